@@ -1,0 +1,112 @@
+"""What users stored with a release opens whole. `write_fixtures.py` says how the files were made."""
+
+import json
+import shlex
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.io
+import yaml
+from release.write_fixtures import SOLVE
+from running import figures, rows
+
+import raylens
+from raylens.cli import main
+
+STORED = Path(__file__).with_name("0.1.0")
+
+
+@pytest.fixture
+def stored(tmp_path, monkeypatch):
+    """A copy to work in."""
+    monkeypatch.chdir(shutil.copytree(STORED, tmp_path / "stored"))
+    return Path.cwd()
+
+
+def old_command(folder):
+    return shlex.split(yaml.safe_load((folder / "config.yaml").read_text())["record"]["command"])[1:]
+
+
+def assert_same_table(now, then):
+    """Every column of the release, in its order and with its values."""
+    assert [column for column in now[0] if column in then[0]] == list(then[0])
+    for new, old in zip(now, then, strict=True):
+        for column, value in old.items():
+            assert new[column] == value or float(new[column]) == pytest.approx(float(value), 1e-9, 1e-9), (
+                column
+            )
+
+
+@pytest.mark.parametrize("name", ["default", "paper", "general"])
+def test_a_model_gives_the_same_designs_also_when_saved_again(name, tmp_path):
+    h, then = np.load(STORED / "channels.npy"), np.load(STORED / "designs.npz")
+    raylens.load(STORED / f"{name}.safetensors").save(tmp_path / "model.safetensors")
+    for path in (STORED / f"{name}.safetensors", tmp_path):
+        design = raylens.load(path).solve(h, 3, 20)
+        np.testing.assert_array_equal(design.beams, then[f"{name} beams"])
+        np.testing.assert_allclose(design.precoder, then[f"{name} precoder"], atol=1e-5)
+        np.testing.assert_allclose(design.rates, then[f"{name} rates"], atol=1e-4)
+
+
+@pytest.mark.parametrize("suffix, read", [("npz", np.load), ("mat", scipy.io.loadmat)])
+def test_solve_writes_every_array_of_the_release(stored, suffix, read):
+    assert main([*SOLVE, "--model", "default.safetensors", "--out", f"now.{suffix}"]) == 0
+    now, then = read(f"now.{suffix}"), read(f"solved.{suffix}")
+    for name in (name for name in then if not name.startswith("__")):
+        assert (now[name].shape, now[name].dtype.kind) == (then[name].shape, then[name].dtype.kind)
+        if then[name].dtype.kind != "U":
+            np.testing.assert_allclose(now[name], then[name], atol=1e-6, err_msg=name)
+
+
+def test_a_finished_study_is_evaluated_and_redrawn(stored, capsys):
+    folder, then = stored / "finished", rows(STORED / "finished")
+    best = max(then, key=lambda row: float(row["validation_sum_rate"]))
+    assert raylens.load(folder).info["trial"] == best["trial"]
+    for row in then:
+        error = f"scenario.angular_error={row['angular_error']}"
+        assert main(["evaluate", str(folder / row["checkpoint"]), "--json", "--set", error]) == 0
+        summary = json.loads(capsys.readouterr().out)
+        for key in ("test_sum_rate", "envelope"):
+            assert summary[key] == pytest.approx(float(row[key]), rel=1e-6)
+    (folder / "results.csv").unlink()
+    assert main(["report", str(folder)]) == 0
+    assert_same_table(rows(folder), then)
+    assert list(then[0]) == json.loads((STORED / "interface.json").read_text())["columns"]
+    assert "<img" in (folder / "report.html").read_text()
+
+
+def test_an_interrupted_study_goes_on_from_its_checkpoints(stored, command):
+    folder = stored / "interrupted"
+    before = [
+        json.loads(sorted(t.glob("*/checkpoint.json"))[-1].read_text()) for t in folder.glob("trials/*")
+    ]
+    output = command(*old_command(folder)).stdout
+    assert output.count("goes on from iteration") == 2
+    (curves, table), (old_curves, old_table) = (
+        figures(folder),
+        json.loads(Path("uninterrupted.json").read_text()),
+    )
+    for manifest in before:
+        kept = [{k: v for k, v in row.items() if k != "train/seconds"} for row in manifest["history"]]
+        [(curve, old)] = [
+            pair for pair in zip(curves, old_curves, strict=True) if pair[0][: len(kept)] == kept
+        ]
+        # On another processor, rounding leads training elsewhere in the end, but not within one iteration.
+        assert {key: curve[len(kept)][key] for key in old[-1]} == pytest.approx(old[len(kept)], rel=1e-3)
+        assert len(curve) == 61
+    assert [float(row[2]) for row in table] == pytest.approx([float(row[2]) for row in old_table], rel=0.03)
+    assert (folder / "config.yaml").read_bytes() == (STORED / "interrupted/config.yaml").read_bytes()
+
+
+def test_rllibs_own_checkpoint_trains_on():
+    from raylens.study.local import local_ray
+
+    with local_ray(1):
+        from raylens.training.algorithm import BeamDQN
+
+        algorithm = BeamDQN.from_checkpoint(str(STORED / "rllib"))
+        loss = algorithm.train()["losses/td_loss"]
+        algorithm.stop()
+    assert loss == pytest.approx(json.loads((STORED / "rllib.json").read_text())["td_loss"], rel=1e-3)
