@@ -3,7 +3,7 @@ BIN := .venv/bin
 # In place of pip's own pass, which uses one core and includes every package's tests.
 BYTE_COMPILE := $(BIN)/python -m compileall -qq -j0 -x '/(tests|examples)/' .venv/lib raylens
 
-.PHONY: install run model test test-cluster lint
+.PHONY: install run model test test-slow test-cluster lint
 
 install: .venv/.installed
 
@@ -24,6 +24,9 @@ model: install
 
 test: install
 	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder $(ARGS)
+
+test-slow: install
+	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder -m slow $(ARGS)
 
 test-cluster: install
 	$(BIN)/pytest -q -m cluster tests/cluster $(ARGS)

@@ -18,12 +18,14 @@ from raylens.channels.sets import Channels
 from raylens.config.settings import Scenario
 from raylens.env.episodes import Episodes, candidate_count
 from raylens.env.observations import observe
-from raylens.kernels.features import FEATURE_NAMES
+from raylens.evaluation.scoring import EvaluationSet, Score, cached_baseline, envelope
+from raylens.evaluation.statistics import paired_gain
+from raylens.kernels.features import REMAINS
 from raylens.kernels.selectors import greedy_beams
+from raylens.link.problem import Problem
 from raylens.link.rates import take_beams
 from raylens.schemes import ENVELOPE, Solver
-from raylens.study.scoring import Exam, Score, cached_baseline, envelope
-from raylens.study.statistics import paired_gain
+from raylens.schemes.solver import Choice
 
 # The first five are over the envelope, and the last two over swap-wmmse.
 COLUMNS = (
@@ -43,21 +45,17 @@ class WithoutDqn(Solver):
     def __init__(self, model: raylens.Model, rule: str) -> None:
         self._model, self._rule = model, rule
 
-    def design(
-        self, h: np.ndarray, rf_chains: int, noise: float, refine: bool
-    ) -> tuple[np.ndarray, np.ndarray]:
-        beams = np.stack([self._select(one, rf_chains, noise) for one in h])
-        return beams, self._model.precoder.precode(take_beams(h, beams), noise)
+    def choose(self, h: np.ndarray, problem: Problem, refine: bool) -> Choice:
+        beams = np.stack([self._select(one, problem) for one in h])
+        return Choice(beams, self._model.precoder.precode(take_beams(h, beams), problem.noise))
 
-    def _select(self, h: np.ndarray, rf_chains: int, noise: float) -> np.ndarray:
+    def _select(self, h: np.ndarray, problem: Problem) -> np.ndarray:
         if self._rule == "greedy":
-            return greedy_beams(h, rf_chains, noise)
+            return greedy_beams(h, problem.rf_chains, problem.noise)
         settings = self._model.settings
-        episodes = Episodes(settings, 1, candidate_count(settings, len(h), rf_chains), h.shape[1])
-        episodes.begin(0, h, rf_chains, noise)
-        return episodes.beams[
-            0, observe(settings, episodes)["state"][0, :, FEATURE_NAMES.index("1: the beam remains")] == 1
-        ]
+        episodes = Episodes(settings, 1, candidate_count(settings, len(h), problem.rf_chains), h.shape[1])
+        episodes.start(0, h, problem)
+        return episodes.beams[0, observe(settings, episodes)["state"][0, :, REMAINS] == 1]
 
 
 def grid(beyond: bool) -> Iterator[Scenario]:
@@ -73,27 +71,27 @@ def grid(beyond: bool) -> Iterator[Scenario]:
         )
 
 
-def baseline(exam: Exam, channels: Channels, name: str) -> Score:
-    path = cached_baseline(exam.key(channels, name))
+def baseline(evaluation_set: EvaluationSet, channels: Channels, name: str) -> Score:
+    path = cached_baseline(evaluation_set.key(channels, name))
     if not path.exists():
-        write_whole(path, exam.score(channels, name).to_bytes())
+        write_whole(path, evaluation_set.score(channels, name).to_bytes())
     return Score.from_bytes(path.read_bytes(), name)
 
 
-def measure(model: raylens.Model, exam: Exam, channels: Channels) -> list[float]:
-    classical = {name: baseline(exam, channels, name) for name in ENVELOPE}
-    best, swap = classical[envelope(classical)], baseline(exam, channels, "swap-wmmse")
+def measure(model: raylens.Model, evaluation_set: EvaluationSet, channels: Channels) -> list[float]:
+    classical = {name: baseline(evaluation_set, channels, name) for name in ENVELOPE}
+    best, swap = classical[envelope(classical)], baseline(evaluation_set, channels, "swap-wmmse")
     pairs = [
-        (exam.score(channels, model), best),
+        (evaluation_set.score(channels, model), best),
         (classical["greedy-wmmse"], best),
-        (exam.score(channels, WithoutDqn(model, "greedy")), best),
-        (exam.score(channels, WithoutDqn(model, "backward")), best),
+        (evaluation_set.score(channels, WithoutDqn(model, "greedy")), best),
+        (evaluation_set.score(channels, WithoutDqn(model, "backward")), best),
         (swap, best),
-        (exam.score(channels, model, refine=True), swap),
-        (exam.score(channels, "greedy-wmmse+refine"), swap),
+        (evaluation_set.score(channels, model, refine=True), swap),
+        (evaluation_set.score(channels, "greedy-wmmse+refine"), swap),
     ]
     gains = [paired_gain(ours.sum_rates, theirs.sum_rates) for ours, theirs in pairs]
-    s = exam.scenario
+    s = evaluation_set.scenario
     label = f"{s.source:<10}{s.antennas:>5}{s.users:>4}{s.rf_chains:>4}{s.snr_db:>4.0f}"
     label += f"{best.sum_rates.mean():>9.2f}"
     print(label + "".join(f"{g.value:>+13.2f} ±{(g.high - g.low) / 2:.2f}" for g in gains), flush=True)
@@ -120,8 +118,10 @@ def main() -> None:
         f"{'channels':<10}{'M':>5}{'K':>4}{'N':>4}{'dB':>4}{'envelope':>9}"
         + "".join(f"{c:>19}" for c in COLUMNS)
     )
-    exams = [Exam(s, args.samples, 0, "validation" if args.validation else "test") for s in scenarios]
-    table = np.array([measure(model, exam, channels) for exam in exams])
+    evaluation_sets = [
+        EvaluationSet(s, args.samples, 0, "validation" if args.validation else "test") for s in scenarios
+    ]
+    table = np.array([measure(model, evaluation_set, channels) for evaluation_set in evaluation_sets])
     for name, row in (
         ("mean", table.mean(axis=0)),
         ("worst", table.min(axis=0)),

@@ -18,8 +18,8 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from raylens.study.checkpoints import SCORE
-from raylens.study.results import Results
+from raylens.evaluation.history import SCORE
+from raylens.evaluation.results import Results
 
 
 def watch(folder: Path, cores: int, *settings: str, pause: float) -> Iterator[tuple[float, psutil.Process]]:

@@ -14,9 +14,9 @@ from typing import Any
 import psutil
 
 import raylens
+from raylens.cluster.local import local_ray
 from raylens.config.resolve import resolve
 from raylens.config.settings import Settings
-from raylens.study.local import local_ray
 
 STEPS, ROUNDS = 4096, 4
 

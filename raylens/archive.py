@@ -1,4 +1,4 @@
-"""Arrays and JSON in one versioned safetensors file. Reading one never runs code."""
+"""Versioned files: arrays and JSON in one safetensors file, or JSON alone. Reading one never runs code."""
 
 import json
 import os
@@ -11,6 +11,7 @@ import safetensors.numpy
 
 from raylens.errors import InputError, RaylensError
 
+JSON_VERSION = 1  # of every JSON file in a study's folder
 _ARRAY = "$array"
 
 
@@ -58,6 +59,22 @@ def unpack(kind: str, version: int, data: bytes, name: str) -> dict[str, Any]:
 
 class NewerFormatError(RaylensError):
     """A whole file that only a later release can read. Unlike a damaged one, it must never be replaced."""
+
+
+def to_json(content: dict[str, Any]) -> bytes:
+    return json.dumps({"format_version": JSON_VERSION, **content}, allow_nan=False).encode()
+
+
+def from_json(data: bytes | None, name: str) -> dict[str, Any] | None:
+    """None for a file that is missing or damaged."""
+    try:
+        content = json.loads(data or b"")
+        newer = content["format_version"] > JSON_VERSION
+    except (ValueError, LookupError, TypeError):
+        return None
+    if newer:
+        raise NewerFormatError(f"{name} was written by a later raylens: upgrade to read it")
+    return content
 
 
 def write_whole(path: Path, data: bytes | str) -> None:

@@ -48,5 +48,6 @@ def command():
 
 
 def pytest_collection_modifyitems(items):
-    """The slowest module starts first, so that the others run beside it."""
-    items.sort(key=lambda item: item.path.name != "test_faults.py")
+    """The slowest modules start first, so that the others run beside them."""
+    slowest = ("test_faults.py", "test_algorithm.py", "test_every_study.py", "test_sweep.py")
+    items.sort(key=lambda item: item.path.name not in slowest)

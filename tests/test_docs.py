@@ -4,6 +4,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 from raylens.config.resolve import known_keys
 from raylens.config.settings import Settings
 from raylens.config.study import Study, read_study
@@ -16,6 +18,7 @@ def examples(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(), flags=re.DOTALL)
 
 
+@pytest.mark.slow
 def test_the_python_examples_run(tmp_path):
     for example in examples("python.md", "python"):
         named = re.match(r"# (\w+\.py)", example)

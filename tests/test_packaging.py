@@ -24,6 +24,7 @@ def install(source, target):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("git"), reason="git is not installed")
 def test_a_wheel_and_a_git_url_install_the_same_working_package(tmp_path):
     repository = tmp_path / "repository"

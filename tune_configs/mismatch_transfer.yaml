@@ -12,7 +12,7 @@ variants:
   12 users: {scenario.users: 12}
   26 rf chains: {scenario.rf_chains: 26}
   20 db: {scenario.snr_db: 20}
-  8 echoes: {scenario.paths: 8}
+  8 echoes: {scenario.paths: 8} # scattered paths; the label is released, so it stays
   from file: {scenario.source: file}
 lr: 1e-2
 budget: {iterations: 4, steps_per_iteration: 4096}

@@ -2,16 +2,22 @@
 
 import numpy as np
 
-from raylens.kernels.waves import sum_waves
+from raylens.kernels.multipath import sum_paths
 
 
 def beamspace_from_paths(gains: np.ndarray, directions: np.ndarray, antennas: int) -> np.ndarray:
-    """h_k = U Σ_l ρ_kl a(φ_kl).
+    """Channels in beamspace from their paths: h_k = U Σ_l ρ_kl a(φ_kl).
 
-    gains, directions: (samples, users, paths). Returns (samples, beams, users).
+    Args:
+        gains: The complex ρ, (samples, users, paths).
+        directions: φ in cycles per element, (samples, users, paths).
+        antennas: The size of the array.
+
+    Returns:
+        Channels, (samples, beams, users).
     """
     gains = np.ascontiguousarray(gains, dtype=np.complex128)
-    return sum_waves(gains, np.ascontiguousarray(directions, dtype=np.float64), antennas)
+    return sum_paths(gains, np.ascontiguousarray(directions, dtype=np.float64), antennas)
 
 
 def draw_paths(
@@ -24,11 +30,23 @@ def draw_paths(
     echo_spread: float = 1.0,
     fading: bool = True,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The paper's model: a line of sight of gain CN(0, 1), then `paths` echoes of gain CN(0, scatter_power).
+    """The paper's random channels: a line of sight of gain CN(0, 1), and weaker scattered paths.
 
-    The last three arguments (see `Scenario`) crowd the users and their echoes, as real sites do. At their
-    defaults all directions are independent and uniform, as in the paper.
-    Returns gains and directions, each (samples, users, 1 + paths).
+    At the defaults all directions are independent and uniform. The last three arguments crowd the users and
+    their paths, as real sites do.
+
+    Args:
+        rng: The source of randomness.
+        samples: The number of channels.
+        users: The users in each.
+        paths: The scattered paths of each user.
+        scatter_power: The mean power of a scattered path.
+        sector: The share of all directions in which the users stand.
+        echo_spread: The share of all directions over which a user's scattered paths spread.
+        fading: False gives the line of sight a magnitude of 1.
+
+    Returns:
+        Gains, and directions in cycles per element, each (samples, users, 1 + paths).
     """
     shape = (samples, users, 1 + paths)
     deviation = np.sqrt(np.array([1.0] + [scatter_power] * paths) / 2)

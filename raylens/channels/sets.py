@@ -9,6 +9,7 @@ from raylens.channels.data import ChannelData
 from raylens.channels.paths import beamspace_from_paths, draw_paths
 from raylens.config.settings import Mix, Scenario, Settings
 from raylens.errors import InputError
+from raylens.link.problem import Problem
 
 Part = Literal["train", "validation", "test"]
 PARTS: tuple[Part, ...] = ("train", "validation", "test")
@@ -22,6 +23,10 @@ class ChannelSet:
     scenario: Scenario
     seen: np.ndarray
     true: np.ndarray
+
+    @property
+    def problem(self) -> Problem:
+        return Problem.of(self.scenario)
 
 
 class Channels:

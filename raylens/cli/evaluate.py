@@ -23,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from raylens.study.evaluate import as_text, evaluate
+    from raylens.evaluation.evaluate import as_text, evaluate
 
     summary = evaluate(
         args.run, ChannelFile(**channel_values(args)), merge(*parse_overrides(args.set)), args.refine

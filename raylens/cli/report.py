@@ -9,7 +9,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from raylens.study.report import write_report
-    from raylens.study.results import Results
+    from raylens.evaluation.results import Results
+    from raylens.report import write_report
 
     print(write_report(Results(args.run.expanduser())))

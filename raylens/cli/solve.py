@@ -7,7 +7,7 @@ from pathlib import Path
 import raylens
 from raylens.channels.files import open_channels
 from raylens.cli.channel_options import add_layout_arguments, add_size_arguments
-from raylens.model.export import check_destination, solve_channels
+from raylens.model.solve_file import check_destination, solve_channels
 from raylens.schemes import Solver, scheme
 
 

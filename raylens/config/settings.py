@@ -41,13 +41,13 @@ class Scenario(Section):
     source: Annotated[Literal["auto", "generated", "file"], AnyCase] = "auto"
     """Where channels come from. `auto` is the `--channels` file if there is one."""
     paths: Whole = 3
-    """Generated channels: L, the echoes beside each user's line of sight."""
+    """Generated channels: L, the scattered paths beside a user's line of sight."""
     scatter_power: Weight = 0.1
-    """Generated channels: an echo's mean power over the line of sight's."""
+    """Generated channels: a scattered path's mean power over the line of sight's."""
     sector: Annotated[Share, Field(gt=0)] = 1.0
     """Generated channels: the share of all directions in which the users stand."""
     echo_spread: Share = 1.0
-    """Generated channels: the share of all directions that a user's echoes take, around the user."""
+    """Generated channels: the share of all directions over which a user's scattered paths spread."""
     fading: bool = True
     """Generated channels: Rayleigh gain on the line of sight, or else unit magnitude."""
     angular_error: Weight = 0.0
@@ -74,13 +74,13 @@ class Mix(Section):
     snr_db: Annotated[list[Decibels], OneOrMany] = []
     """SNRs."""
     paths: Annotated[list[Whole], OneOrMany] = []
-    """Numbers of echoes."""
+    """Numbers of scattered paths."""
     scatter_power: Annotated[list[Weight], OneOrMany] = []
-    """Powers of an echo."""
+    """Powers of a scattered path."""
     sector: Annotated[list[Annotated[Share, Field(gt=0)]], OneOrMany] = []
     """Widths of the users' sector."""
     echo_spread: Annotated[list[Share], OneOrMany] = []
-    """Spreads of the echoes."""
+    """Spreads of the scattered paths."""
     fading: Annotated[list[bool], OneOrMany] = []
     """With and without fading."""
 

@@ -14,6 +14,7 @@ from raylens.errors import InputError
 
 Text = BeforeValidator(lambda value: str(value) if isinstance(value, int | float) else value)
 LABELLED = ("variants", "tests")  # their keys are the user's labels, which may hold dots
+OWN_TEST = "own"  # the label of the test in a trial's own scenario
 PAPER_BASELINES = ["fd-wmmse", "fd-zf", "pdd", "mm-wmmse", "ia-zf", "ms-zf"]
 
 

@@ -3,10 +3,11 @@
 import numpy as np
 
 from raylens.config.settings import Settings
-from raylens.kernels.candidates import shortlist, usual_candidates
+from raylens.kernels.candidates import Shortlist, shortlist, usual_candidates
 from raylens.kernels.episodes import add_beams
-from raylens.kernels.features import PROFILE, describe, eliminate
+from raylens.kernels.features import MAIN, PROFILE, describe, eliminate
 from raylens.kernels.tracker import Tracker, start
+from raylens.link.problem import Problem
 from raylens.link.rates import take_beams
 
 
@@ -28,12 +29,12 @@ def _most_antennas(settings: Settings) -> int:
     return max(settings.scenario.antennas, settings.most_chains, *settings.mix.antennas)
 
 
-def cut(h: np.ndarray, noise: float, count: int, rule: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The candidates among the rows of h, their leverages, and E's diagonal with all beams."""
+def cut(h: np.ndarray, noise: float, count: int, rule: str) -> Shortlist:
+    """The candidates among the rows of h. Here `leverage` is that of the candidates alone."""
     beams, leverage, full_errors = shortlist(h, noise, count)
     if rule == "energy":
         beams = np.argsort(-(h.real**2 + h.imag**2).sum(axis=1), kind="stable")[:count]
-    return beams, leverage[beams], full_errors
+    return Shortlist(beams, leverage[beams], full_errors)
 
 
 class Episodes:
@@ -56,10 +57,15 @@ class Episodes:
 
     @property
     def trackers(self) -> Tracker:
-        return self.rows, self.filters, self.gains, self.errors
+        return Tracker(self.rows, self.filters, self.gains, self.errors)
 
     def begin(self, n: int, h: np.ndarray, rf_chains: int, noise: float) -> None:
+        """`start`, for code that knows a problem only as its RF chains and its noise power."""
+        self.start(n, h, Problem.at_noise(rf_chains, noise))
+
+    def start(self, n: int, h: np.ndarray, problem: Problem) -> None:
         """Start episode n on the channel h, (beams, users)."""
+        rf_chains, noise = problem.rf_chains, problem.noise
         users, count = h.shape[1], candidate_count(self._settings, len(h), rf_chains)
         beams, leverage, full_errors = cut(h, noise, count, self._settings.env.cut)
         seen = h[beams]
@@ -72,13 +78,23 @@ class Episodes:
         self.seen[n, :count, :users] = seen
         self.free[n] = self.exists[n] = np.arange(self.free.shape[1]) < count
         self.users[n], self.rf_chains[n], self.left[n], self.noise[n] = users, rf_chains, rf_chains, noise
-        tracker = self.rows[n, :users], self.filters[n, :users], self.gains[n], self.errors[n, :users]
+        tracker = Tracker(
+            self.rows[n, :users], self.filters[n, :users], self.gains[n], self.errors[n, :users]
+        )
         start(tracker, self.seen[n], 1.0 / (users * noise))
         describe(
-            tracker[0], np.resize(leverage, self.free.shape[1]), full_errors, self.profiles[n], self.owners[n]
+            tracker.rows,
+            np.resize(leverage, self.free.shape[1]),
+            full_errors,
+            self.profiles[n],
+            self.owners[n],
         )
         eliminate(
-            np.ascontiguousarray(seen), 1.0 / (users * noise), rf_chains, self.profiles[n], self.owners[n, 0]
+            np.ascontiguousarray(seen),
+            1.0 / (users * noise),
+            rf_chains,
+            self.profiles[n],
+            self.owners[n, MAIN],
         )
 
     def advance(self, actions: np.ndarray) -> np.ndarray:

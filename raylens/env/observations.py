@@ -6,7 +6,7 @@ from gymnasium import spaces
 from raylens.config.settings import Settings
 from raylens.env.episodes import Episodes, candidate_slots
 from raylens.kernels.episodes import all_features
-from raylens.kernels.features import FEATURES, LIMIT
+from raylens.kernels.features import FEATURES, LIMIT, MAIN
 
 Observation = dict[str, np.ndarray]
 
@@ -46,7 +46,7 @@ def _channel_state(episodes: Episodes) -> np.ndarray:
 
     Each row is turned so that its largest entry is real. A precoder absorbs that phase, so no rate changes.
     """
-    peak = np.take_along_axis(episodes.seen, episodes.owners[:, 0, :, None], axis=2)
+    peak = np.take_along_axis(episodes.seen, episodes.owners[:, MAIN, :, None], axis=2)
     turned = episodes.seen * np.exp(-1j * np.angle(peak))
     planes = [turned.real, turned.imag, np.broadcast_to(episodes.free[..., None], turned.shape)]
     return np.stack(planes, axis=1, dtype=np.float32).clip(-LARGEST_ENTRY, LARGEST_ENTRY)

@@ -15,7 +15,6 @@ from raylens.env.episodes import Episodes, candidate_slots
 from raylens.env.observations import Observation, observation_space, observe
 from raylens.env.rewards import REWARDS
 from raylens.errors import InputError
-from raylens.link.rates import noise_power
 from raylens.networks.precoders import PlainWmmse, ReadyPrecoder
 from raylens.plugins import find
 
@@ -93,9 +92,7 @@ class BeamSelectionVectorEnv(VectorEnv):
     def _begin(self, which: np.ndarray) -> None:
         for n in np.flatnonzero(which):
             drawn = self.channels.episode(self.np_random, self.settings)
-            self.episodes.begin(
-                int(n), drawn.seen[0], drawn.scenario.rf_chains, noise_power(drawn.scenario.snr_db)
-            )
+            self.episodes.start(int(n), drawn.seen[0], drawn.problem)
         self.reward.refresh(which, self.precoder)
 
     def _score(self, ended: np.ndarray) -> dict[str, np.ndarray]:

@@ -1,10 +1,18 @@
 """The cut from all beams to the few that are worth considering."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from raylens.kernels.jit import kernel
 from raylens.kernels.linalg import error_matrix, gram, largest
 from raylens.kernels.tracker import start_from
+
+
+class Shortlist(NamedTuple):
+    beams: np.ndarray  # the candidates, best first, (count,)
+    leverage: np.ndarray  # (beams,)
+    full_errors: np.ndarray  # E's diagonal with all beams, (users,)
 
 
 def usual_candidates(rf_chains: int) -> int:
@@ -13,14 +21,14 @@ def usual_candidates(rf_chains: int) -> int:
 
 
 @kernel
-def shortlist(h: np.ndarray, noise: float, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def shortlist(h: np.ndarray, noise: float, count: int) -> Shortlist:
     """The beams of most leverage, g (HᴴH + Kσ²I)⁻¹ gᴴ.
 
     At low SNR that is a beam's energy. At high SNR it is its share of each user's energy, so weak users
     keep their beams, and beams that tell two close users apart rank high.
-    h: (beams, users). Returns the beams (count,), all leverages (beams,), and E's diagonal with all beams.
+    h: (beams, users).
     """
     users = h.shape[1]
     powers = np.full(users, 1.0 / (users * noise))
     _, _, leverage, errors = start_from(h, powers, error_matrix(gram(h), powers))
-    return largest(leverage, count), leverage, errors
+    return Shortlist(largest(leverage, count), leverage, errors)

@@ -4,6 +4,8 @@ Every linear precoder worth having is the set of MMSE filters of an uplink with 
 and reaches that uplink's rates, −log E_kk. So K numbers describe it. Channels here are divided by σ.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from raylens.kernels.jit import kernel
@@ -11,6 +13,20 @@ from raylens.kernels.linalg import error_matrix, normalise, power
 
 OFF = 1e-9  # the power of a user who is switched off: enough to tell what switching back on would bring
 USELESS = 1e-3  # a user is switched off if that gains more nats than this
+
+
+class Margins(NamedTuple):
+    """What each user's power is worth. The arrays are (users,)."""
+
+    slopes: np.ndarray  # ∂R/∂log q_k = 1 − Σ_j |E_jk|²/E_jj
+    gains: np.ndarray  # from switching the user off: exact for interference, first-order for the freed power
+    rivals: np.ndarray  # the user with whom its error is most correlated
+    price: float  # of power: μ = Σ slopes
+
+
+class Uplink(NamedTuple):
+    powers: np.ndarray  # q, (users,)
+    errors: np.ndarray  # E, (users, users)
 
 
 @kernel
@@ -36,13 +52,8 @@ def sum_rate(errors: np.ndarray) -> float:
 
 
 @kernel
-def margins(errors: np.ndarray, powers: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
-    """What each user's power is worth.
-
-    Returns, per user: the slope ∂R/∂log q_k = 1 − Σ_j |E_jk|²/E_jj; the gain in sum-rate from switching
-    the user off (exact for the interference, first-order for the freed power); the rival, with whom the
-    user's error is most correlated. And the price of power, μ = Σ slopes.
-    """
+def margins(errors: np.ndarray, powers: np.ndarray) -> Margins:
+    """The margins at these powers. In torch: the start of `raylens.networks.unfolded._wmmse_step`."""
     users = len(powers)
     slopes, gains, rivals = np.empty(users), np.empty(users), np.empty(users, np.int64)
     inverse = np.empty(users)
@@ -63,12 +74,12 @@ def margins(errors: np.ndarray, powers: np.ndarray) -> tuple[np.ndarray, np.ndar
         price += slopes[k]
     for k in range(users):
         gains[k] += max(price - slopes[k], 0.0) * powers[k]
-    return slopes, gains, rivals, price
+    return Margins(slopes, gains, rivals, price)
 
 
 @kernel
 def rescale(powers: np.ndarray) -> None:
-    """Make the powers sum to 1, none below OFF."""
+    """Make the powers sum to 1, none below OFF. In torch: `raylens.networks.unfolded._rescale`."""
     total = 1e-300
     for k in range(len(powers)):
         total += powers[k]

@@ -10,7 +10,7 @@ from raylens.kernels.tracker import Tracker, add_greedily, update
 @kernel
 def _one(trackers: Tracker, n: int, users: int) -> Tracker:
     rows, filters, gains, errors = trackers
-    return rows[n][:users], filters[n][:users], gains[n], errors[n][:users]
+    return Tracker(rows[n][:users], filters[n][:users], gains[n], errors[n][:users])
 
 
 @kernel
@@ -48,6 +48,8 @@ def finish_greedily(trackers: Tracker, users: np.ndarray, free: np.ndarray, left
     for n in range(len(users)):
         rows, filters, gains, errors = _one(trackers, n, users[n])
         add_greedily(
-            (rows, filters.copy(), gains.copy(), errors.copy()), remaining[n], np.empty(left[n], np.int64)
+            Tracker(rows, filters.copy(), gains.copy(), errors.copy()),
+            remaining[n],
+            np.empty(left[n], np.int64),
         )
     return remaining

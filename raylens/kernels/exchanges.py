@@ -1,5 +1,7 @@
 """Estimates of the sum-rate after every exchange of one chosen beam for a free one."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from raylens.kernels.jit import kernel
@@ -7,17 +9,21 @@ from raylens.kernels.linalg import power
 from raylens.kernels.tracker import Tracker, start_from
 
 
+class Exchanges(NamedTuple):
+    scores: np.ndarray  # (rf_chains, beams), −inf for beams in use
+    dropped: np.ndarray  # (rf_chains, beams): the user who is switched off, or −1
+    tracker: Tracker  # of the beams chosen now
+
+
 @kernel
 def score_exchanges(
     h: np.ndarray, chosen: np.ndarray, powers: np.ndarray, errors: np.ndarray, price: float
-) -> tuple[np.ndarray, np.ndarray, Tracker]:
+) -> Exchanges:
     """The change in sum-rate (nats) at fixed user powers, by rank-two updates of E.
 
     Each exchange is scored twice, and the better score counts: as it is, and with the user who relied most
     on the outgoing beam switched off, that user's power being worth `price`.
     h: (beams, users), divided by σ. chosen: (rf_chains,). errors: E of the chosen beams at these powers.
-    Returns the scores, −inf for beams in use, and the user switched off or −1, each (rf_chains, beams);
-    and the tracker behind them.
     """
     beams, users = h.shape
     rows, filters, gains, diagonal = start_from(h, powers, errors)
@@ -72,4 +78,4 @@ def score_exchanges(
             dropped[slot, m] = user if off else -1
         for beam in chosen:
             scores[slot, beam] = -np.inf
-    return scores, dropped, (rows, filters, gains, diagonal)
+    return Exchanges(scores, dropped, Tracker(rows, filters, gains, diagonal))

@@ -10,45 +10,58 @@ from raylens.kernels.jit import kernel
 from raylens.kernels.linalg import best_free, error_matrix, gram
 from raylens.kernels.tracker import Tracker, start_from, update
 
-FEATURE_NAMES = (
-    # fixed for the episode
-    "1: the beam is free",
-    "its energy",
-    "its purity: the main user's share of that energy",
-    "its leverage among all beams",
-    "its share of the main user's energy",
-    "its energy at the second user",
-    "the main user's energy",
-    "the main user's rate with all beams",
-    "the second user's rate with all beams",
-    # if it were chosen now
-    "gain in log-determinant",
-    "gain in MMSE sum-rate",
-    "gain in Σ ½ log(1 + SINR²), which discounts users too weak to be served",
-    "gain in the rate of the user who gains most",
-    "log-determinant gain less the best candidate's",
-    "MMSE gain less the best candidate's",
-    "discounted gain less the best candidate's",
-    "lead in log-determinant over the main user's next free beam",
-    "lead in energy over the main user's next free beam",
-    "users whose best beam gains more, over the steps left",
-    # as things stand
-    "the main user's rate",
-    "the second user's rate",
-    "the rate of the user who gains most",
-    "steps left over users",
-    "1 over steps left",
-    "steps left less users unserved",
-    "mean rate",
-    "mean rate with all beams",
-    "log-determinant gain of the last user whom the steps left could serve",
-    # fixed again: the view from the other end, dropping the least useful candidate until N_RF remain
-    "1: the beam remains",
-    "loss in MMSE sum-rate when it was dropped, or if it were dropped next",
-    "the main user's rate with the beams that remain",
-)
+_names: list[str] = []
+
+
+def _feature(description: str) -> int:
+    """The index of the next feature. Model files depend on the order."""
+    _names.append(description)
+    return len(_names) - 1
+
+
+# fixed for the episode
+FREE = _feature("1: the beam is free")
+ENERGY = _feature("its energy")
+PURITY = _feature("its purity: the main user's share of that energy")
+LEVERAGE = _feature("its leverage among all beams")
+MAIN_SHARE = _feature("its share of the main user's energy")
+SECOND_ENERGY = _feature("its energy at the second user")
+MAIN_ENERGY = _feature("the main user's energy")
+MAIN_FULL_RATE = _feature("the main user's rate with all beams")
+SECOND_FULL_RATE = _feature("the second user's rate with all beams")
+# if it were chosen now
+LOGDET_GAIN = _feature("gain in log-determinant")
+RATE_GAIN = _feature("gain in MMSE sum-rate")
+DISCOUNTED_GAIN = _feature("gain in Σ ½ log(1 + SINR²), which discounts users too weak to be served")
+TOP_GAIN = _feature("gain in the rate of the user who gains most")
+LOGDET_GAP = _feature("log-determinant gain less the best candidate's")
+RATE_GAP = _feature("MMSE gain less the best candidate's")
+DISCOUNTED_GAP = _feature("discounted gain less the best candidate's")
+LOGDET_LEAD = _feature("lead in log-determinant over the main user's next free beam")
+ENERGY_LEAD = _feature("lead in energy over the main user's next free beam")
+USERS_AHEAD = _feature("users whose best beam gains more, over the steps left")
+# as things stand
+MAIN_RATE = _feature("the main user's rate")
+SECOND_RATE = _feature("the second user's rate")
+TOP_RATE = _feature("the rate of the user who gains most")
+STEPS_PER_USER = _feature("steps left over users")
+LATENESS = _feature("1 over steps left")
+SPARE_STEPS = _feature("steps left less users unserved")
+MEAN_RATE = _feature("mean rate")
+MEAN_FULL_RATE = _feature("mean rate with all beams")
+CUTOFF = _feature("log-determinant gain of the last user whom the steps left could serve")
+# fixed again: the view from the other end, dropping the least useful candidate until N_RF remain
+REMAINS = _feature("1: the beam remains")
+DROP_LOSS = _feature("loss in MMSE sum-rate when it was dropped, or if it were dropped next")
+MAIN_FINAL_RATE = _feature("the main user's rate with the beams that remain")
+
+FEATURE_NAMES = tuple(_names)
 FEATURES = len(FEATURE_NAMES)
-PROFILE = 13  # the first nine features, the mean rate with all beams, and the last three
+# An episode's profile keeps the fixed features: those before LOGDET_GAIN at their own index, then these.
+KEPT_MEAN_FULL_RATE, KEPT_REMAINS, KEPT_DROP_LOSS, KEPT_MAIN_FINAL_RATE, PROFILE = range(
+    LOGDET_GAIN, LOGDET_GAIN + 5
+)
+MAIN, SECOND = range(2)  # the rows of `owners`
 LIMIT = 16.0  # no feature is larger in magnitude
 
 
@@ -74,15 +87,19 @@ def describe(
             elif energy > second:
                 second, other = energy, k
         other = other if second > 0.0 else main
-        owners[0, m], owners[1, m] = main, other
-        profile[0, m] = 1.0
-        profile[1, m] = np.log1p(total) / 4
-        profile[2, m] = first / (total + 1e-300)
-        profile[3, m] = leverage[m]
-        profile[4, m] = first / (energies[main] + 1e-300)
-        profile[5, m] = np.log1p(second) / 4
-        profile[6, m] = np.log1p(energies[main]) / 4
-        profile[7, m], profile[8, m], profile[9, m] = full_rates[main], full_rates[other], mean_rate
+        owners[MAIN, m], owners[SECOND, m] = main, other
+        profile[FREE, m] = 1.0
+        profile[ENERGY, m] = np.log1p(total) / 4
+        profile[PURITY, m] = first / (total + 1e-300)
+        profile[LEVERAGE, m] = leverage[m]
+        profile[MAIN_SHARE, m] = first / (energies[main] + 1e-300)
+        profile[SECOND_ENERGY, m] = np.log1p(second) / 4
+        profile[MAIN_ENERGY, m] = np.log1p(energies[main]) / 4
+        profile[MAIN_FULL_RATE, m], profile[SECOND_FULL_RATE, m], profile[KEPT_MEAN_FULL_RATE, m] = (
+            full_rates[main],
+            full_rates[other],
+            mean_rate,
+        )
 
 
 @kernel
@@ -107,12 +124,12 @@ def eliminate(
                 ratios[m] *= 1.0 + (filters[k, 0, m] ** 2 + filters[k, 1, m] ** 2) * inverse[m] * scale
         if dropped < beams - rf_chains:
             beam = best_free(ratios, kept)
-            kept[beam], profile[11, beam] = False, _quarter_log(-ratios[beam])
+            kept[beam], profile[KEPT_DROP_LOSS, beam] = False, _quarter_log(-ratios[beam])
             update(tracker, beam, -1.0)
     for m in range(beams):
-        profile[10, m], profile[12, m] = kept[m], -_quarter_log(errors[main[m]])
+        profile[KEPT_REMAINS, m], profile[KEPT_MAIN_FINAL_RATE, m] = kept[m], -_quarter_log(errors[main[m]])
         if kept[m]:
-            profile[11, m] = _quarter_log(-ratios[m])
+            profile[KEPT_DROP_LOSS, m] = _quarter_log(-ratios[m])
 
 
 @kernel
@@ -122,7 +139,7 @@ def _quarter_log(x: float) -> float:
 
 @kernel
 def _write_gains(tracker: Tracker, rates: np.ndarray, out: np.ndarray) -> None:
-    """Features 9 to 12 and 21, from each user's error after adding each beam."""
+    """The four gains and TOP_RATE, from each user's error after adding each beam."""
     _, filters, gains, errors = tracker
     beams = len(gains)
     inverse, kept, convex = np.empty(beams), np.ones(beams), np.ones(beams)
@@ -141,11 +158,11 @@ def _write_gains(tracker: Tracker, rates: np.ndarray, out: np.ndarray) -> None:
             rate[m] = own_rate if ratio < least[m] else rate[m]
             least[m] = min(ratio, least[m])
     for m in range(beams):
-        out[9, m] = _quarter_log(1.0 + gains[m])
-        out[10, m] = -_quarter_log(kept[m])
-        out[11, m] = out[10, m] + 0.5 * _quarter_log(convex[m])
-        out[12, m] = -_quarter_log(least[m])
-        out[21, m] = rate[m]
+        out[LOGDET_GAIN, m] = _quarter_log(1.0 + gains[m])
+        out[RATE_GAIN, m] = -_quarter_log(kept[m])
+        out[DISCOUNTED_GAIN, m] = out[RATE_GAIN, m] + 0.5 * _quarter_log(convex[m])
+        out[TOP_GAIN, m] = -_quarter_log(least[m])
+        out[TOP_RATE, m] = rate[m]
 
 
 @kernel
@@ -170,23 +187,23 @@ def write_features(
     tracker: Tracker, profile: np.ndarray, owners: np.ndarray, free: np.ndarray, left: int, out: np.ndarray
 ) -> None:
     """Fill `out`, float32 (FEATURES, beams), with `left` steps to go."""
-    errors = tracker[3]
+    errors = tracker.errors
     users, beams = len(errors), len(free)
     rates = np.empty(users)
     for k in range(users):
         rates[k] = -_quarter_log(errors[k])
-    for f in range(9):
+    for f in range(LOGDET_GAIN):
         for m in range(beams):
             out[f, m] = profile[f, m]
     _write_gains(tracker, rates, out)
-    for f in range(9, 12):
+    for gain, gap in ((LOGDET_GAIN, LOGDET_GAP), (RATE_GAIN, RATE_GAP), (DISCOUNTED_GAIN, DISCOUNTED_GAP)):
         best = np.float32(-LIMIT)
         for m in range(beams):
-            best = max(best, out[f, m]) if free[m] else best
+            best = max(best, out[gain, m]) if free[m] else best
         for m in range(beams):
-            out[f + 4, m] = out[f, m] - best
-    offers = _write_lead(out[9], owners[0], free, users, out[16])
-    _write_lead(out[1], owners[0], free, users, out[17])
+            out[gap, m] = out[gain, m] - best
+    offers = _write_lead(out[LOGDET_GAIN], owners[MAIN], free, users, out[LOGDET_LEAD])
+    _write_lead(out[ENERGY], owners[MAIN], free, users, out[ENERGY_LEAD])
     steps, cutoff = max(left, 1), np.float32(0.0)
     for k in range(users):
         ahead = 0
@@ -197,13 +214,17 @@ def write_features(
     for m in range(beams):
         ahead = 0
         for k in range(users):
-            ahead += offers[k] > out[9, m]
-        out[18, m] = min(ahead / steps, 2.0)
-        out[19, m], out[20, m] = rates[owners[0, m]], rates[owners[1, m]]
-        out[22, m], out[23, m] = min(left / users, 2.0), 1.0 / steps
-        out[24, m], out[25, m] = min(max((left - unserved) / 4, -2.0), 2.0), mean_rate
-        out[26, m], out[27, m] = profile[9, m], cutoff
-        out[28, m], out[29, m], out[30, m] = profile[10, m], profile[11, m], profile[12, m]
+            ahead += offers[k] > out[LOGDET_GAIN, m]
+        out[USERS_AHEAD, m] = min(ahead / steps, 2.0)
+        out[MAIN_RATE, m], out[SECOND_RATE, m] = rates[owners[MAIN, m]], rates[owners[SECOND, m]]
+        out[STEPS_PER_USER, m], out[LATENESS, m] = min(left / users, 2.0), 1.0 / steps
+        out[SPARE_STEPS, m], out[MEAN_RATE, m] = min(max((left - unserved) / 4, -2.0), 2.0), mean_rate
+        out[MEAN_FULL_RATE, m], out[CUTOFF, m] = profile[KEPT_MEAN_FULL_RATE, m], cutoff
+        out[REMAINS, m], out[DROP_LOSS, m], out[MAIN_FINAL_RATE, m] = (
+            profile[KEPT_REMAINS, m],
+            profile[KEPT_DROP_LOSS, m],
+            profile[KEPT_MAIN_FINAL_RATE, m],
+        )
     for m in range(beams):
         if not free[m]:
             for f in range(FEATURES):

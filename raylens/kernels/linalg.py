@@ -30,6 +30,7 @@ def error_matrix(g: np.ndarray, powers: np.ndarray) -> np.ndarray:
 
     User k's rate is −log E_kk. Gauss-Jordan needs no pivoting here, since every pivot is at least 1.
     g: (users, users). powers: (users,). Returns (users, users).
+    In torch: `raylens.networks.unfolded._error_matrix`.
     """
     users = len(powers)
     padded = (users + 3) // 4 * 4  # whole SIMD vectors

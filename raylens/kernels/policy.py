@@ -1,15 +1,28 @@
-"""One greedy episode of the set Q-network, compiled. `raylens.networks.q_networks` trains its weights."""
+"""One greedy episode of the set Q-network, compiled.
+
+Its twin in torch, `raylens.networks.q_networks`, trains the weights. tests/model/test_twins.py ties the two.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from raylens.kernels.dense import LANES, dense
-from raylens.kernels.features import FEATURES, PROFILE, describe, eliminate, write_features
+from raylens.kernels.features import FEATURES, MAIN, PROFILE, describe, eliminate, write_features
 from raylens.kernels.jit import kernel
 from raylens.kernels.linalg import best_free
 from raylens.kernels.tracker import new_tracker, start, update
 
-# float32: the first layer and its bias; the second's part on a candidate, on the summary, its bias; the head
-PolicyWeights = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]
+
+class PolicyWeights(NamedTuple):
+    """All float32."""
+
+    first: np.ndarray  # (width, features)
+    first_bias: np.ndarray
+    second: np.ndarray  # on a candidate's own units, (width, width)
+    mixing: np.ndarray  # on the mean of all free candidates' units, (width, width)
+    second_bias: np.ndarray
+    head: np.ndarray  # (width,)
 
 
 @kernel
@@ -27,8 +40,8 @@ def choose_beams(
     tracker = new_tracker(beams, users)
     start(tracker, h, 1.0 / (users * noise))
     profile, owners = np.empty((PROFILE, beams), np.float32), np.empty((2, beams), np.int64)
-    describe(tracker[0], leverage, full_errors, profile, owners)
-    eliminate(h, 1.0 / (users * noise), rf_chains, profile, owners[0])
+    describe(tracker.rows, leverage, full_errors, profile, owners)
+    eliminate(h, 1.0 / (users * noise), rf_chains, profile, owners[MAIN])
     free, chosen = np.ones(beams, np.bool_), np.empty(rf_chains, np.int64)
     columns = -(-beams // LANES) * LANES
     features, counted = np.zeros((FEATURES, columns), np.float32), np.zeros(columns, np.float32)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from raylens.kernels.duality import equal_powers, margins, rescale, tune_powers
+from raylens.kernels.duality import Uplink, equal_powers, margins, rescale, tune_powers
 from raylens.kernels.exchanges import score_exchanges
 from raylens.kernels.jit import kernel
 from raylens.kernels.linalg import gram, largest, power, take_rows
@@ -28,7 +28,7 @@ def _propose(
     """
     beams, users = h.shape
     slots = len(chosen)
-    price = margins(errors, powers)[3]
+    price = margins(errors, powers).price
     scores, dropped, tracker = score_exchanges(h, chosen, powers, errors, price)
     _, filters, gains, diagonal = tracker
     values, moves = np.full(slots + users, -np.inf), np.full((slots + users, 4), -1)
@@ -57,11 +57,10 @@ def _propose(
 
 
 @kernel
-def refine(h: np.ndarray, chosen: np.ndarray, powers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def refine(h: np.ndarray, chosen: np.ndarray, powers: np.ndarray) -> Uplink:
     """Exchange beams while the sum-rate rises; `chosen` changes in place.
 
     h: (beams, users), divided by σ. chosen: (rf_chains,). powers: (users,), the dual uplink's to start from.
-    Returns the final powers and their E.
     """
     beams, users = h.shape
     g = gram(take_rows(h, chosen, 1.0))
@@ -100,7 +99,7 @@ def refine(h: np.ndarray, chosen: np.ndarray, powers: np.ndarray) -> tuple[np.nd
     powers, errors, rate = tune_powers(g, powers, 3)
     # Users switched off on the way may fit the final beams after all.
     fresh, fresh_errors, fresh_rate = tune_powers(g, equal_powers(g), users)
-    return (fresh, fresh_errors) if fresh_rate > rate else (powers, errors)
+    return Uplink(fresh, fresh_errors) if fresh_rate > rate else Uplink(powers, errors)
 
 
 @kernel

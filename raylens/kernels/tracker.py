@@ -1,22 +1,29 @@
 """Rank-one bookkeeping of E = (I + Σ_chosen g_mᴴ g_m)⁻¹ as beams are added and removed.
 
-g_m is a beam's row of the channel, scaled by the root of each user's power over the noise. A tracker is
-`(rows, filters, gains, errors)`: g_m and v_m = E g_mᴴ, each (users, 2, beams) with real and imaginary
-parts apart so that loops over beams vectorise; c_m = g_m E g_mᴴ, (beams,); and E's diagonal, (users,).
+g_m is a beam's row of the channel, scaled by the root of each user's power over the noise.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from raylens.kernels.jit import kernel
 from raylens.kernels.linalg import best_free, power
 
-Tracker = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
+
+class Tracker(NamedTuple):
+    """Real and imaginary parts are kept apart, so that loops over beams vectorise."""
+
+    rows: np.ndarray  # g_m, (users, 2, beams)
+    filters: np.ndarray  # v_m = E g_mᴴ, (users, 2, beams)
+    gains: np.ndarray  # c_m = g_m E g_mᴴ, (beams,)
+    errors: np.ndarray  # E's diagonal, (users,)
 
 
 @kernel
 def new_tracker(beams: int, users: int) -> Tracker:
     """Room for a tracker."""
-    return np.empty((users, 2, beams)), np.empty((users, 2, beams)), np.empty(beams), np.empty(users)
+    return Tracker(np.empty((users, 2, beams)), np.empty((users, 2, beams)), np.empty(beams), np.empty(users))
 
 
 @kernel
@@ -53,7 +60,7 @@ def start_from(h: np.ndarray, powers: np.ndarray, errors: np.ndarray) -> Tracker
     for k in range(users):
         for m in range(beams):
             gains[m] += rows[k, 0, m] * filters[k, 0, m] - rows[k, 1, m] * filters[k, 1, m]
-    return rows, filters, gains, diagonal
+    return Tracker(rows, filters, gains, diagonal)
 
 
 @kernel
@@ -85,7 +92,7 @@ def update(tracker: Tracker, beam: int, sign: float) -> None:
 def add_greedily(tracker: Tracker, free: np.ndarray, chosen: np.ndarray) -> None:
     """Fill `chosen` with the free beams that raise the log-determinant most, one at a time."""
     for step in range(len(chosen)):
-        beam = best_free(tracker[2], free)
+        beam = best_free(tracker.gains, free)
         chosen[step], free[beam] = beam, False
         if step < len(chosen) - 1:
             update(tracker, beam, 1.0)

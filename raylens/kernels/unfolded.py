@@ -1,19 +1,31 @@
-"""The default precoder, compiled. `raylens.networks.unfolded` explains it, and trains its weights."""
+"""The default precoder, compiled.
+
+Its twin in torch, `raylens.networks.unfolded`, explains it and trains the weights.
+tests/model/test_twins.py ties the two.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from raylens.kernels.duality import USELESS, equal_powers, margins, rescale, sum_rate
+from raylens.kernels.duality import USELESS, Uplink, equal_powers, margins, rescale, sum_rate
 from raylens.kernels.jit import kernel
 from raylens.kernels.linalg import error_matrix, gram, power
 
+# What a layer sees of a user. OFF_ is about the gain from switching the user off; see `Margins`.
 USER_FEATURES = 11
+SLOPE_RATIO, POWER, ERROR, RATE = range(4)
+OFF_GAIN, OFF_LEAD, OFF_GAP, RIVALRY, PRICE, OFF_PAYS, OFF_PAYS_MOST = range(4, USER_FEATURES)
 
-# hidden (layers, width, features), bias (layers, width), output (layers, width + features)
-PrecoderWeights = tuple[np.ndarray, np.ndarray, np.ndarray]
+
+class PrecoderWeights(NamedTuple):
+    hidden: np.ndarray  # (layers, width, features)
+    bias: np.ndarray  # (layers, width)
+    output: np.ndarray  # (layers, width + features)
 
 
 @kernel
-def unfolded_powers(g: np.ndarray, weights: PrecoderWeights) -> tuple[np.ndarray, np.ndarray]:
+def unfolded_powers(g: np.ndarray, weights: PrecoderWeights) -> Uplink:
     """The dual uplink's powers and their E. g: the Gram matrix of the chosen beams, over σ²."""
     hidden, bias, output = weights
     users, width = len(g), hidden.shape[1]
@@ -35,17 +47,17 @@ def unfolded_powers(g: np.ndarray, weights: PrecoderWeights) -> tuple[np.ndarray
                 continue
             own, spent, rival = errors[k, k].real, price * powers[k], rivals[k]
             lead = gains[k] - gains[rival]
-            x[0] = min(max(np.log((slopes[k] + 1e-12) / (spent + 1e-12)), -3.0), 3.0)
-            x[1] = max(np.log(powers[k] * count), -8.0) / 4
-            x[2] = own
-            x[3] = -np.log(own) / 4
-            x[4] = min(max(gains[k], -2.0), 2.0)
-            x[5] = min(max(lead, -2.0), 2.0)
-            x[6] = max(gains[k] - best, -2.0)
-            x[7] = power(errors[k, rival]) / (own * errors[rival, rival].real) if rival != k else 0.0
-            x[8] = price / count
-            x[9] = min(max(8 * gains[k], 0.0), 1.0)
-            x[10] = x[9] if lead > 0.0 else 0.0
+            x[SLOPE_RATIO] = min(max(np.log((slopes[k] + 1e-12) / (spent + 1e-12)), -3.0), 3.0)
+            x[POWER] = max(np.log(powers[k] * count), -8.0) / 4
+            x[ERROR] = own
+            x[RATE] = -np.log(own) / 4
+            x[OFF_GAIN] = min(max(gains[k], -2.0), 2.0)
+            x[OFF_LEAD] = min(max(lead, -2.0), 2.0)
+            x[OFF_GAP] = max(gains[k] - best, -2.0)
+            x[RIVALRY] = power(errors[k, rival]) / (own * errors[rival, rival].real) if rival != k else 0.0
+            x[PRICE] = price / count
+            x[OFF_PAYS] = min(max(8 * gains[k], 0.0), 1.0)
+            x[OFF_PAYS_MOST] = x[OFF_PAYS] if lead > 0.0 else 0.0
             correction = 0.0
             for i in range(USER_FEATURES):
                 correction += output[layer, width + i] * x[i]
@@ -58,7 +70,7 @@ def unfolded_powers(g: np.ndarray, weights: PrecoderWeights) -> tuple[np.ndarray
             step = (sinr + 1e-12) / (max(sinr - slopes[k], 0.0) + spent + 1e-12)
             powers[k] *= step * step * np.exp(min(max(2 * correction, -20.0), 20.0))
         rescale(powers)
-    return powers, error_matrix(g, powers)
+    return Uplink(powers, error_matrix(g, powers))
 
 
 @kernel
@@ -75,5 +87,5 @@ def unfolded_sum_rates(selected: np.ndarray, noise: np.ndarray, weights: Precode
         for i in range(rf_chains):
             for k in range(users):
                 scaled[i, k] = selected[n, i, k] * scale
-        rates[n] = sum_rate(unfolded_powers(gram(scaled), weights)[1]) / np.log(2.0)
+        rates[n] = sum_rate(unfolded_powers(gram(scaled), weights).errors) / np.log(2.0)
     return rates

@@ -1,1 +1,1 @@
-"""The lens, the rates, and a symbol-level simulator that checks them."""
+"""The lens, the problem, the rates, and a symbol-level simulator that checks them."""

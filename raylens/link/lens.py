@@ -4,28 +4,51 @@ import numpy as np
 
 
 def steering(directions: np.ndarray, antennas: int) -> np.ndarray:
-    """a(φ)_n = exp(−2πj φ (n − (M−1)/2)) / √M, of unit norm.
+    """The steering vector of a plane wave: a(φ)_n = exp(−2πj φ (n − (M−1)/2)) / √M, of unit norm.
 
-    directions: (...), in cycles per element. Returns (..., antennas).
+    Args:
+        directions: φ in cycles per element, of any shape (...). At half-wavelength spacing, φ = ½ sin θ.
+        antennas: M.
+
+    Returns:
+        Complex, (..., antennas).
     """
     elements = np.arange(antennas) - (antennas - 1) / 2
     return np.exp(-2j * np.pi * np.asarray(directions)[..., None] * elements) / np.sqrt(antennas)
 
 
 def beam_directions(antennas: int) -> np.ndarray:
-    """φ_m = (m − (M−1)/2) / M for beams m = 0 … M−1."""
+    """The direction in which each beam points: φ_m = (m − (M−1)/2) / M.
+
+    Args:
+        antennas: M, which is also the number of beams.
+
+    Returns:
+        Directions in cycles per element, (beams,).
+    """
     return (np.arange(antennas) - (antennas - 1) / 2) / antennas
 
 
 def lens_matrix(antennas: int) -> np.ndarray:
-    """The unitary U whose row m is a(φ_m)ᴴ. Returns (beams, antennas)."""
+    """The lens as a unitary matrix U, whose row m is a(φ_m)ᴴ.
+
+    Args:
+        antennas: M.
+
+    Returns:
+        Complex, (beams, antennas).
+    """
     return steering(beam_directions(antennas), antennas).conj()
 
 
 def to_beamspace(spatial: np.ndarray) -> np.ndarray:
-    """H = U G, by FFT.
+    """Pass channels through the lens: H = U G, computed by FFT.
 
-    spatial: (..., antennas, users). Returns (..., beams, users).
+    Args:
+        spatial: G, the channels at the antennas, (..., antennas, users).
+
+    Returns:
+        H, (..., beams, users).
     """
     antennas = spatial.shape[-2]
     centre = (antennas - 1) / 2

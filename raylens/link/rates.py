@@ -4,14 +4,26 @@ import numpy as np
 
 
 def noise_power(snr_db: float) -> float:
-    """σ² = 10^(−snr_db/10)."""
+    """The noise power σ² = 10^(−snr_db/10).
+
+    Args:
+        snr_db: Transmit power over noise power, in dB.
+
+    Returns:
+        σ², against a transmit power of 1.
+    """
     return float(10.0 ** (-snr_db / 10.0))
 
 
 def take_beams(h: np.ndarray, beams: np.ndarray) -> np.ndarray:
-    """Fᵀ H: the chosen rows.
+    """The chosen rows of the channel, Fᵀ H.
 
-    h: (..., beams, users). beams: (..., rf_chains). Returns (..., rf_chains, users).
+    Args:
+        h: Channels, (..., beams, users).
+        beams: Indices from 0, (..., rf_chains).
+
+    Returns:
+        (..., rf_chains, users).
     """
     if h.ndim == 3 and beams.shape[:-1] == h.shape[:1]:  # the usual case, in a fifth of the time
         return h[np.arange(len(h))[:, None], beams]
@@ -19,9 +31,15 @@ def take_beams(h: np.ndarray, beams: np.ndarray) -> np.ndarray:
 
 
 def sinr(selected: np.ndarray, precoder: np.ndarray, noise: float) -> np.ndarray:
-    """|h_kᴴ p_k|² / (Σ_{i≠k} |h_kᴴ p_i|² + σ²).
+    """Signal over interference and noise: SINR_k = |h_kᴴ p_k|² / (Σ_{i≠k} |h_kᴴ p_i|² + σ²).
 
-    selected, precoder: (..., rf_chains, users). Returns (..., users).
+    Args:
+        selected: The chosen rows of the channel, (..., rf_chains, users).
+        precoder: Its columns p_k, (..., rf_chains, users).
+        noise: σ², against a transmit power of 1.
+
+    Returns:
+        A plain ratio, not dB, (..., users).
     """
     gains = selected.conj().swapaxes(-1, -2) @ precoder
     power = gains.real**2 + gains.imag**2
@@ -32,14 +50,27 @@ def sinr(selected: np.ndarray, precoder: np.ndarray, noise: float) -> np.ndarray
 
 
 def user_rates(selected: np.ndarray, precoder: np.ndarray, noise: float) -> np.ndarray:
-    """log2(1 + SINR) in bit/s/Hz, with the shapes of `sinr`."""
+    """Each user's rate, R_k = log₂(1 + SINR_k).
+
+    Args:
+        selected: The chosen rows of the channel, (..., rf_chains, users).
+        precoder: Its columns p_k, (..., rf_chains, users).
+        noise: σ², against a transmit power of 1.
+
+    Returns:
+        Rates in bit/s/Hz, (..., users).
+    """
     return np.log2(1.0 + sinr(selected, precoder, noise))
 
 
 def jain_index(rates: np.ndarray) -> np.ndarray:
-    """(Σ r)² / (K Σ r²): 1 when all users get the same rate (even none), 1/K when one gets it all.
+    """Jain's fairness index, (Σ R_k)² / (K Σ R_k²).
 
-    rates: (..., users). Returns (...).
+    Args:
+        rates: (..., users).
+
+    Returns:
+        1 when all users get the same rate (even none), and 1/K when one gets it all, (...).
     """
     squares = rates.shape[-1] * (rates**2).sum(axis=-1)
     return np.divide(rates.sum(axis=-1) ** 2, squares, out=np.ones_like(squares), where=squares > 0)

@@ -37,9 +37,16 @@ def _bits_per_axis(modulation: str) -> int:
 
 
 def theoretical_bit_error_rate(sinr: np.ndarray | float, modulation: str = "qpsk") -> np.ndarray:
-    """The exact rate under Gray mapping in Gaussian noise, at the ratio γ per symbol.
+    """The exact bit error rate under Gray mapping in Gaussian noise.
 
-    QPSK: Q(√γ). 16-QAM: (3 Q(a) + 2 Q(3a) − Q(5a)) / 4, with a = √(γ/5). Returns the shape of `sinr`.
+    For QPSK it is Q(√γ). For 16-QAM it is (3 Q(a) + 2 Q(3a) − Q(5a)) / 4, with a = √(γ/5).
+
+    Args:
+        sinr: γ for each symbol, as a plain ratio.
+        modulation: "qpsk" or "16qam".
+
+    Returns:
+        The share of wrong bits, in the shape of `sinr`.
     """
     from scipy.special import ndtr
 
@@ -60,8 +67,17 @@ def simulate(
 ) -> Measurement:
     """Send y = Gᴴ Uᴴ F P s + n, where G = Uᴴ H is the channel at the antennas, and measure what arrives.
 
-    h: (samples, beams, users). beams: (samples, rf_chains). precoder: (samples, rf_chains, users).
-    All three may lack the first axis. `symbols` is the number sent to each user.
+    Args:
+        h: Channels, (samples, beams, users). It and the next two may all lack the first axis.
+        beams: (samples, rf_chains).
+        precoder: (samples, rf_chains, users).
+        snr_db: Transmit power over noise power, in dB.
+        modulation: "qpsk" or "16qam".
+        symbols: The number sent to each user.
+        seed: Draws the symbols and the noise.
+
+    Returns:
+        Each user's measured SINR and bit error rate.
     """
     h, beams, precoder = np.asarray(h), np.asarray(beams), np.asarray(precoder)
     bits = _bits_per_axis(modulation)

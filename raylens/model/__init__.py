@@ -14,9 +14,14 @@ LARGEST_FILE = 2**30
 
 
 def load(path: str | os.PathLike[str] | None = None) -> Model:
-    """The best model of a study or of a trial, a checkpoint's model, or a model file.
+    """Load a trained model. Loading never runs code from the file.
 
-    With no argument, the model that comes with raylens. Loading never runs code from the file.
+    Args:
+        path: A study's or a trial's folder, for its best model; a checkpoint's folder; or a model file.
+            Without it, you get the model that comes with raylens.
+
+    Raises:
+        InputError: There is no model there, or the file is damaged.
     """
     given = SHIPPED if path is None else Path(path).expanduser()
     file = given / MODEL_FILE if given.is_dir() else given

@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,19 +19,31 @@ from raylens.kernels.linalg import gram, take_rows
 from raylens.kernels.policy import PolicyWeights, choose_beams
 from raylens.kernels.refine import refine as refine_selection
 from raylens.kernels.unfolded import USER_FEATURES, unfolded_powers
+from raylens.link.problem import Problem
 from raylens.link.rates import take_beams
 from raylens.networks.precoders import CompiledUnfolded, Weights, ready_precoder
 from raylens.schemes.refinement import refine_designs
-from raylens.schemes.solver import Solver
+from raylens.schemes.solver import Choice, Solver
 
 FORMAT_VERSION = 1
 _POLICY = ("body.embed.weight", "body.embed.bias", "hidden.weight", "mixing.weight", "hidden.bias")
 
 
+class Played(NamedTuple):
+    """Where the network's first choice is a beam that it already has, the best free one is taken."""
+
+    beams: np.ndarray  # (samples, rf_chains)
+    repeat_share: float  # of the steps at which that happened
+
+
 class Model(Solver):
-    """`settings` are those of its trial, and `info` says where in the trial it was taken.
+    """A trained beam selector and precoder, with the `solve` of every scheme.
 
     The default parts run compiled, without torch. `compiled=False` asks for the torch Q-network.
+
+    Attributes:
+        settings: Those of the trial that trained it.
+        info: Where in the trial it was taken, and its validation score.
     """
 
     def __init__(
@@ -66,41 +78,39 @@ class Model(Solver):
                 )
         return super().chains_used(beams, users, rf_chains)
 
-    def design(
-        self, h: np.ndarray, rf_chains: int, noise: float, refine: bool
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def choose(self, h: np.ndarray, problem: Problem, refine: bool) -> Choice:
         if self._policy is None:
-            beams = self.play(h, rf_chains, noise)[0]
+            beams = self.play_problem(h, problem).beams
         else:
-            picks = [self._choose(one, rf_chains, noise, self._policy) for one in h]
+            picks = [self._pick(one, problem, self._policy) for one in h]
             if isinstance(self.precoder, CompiledUnfolded):
-                return _finish(h, picks, noise, self.precoder, refine)
+                return _finish(h, picks, problem.noise, self.precoder, refine)
             beams = np.stack([candidates[chosen] for candidates, chosen in picks])
-        precoder = self.precoder.precode(take_beams(h, beams), noise)
-        return refine_designs(h, beams, precoder, noise) if refine else (beams, precoder)
+        precoder = self.precoder.precode(take_beams(h, beams), problem.noise)
+        return refine_designs(h, beams, precoder, problem.noise) if refine else Choice(beams, precoder)
 
-    def _choose(
-        self, h: np.ndarray, rf_chains: int, noise: float, policy: PolicyWeights
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def _pick(self, h: np.ndarray, problem: Problem, policy: PolicyWeights) -> tuple[np.ndarray, np.ndarray]:
+        """The candidates among the rows of h, and the chosen ones among the candidates."""
+        rf_chains, noise = problem.rf_chains, problem.noise
         count = candidate_count(self.settings, len(h), rf_chains)
         candidates, leverage, full_errors = cut(h, noise, count, self.settings.env.cut)
         return candidates, choose_beams(h[candidates], leverage, full_errors, rf_chains, noise, policy)
 
-    def play(self, h: np.ndarray, rf_chains: int, noise: float) -> tuple[np.ndarray, float]:
-        """Greedy episodes of the torch Q-network on h, (samples, beams, users).
+    def play(self, h: np.ndarray, rf_chains: int, noise: float) -> Played:
+        """`play_problem`, for code that knows a problem only as its RF chains and its noise power."""
+        return self.play_problem(h, Problem.at_noise(rf_chains, noise))
 
-        Returns the beams, and the share of steps at which the network's first choice was a repeat. Such a
-        step takes the best free beam instead.
-        """
+    def play_problem(self, h: np.ndarray, problem: Problem) -> Played:
+        """Episodes of the torch Q-network on h, (samples, beams, users), without exploration."""
         import torch
 
-        settings, (samples, beams, users) = self.settings, h.shape
+        settings, rf_chains, (samples, beams, users) = self.settings, problem.rf_chains, h.shape
         fixed = settings.network.kind == "mobilenet"
         slots = candidate_slots(settings) if fixed else candidate_count(settings, beams, rf_chains)
         columns = settings.most_users if settings.env.observation == "channel" else users
         episodes, every = Episodes(settings, samples, slots, columns), np.arange(samples)
         for n, one in enumerate(h):
-            episodes.begin(n, one, rf_chains, noise)
+            episodes.start(n, one, problem)
         chosen, repeats = np.empty((samples, rf_chains), np.int64), 0
         for step in range(rf_chains):
             with torch.no_grad():
@@ -109,7 +119,7 @@ class Model(Solver):
             actions = np.where(episodes.free, np.nan_to_num(q.numpy()), -np.inf).argmax(axis=1)
             chosen[:, step] = episodes.beams[every, actions]
             episodes.advance(actions)
-        return chosen, repeats / chosen.size
+        return Played(chosen, repeats / chosen.size)
 
     @functools.cached_property
     def _network(self) -> Any:
@@ -156,7 +166,7 @@ class Model(Solver):
             if [w.shape for w in self._policy] != [(n, FEATURES), (n,), (n, n), (n, n), (n,), (n,)]:
                 raise ValueError("its Q-network does not fit its settings")
         if isinstance(self.precoder, CompiledUnfolded):
-            layers, n = self.precoder.weights[1].shape
+            layers, n = self.precoder.weights.bias.shape
             expected = [(layers, n, USER_FEATURES), (layers, n), (layers, n + USER_FEATURES)]
             if [w.shape for w in self.precoder.weights] != expected:
                 raise ValueError("its precoder's layers do not fit together")
@@ -164,8 +174,8 @@ class Model(Solver):
 
 def _policy_weights(selector: Weights) -> PolicyWeights:
     """The value head and the noise do not change which action is best, so the kernel leaves them out."""
-    a, b, c, d, e = (np.array(selector[name], np.float32) for name in _POLICY)
-    return a, b, c, d, e, np.array(selector["advantage.weight"][0], np.float32)
+    arrays = [*(selector[name] for name in _POLICY), selector["advantage.weight"][0]]
+    return PolicyWeights(*(np.array(values, np.float32) for values in arrays))
 
 
 def _finish(
@@ -174,7 +184,7 @@ def _finish(
     noise: float,
     precoder: CompiledUnfolded,
     refine: bool,
-) -> tuple[np.ndarray, np.ndarray]:
+) -> Choice:
     """Precode, and refine from the precoder's own powers over the candidates at hand."""
     beams = np.empty((len(h), len(picks[0][1])), np.int64)
     precoders = np.empty((*beams.shape, h.shape[2]), np.complex128)
@@ -184,4 +194,4 @@ def _finish(
         if refine:
             powers, errors = refine_selection(scaled, chosen, powers)
         beams[n], precoders[n] = candidates[chosen], downlink_precoder(scaled[chosen], powers, errors)
-    return beams, precoders
+    return Choice(beams, precoders)

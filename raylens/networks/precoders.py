@@ -11,7 +11,7 @@ import numpy as np
 from raylens.config.settings import Settings
 from raylens.kernels.duality import downlink_precoder
 from raylens.kernels.linalg import gram
-from raylens.kernels.unfolded import unfolded_powers, unfolded_sum_rates
+from raylens.kernels.unfolded import PrecoderWeights, unfolded_powers, unfolded_sum_rates
 from raylens.link.rates import user_rates
 from raylens.schemes.precoders import wmmse
 
@@ -45,8 +45,9 @@ class PlainWmmse:
 
 class CompiledUnfolded:
     def __init__(self, weights: Weights) -> None:
-        hidden, bias, output = (np.array(weights[name], np.float32) for name in ("hidden", "bias", "output"))
-        self.weights = hidden, bias, output
+        self.weights = PrecoderWeights(
+            *(np.array(weights[name], np.float32) for name in PrecoderWeights._fields)
+        )
 
     def precode(self, selected: np.ndarray, noise: float) -> np.ndarray:
         scaled = selected / np.sqrt(noise)

@@ -1,6 +1,7 @@
 """The default precoder: a few WMMSE steps on the dual uplink, each with a learned per-user correction.
 
 This is the differentiable twin of `raylens.kernels.unfolded`, which runs it everywhere but in training.
+tests/model/test_twins.py ties the two.
 """
 
 import torch
@@ -54,7 +55,7 @@ def _error_matrix(gram: Tensor, powers: Tensor) -> Tensor:
 
 
 def _wmmse_step(errors: Tensor, powers: Tensor, heard: Tensor) -> tuple[Tensor, Tensor]:
-    """The factor on each power (batch, users), and the features (batch, users, USER_FEATURES)."""
+    """The factor on each power (batch, users), and the features in the order that the kernel names them."""
     own = errors.diagonal(dim1=1, dim2=2).real
     shares = (errors.real**2 + errors.imag**2) / own[:, None, :]
     slopes = (1 - shares.sum(dim=-1)).clamp(min=0)

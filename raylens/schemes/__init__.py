@@ -3,18 +3,20 @@
 import numpy as np
 
 from raylens.errors import InputError
+from raylens.link.problem import Problem
 from raylens.link.rates import take_beams
 from raylens.plugins import find
 from raylens.schemes.precoders import PRECODERS
 from raylens.schemes.refinement import refine_designs
 from raylens.schemes.search import check_exhaustive, exhaustive
 from raylens.schemes.selectors import SELECTORS, fd
-from raylens.schemes.solver import Design, Solver
+from raylens.schemes.solver import Choice, Design, Solver
 
 __all__ = ["ENVELOPE", "PRECODERS", "SELECTORS", "Design", "Solver", "scheme"]
 
 # The envelope is the best mean sum-rate of these, on the same channels.
 ENVELOPE = ("mm-wmmse", "ia-wmmse", "ms-wmmse", "greedy-wmmse")
+REFINED = "+refine"  # after a scheme's name in a study, it stands for `refine=True`
 
 
 class Pairing(Solver):
@@ -35,12 +37,10 @@ class Pairing(Solver):
             check_exhaustive(beams, chains)
         return chains
 
-    def design(
-        self, h: np.ndarray, rf_chains: int, noise: float, refine: bool
-    ) -> tuple[np.ndarray, np.ndarray]:
-        beams = self._select(h, rf_chains, noise, self._precode)
-        precoder = self._precode(take_beams(h, beams), noise)
-        return refine_designs(h, beams, precoder, noise) if refine else (beams, precoder)
+    def choose(self, h: np.ndarray, problem: Problem, refine: bool) -> Choice:
+        beams = self._select(h, problem.rf_chains, problem.noise, self._precode)
+        precoder = self._precode(take_beams(h, beams), problem.noise)
+        return refine_designs(h, beams, precoder, problem.noise) if refine else Choice(beams, precoder)
 
 
 class PenaltyDual(Solver):
@@ -48,17 +48,22 @@ class PenaltyDual(Solver):
 
     name = "pdd"
 
-    def design(
-        self, h: np.ndarray, rf_chains: int, noise: float, refine: bool
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def choose(self, h: np.ndarray, problem: Problem, refine: bool) -> Choice:
         from raylens.schemes.pdd import pdd
 
-        beams, precoder = pdd(h, rf_chains, noise)
-        return refine_designs(h, beams, precoder, noise) if refine else (beams, precoder)
+        found = Choice(*pdd(h, problem.rf_chains, problem.noise))
+        return refine_designs(h, *found, problem.noise) if refine else found
 
 
 def scheme(name: str) -> Pairing | PenaltyDual:
-    """A classical scheme such as "ia-wmmse", with the same `solve` as a trained model."""
+    """A classical scheme by its name, with the same `solve` as a trained model.
+
+    Args:
+        name: `<selector>-<precoder>`, such as "ia-wmmse", or "pdd". A selector of your own is `module:name`.
+
+    Raises:
+        InputError: There is no such scheme. The message lists those that exist.
+    """
     selector, _, precoder = str(name).strip().rpartition("-")
     selector, precoder = selector if ":" in selector else selector.lower(), precoder.lower()
     if not selector and precoder == "pdd":

@@ -16,19 +16,48 @@ def _unit_norm(precoder: np.ndarray) -> np.ndarray:
 
 
 def zf(selected: np.ndarray, noise: float) -> np.ndarray:
-    """P ∝ (Hᴴ)⁺, with one scale factor for the whole matrix."""
+    """Zero forcing: P ∝ (Hᴴ)⁺, with one scale factor for the whole matrix.
+
+    Args:
+        selected: H, the chosen rows of the channel, (samples, rf_chains, users).
+        noise: Not used.
+
+    Returns:
+        Precoders of Frobenius norm 1, (samples, rf_chains, users).
+    """
     return _unit_norm(np.linalg.pinv(selected.conj().swapaxes(-1, -2), rcond=1e-10))
 
 
 def rzf(selected: np.ndarray, noise: float) -> np.ndarray:
-    """P ∝ H (HᴴH + Kσ²I)⁻¹, with one scale factor for the whole matrix."""
+    """Regularised zero forcing: P ∝ H (HᴴH + Kσ²I)⁻¹, with one scale factor for the whole matrix.
+
+    Args:
+        selected: H, the chosen rows of the channel, (samples, rf_chains, users).
+        noise: σ², against a transmit power of 1.
+
+    Returns:
+        Precoders of Frobenius norm 1, (samples, rf_chains, users).
+    """
     users = selected.shape[-1]
     gram = selected.conj().swapaxes(-1, -2) @ selected
     return _unit_norm(selected @ np.linalg.inv(gram + users * noise * np.eye(users)))
 
 
 def wmmse(selected: np.ndarray, noise: float, iterations: int = 1000, tolerance: float = 1e-7) -> np.ndarray:
-    """WMMSE from RZF with unit-norm columns, until a step adds less than `tolerance` of the sum-rate."""
+    """Weighted MMSE, which climbs the sum-rate from RZF with unit-norm columns.
+
+    With each user's receive gain u_k and weight w_k = 1 + SINR_k, a step sets
+    p_k ∝ (Σ_i w_i |u_i|² (h_i h_iᴴ + σ² I))⁻¹ h_k w_k u_k*.
+
+    Args:
+        selected: H, the chosen rows of the channel, (samples, rf_chains, users).
+        noise: σ², against a transmit power of 1.
+        iterations: The most steps.
+        tolerance: It stops when a step adds less than this share of the sum-rate.
+
+    Returns:
+        Precoders of Frobenius norm 1, (samples, rf_chains, users).
+    """
     selected = np.ascontiguousarray(selected, dtype=np.complex128)
     return np.stack([wmmse_precoder(one, float(noise), iterations, float(tolerance)) for one in selected])
 

@@ -81,8 +81,8 @@ def _promising(h: np.ndarray, chosen: np.ndarray, noise: float) -> np.ndarray:
     moves = []
     for powers in (dual_powers(scaled[chosen], wmmse(h[chosen][None], noise)[0]), equal_powers(g)):
         errors = error_matrix(g, powers)
-        for price in (margins(errors, powers)[3], -np.inf):
-            scores = score_exchanges(scaled, chosen, powers, errors, price)[0].ravel()
+        for price in (margins(errors, powers).price, -np.inf):
+            scores = score_exchanges(scaled, chosen, powers, errors, price).scores.ravel()
             moves.append(np.argpartition(-scores, SCREENED)[:SCREENED])
     subsets = _exchanged(chosen, np.unique(moves), len(h))
     rough = _sum_rates(h, subsets, noise, lambda selected, noise: wmmse(selected, noise, 30, 1e-5))

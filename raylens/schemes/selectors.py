@@ -1,7 +1,8 @@
 """Classical selectors.
 
-Each maps h (samples, beams, users) to beams (samples, rf_chains). It is told the precoder that will follow,
-which only the searches use.
+Each takes channels `h`, (samples, beams, users), the number `rf_chains`, the noise power σ² and the precoder
+that will follow, which only the searches use. It returns the chosen rows, (samples, rf_chains). Below, g is a
+beam's row and G the Gram matrix of the chosen rows.
 """
 
 from collections.abc import Callable
@@ -16,18 +17,24 @@ Selector = Callable[[np.ndarray, int, float, Precoder], np.ndarray]
 
 
 def mm(h: np.ndarray, rf_chains: int, noise: float, precoder: Precoder) -> np.ndarray:
-    """Maximum magnitude: the rows of most energy (not each user's strongest beam)."""
+    """Maximum magnitude: the rows of most energy ‖g‖² (not each user's strongest beam)."""
     parts = np.ascontiguousarray(h).view(np.float64)
     return np.argsort(-np.einsum("smk,smk->sm", parts, parts), axis=-1, kind="stable")[:, :rf_chains]
 
 
 def ia(h: np.ndarray, rf_chains: int, noise: float, precoder: Precoder) -> np.ndarray:
-    """Interference-aware selection (Gao et al. 2016), continued by the same rule past K beams."""
+    """Interference-aware selection (Gao et al. 2016), continued by the same rule past K beams.
+
+    Users keep a strongest beam that is nobody else's. Then it adds by largest ‖gG⁻¹‖² / (1 + gG⁻¹gᴴ).
+    """
     return np.stack([interference_aware_beams(one, rf_chains) for one in h])
 
 
 def ms(h: np.ndarray, rf_chains: int, noise: float, precoder: Precoder) -> np.ndarray:
-    """Maximum SINR under zero forcing (Amadori and Masouros 2015), by dropping beams."""
+    """Maximum SINR under zero forcing (Amadori and Masouros 2015).
+
+    From all beams, it drops by smallest ‖gG⁻¹‖² / (1 − gG⁻¹gᴴ).
+    """
     return np.stack([max_sinr_beams(one, rf_chains) for one in h])
 
 

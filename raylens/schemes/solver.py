@@ -1,16 +1,16 @@
 """What classical schemes and trained models share: checks on the input, and batches on several cores."""
 
 import functools
-import numbers
 import os
-from abc import ABC, abstractmethod
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from raylens.errors import InputError
+from raylens.link.problem import Problem
 from raylens.link.rates import jain_index, noise_power, take_beams, user_rates
 
 CHUNK = 32  # channels in working memory at a time, per thread
@@ -22,9 +22,10 @@ MOST_DB = 120.0
 class Design:
     """Beams and a precoder for each channel. For a single channel the first axis is absent.
 
-    beams: (samples, rf_chains), distinct rows of h, counted from 0.
-    precoder: (samples, rf_chains, users), of Frobenius norm 1; row i feeds beams[i].
-    rates: (samples, users), in bit/s/Hz.
+    Attributes:
+        beams: Distinct rows of h, counted from 0, (samples, rf_chains).
+        precoder: Of Frobenius norm 1, (samples, rf_chains, users). Row i feeds `beams[i]`.
+        rates: In bit/s/Hz, over h as it was given, (samples, users).
     """
 
     beams: np.ndarray
@@ -33,31 +34,53 @@ class Design:
 
     @property
     def sum_rate(self) -> np.ndarray:
+        """Σ_k R_k in bit/s/Hz, (samples,)."""
         return self.rates.sum(axis=-1)
 
     @property
     def weakest_rate(self) -> np.ndarray:
+        """min_k R_k in bit/s/Hz, (samples,)."""
         return self.rates.min(axis=-1)
 
     @property
     def jain_index(self) -> np.ndarray:
+        """(Σ R_k)² / (K Σ R_k²), from 1/K when one user gets all to 1 when all get the same, (samples,)."""
         return jain_index(self.rates)
 
     def rates_on(self, h: np.ndarray, snr_db: float) -> np.ndarray:
-        """The users' rates over another channel, such as the true one after designing on an estimate."""
+        """The users' rates over another channel, such as the true one after designing on an estimate.
+
+        Args:
+            h: Channels of the shape that was solved.
+            snr_db: Transmit power over noise power, in dB.
+
+        Returns:
+            Rates in bit/s/Hz, (samples, users).
+        """
         return user_rates(take_beams(np.asarray(h), self.beams), self.precoder, noise_power(snr_db))
 
 
-class Solver(ABC):
-    """Anything that turns channels into designs."""
+class Choice(NamedTuple):
+    """A design before its rates are known. The shapes are those of `Design`."""
 
-    threaded = True  # whether `design` releases the GIL and may run in several threads at once
+    beams: np.ndarray
+    precoder: np.ndarray
 
-    @abstractmethod
+
+class Solver:
+    """Anything that turns channels into designs. A subclass overrides `choose`, or else `design`."""
+
+    threaded = True  # whether `choose` releases the GIL and may run in several threads at once
+
+    def choose(self, h: np.ndarray, problem: Problem, refine: bool) -> Choice:
+        """The beams and precoders of a few checked channels. h: (samples, beams, users), complex128."""
+        raise NotImplementedError(f"{type(self).__name__} must override choose or design")
+
     def design(
         self, h: np.ndarray, rf_chains: int, noise: float, refine: bool
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The beams and precoders of a few checked channels. h: (samples, beams, users), complex128."""
+        """`choose`, for code that knows a problem only as its RF chains and its noise power."""
+        return self.choose(h, Problem.at_noise(rf_chains, noise), refine)
 
     def chains_used(self, beams: int, users: int, rf_chains: int) -> int:
         """The number of beams in a design. Raises InputError for a size that cannot be served."""
@@ -71,16 +94,32 @@ class Solver(ABC):
         return rf_chains
 
     def solve(self, h: np.ndarray, rf_chains: int, snr_db: float, refine: bool = False) -> Design:
-        """Choose beams and precode over them.
+        """Choose beams and precode over them, for a high sum-rate.
 
-        h: complex (samples, beams, users) or (beams, users), taken as it is, against a noise power of
-        10^(−snr_db/10). `refine` adds a local search over beams and user powers.
+        The link is y = Hᴴ F P s + n, where F picks the beams, ‖P‖_F = 1, and n has the power 10^(−snr_db/10).
+
+        Args:
+            h: Complex channels in beamspace, (samples, beams, users) or (beams, users), taken as they are.
+            rf_chains: The number of beams to choose; at least the number of users.
+            snr_db: Transmit power over noise power, in dB.
+            refine: Add a local search over beams and user powers.
+
+        Returns:
+            The beams, the precoder and the users' rates for each channel.
+
+        Raises:
+            InputError: A shape or a value is wrong. The message names it.
         """
+        return self.solve_problem(h, Problem(rf_chains, snr_db), refine)
+
+    def solve_problem(self, h: np.ndarray, problem: Problem, refine: bool = False) -> Design:
+        """`solve`, with its arguments gathered in a `Problem`."""
         h = np.asarray(h)
-        _check_arguments(h, rf_chains, snr_db)
+        _check_shape(h)
         batch = h if h.ndim == 3 else h[None]
         samples, beams, users = batch.shape
-        chains, noise = self.chains_used(beams, users, int(rf_chains)), noise_power(snr_db)
+        chains = self.chains_used(beams, users, int(problem.rf_chains))
+        problem = problem if chains is problem.rf_chains else replace(problem, rf_chains=chains)
         result = Design(
             np.empty((samples, chains), np.int64),
             np.empty((samples, chains, users), np.complex128),
@@ -92,10 +131,14 @@ class Solver(ABC):
             for start in starts:
                 part = slice(start, start + CHUNK)
                 chunk = np.require(batch[part], np.complex128, ["C", "W", "A"])
-                _check_values(chunk, start, noise)
-                chosen, precoder = self.design(chunk, chains, noise, refine)
+                _check_values(chunk, start, problem.noise)
+                chosen, precoder = (
+                    self.choose(chunk, problem, refine)
+                    if type(self).design is Solver.design
+                    else self.design(chunk, chains, problem.noise, refine)
+                )
                 result.beams[part], result.precoder[part] = chosen, precoder
-                result.rates[part] = user_rates(take_beams(chunk, chosen), precoder, noise)
+                result.rates[part] = problem.rates(chunk, chosen, precoder)
 
         if samples <= CHUNK or not self.threaded:
             work()
@@ -128,15 +171,11 @@ def _blas() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def _check_arguments(h: np.ndarray, rf_chains: int, snr_db: float) -> None:
+def _check_shape(h: np.ndarray) -> None:
     if h.ndim not in (2, 3) or 0 in h.shape[-2:]:
         raise InputError(f"h must have the shape (samples, beams, users) or (beams, users), not {h.shape}")
     if h.dtype.kind not in "cfiu":
         raise InputError(f"h must hold numbers, not {h.dtype}")
-    if not isinstance(rf_chains, numbers.Integral) or isinstance(rf_chains, bool):
-        raise InputError(f"rf_chains must be a whole number, not {rf_chains!r}")
-    if not isinstance(snr_db, numbers.Real) or not abs(float(snr_db)) <= 1000:
-        raise InputError(f"snr_db must be one finite number, in dB, not {snr_db!r}")
 
 
 def _check_values(chunk: np.ndarray, start: int, noise: float) -> None:

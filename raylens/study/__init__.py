@@ -1,1 +1,1 @@
-"""Studies: sweeps on Tune, where they run, W&B, statistics and the report. Importing this starts nothing."""
+"""A study from its config to a finished folder: the plan, Tune, checkpoints and W&B."""

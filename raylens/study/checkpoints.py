@@ -5,42 +5,17 @@ trials/<trial>/model.safetensors     the best model so far
 trials/<trial>/checkpoint_000007/    model, state and replay; then checkpoint.json, which vouches for them
 """
 
-import json
 import re
 import zlib
 from collections.abc import Iterator
 from typing import Any
 
-from raylens.archive import NewerFormatError
+from raylens.archive import from_json, to_json
+from raylens.cluster.storage import Store
+from raylens.evaluation.history import History, best_row
 from raylens.model import MODEL_FILE
-from raylens.study.storage import Store
 
-FORMAT_VERSION = 1
-SCORE = "validation/sum_rate"
 MANIFEST, OUTCOME = "checkpoint.json", "trial.json"
-
-History = list[dict[str, float]]  # one row of metrics for each iteration, from the untrained network's
-
-
-def best_row(history: History) -> dict[str, float]:
-    """The iteration with the best validation score, the earliest of equals. No history holds a NaN."""
-    return max(history, key=lambda row: row[SCORE])
-
-
-def to_json(content: dict[str, Any]) -> bytes:
-    return json.dumps({"format_version": FORMAT_VERSION, **content}, allow_nan=False).encode()
-
-
-def from_json(data: bytes | None, name: str) -> dict[str, Any] | None:
-    """None for a file that is missing or damaged."""
-    try:
-        content = json.loads(data or b"")
-        newer = content["format_version"] > FORMAT_VERSION
-    except (ValueError, LookupError, TypeError):
-        return None
-    if newer:
-        raise NewerFormatError(f"{name} was written by a later raylens: upgrade to read it")
-    return content
 
 
 class TrialFolder:

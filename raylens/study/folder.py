@@ -2,6 +2,7 @@
 
 import contextlib
 import importlib.metadata
+import json
 import platform
 import shutil
 from collections.abc import Iterator, Mapping
@@ -12,17 +13,18 @@ import filelock
 import yaml
 
 from raylens import __version__
-from raylens.archive import NewerFormatError, write_whole
+from raylens.archive import write_whole
+from raylens.channels.data import digest
+from raylens.config.labels import show
 from raylens.config.resolve import flatten, resolve
 from raylens.config.study import Study, split_study
 from raylens.errors import InputError, RaylensError
-from raylens.study.plan import Plan, show
+from raylens.evaluation.stored_config import CONFIG_FILE, FORMAT_VERSION, channels_copy, parse_config
+from raylens.study.plan import Plan
 
-FORMAT_VERSION = 1
-CONFIG_FILE = "config.yaml"
 LARGEST_COPY = 2**28  # a channel file up to this size is copied into the folder, which then stands alone
 # These say where and how a study runs and is shown, and change no result.
-_MAY_CHANGE = ("resources.", "wandb.", "report.", "cache", "channels.file", "channels.variable")
+MAY_CHANGE = ("resources.", "wandb.", "report.", "cache", "channels.file", "channels.variable")
 _PACKAGES = ("ray", "torch", "numpy", "numba", "gymnasium", "wandb")
 
 
@@ -40,11 +42,18 @@ def study_values(study: Study, shared: Mapping[str, Any]) -> dict[str, Any]:
     return values
 
 
+def given_digest(values: Mapping[str, Any]) -> str:
+    """Of a study's values before any default is filled in."""
+    decisive = {key: value for key, value in flatten(values).items() if not key.startswith(MAY_CHANGE)}
+    return digest(json.dumps(decisive, sort_keys=True, default=str))
+
+
 def config_text(plan: Plan, command: str) -> str:
     """config.yaml: a config that runs the study again, and a record of how it was run."""
     record = {
         "format_version": FORMAT_VERSION,
         "command": command,
+        "given": given_digest(plan.given),
         "channels": plan.file.fingerprint if plan.file is not None else None,
         "versions": {"raylens": __version__, "python": platform.python_version()}
         | {name: importlib.metadata.version(name) for name in _PACKAGES},
@@ -55,47 +64,34 @@ def config_text(plan: Plan, command: str) -> str:
     return yaml.safe_dump(values, sort_keys=False, allow_unicode=True)
 
 
-def parse_config(text: str | bytes, where: str) -> tuple[Study, dict[str, Any], dict[str, Any]]:
-    """A stored config.yaml: the study, its trials' shared values, and the record."""
-    try:
-        values = yaml.safe_load(text)
-        record = values.pop("record")
-        newer = record["format_version"] > FORMAT_VERSION
-    except (yaml.YAMLError, LookupError, TypeError, AttributeError) as error:
-        raise InputError(f"{where} has a {CONFIG_FILE} that no study wrote: choose another folder") from error
-    if newer:
-        raise NewerFormatError(f"{where} was written by a later raylens: upgrade to open it")
-    return *split_study(values), record
-
-
 def check_same_study(stored: str | bytes, wanted: str, where: str) -> None:
-    """Refuse to mix two studies. Both configs pass through today's defaults, so an upgrade is no change."""
-    old, new = (_identity(text, where) for text in (stored, wanted))
+    """Refuse to mix two studies. Both pass through today's defaults, so a new setting is no change."""
+    old, new = (
+        {"the channel file's content": config.record["channels"]} | _identity(config.study, config.shared)
+        for config in (parse_config(stored, where), parse_config(wanted, where))
+    )
+    if changes := _changes(old, new):
+        raise InputError(f"{where} holds another study: {changes}. Choose a new folder with --out")
+
+
+def differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> str:
+    """How two studies' values differ in what decides their results, in words. Empty if they do not."""
+    return _changes(_identity(*split_study(old)), _identity(*split_study(new)))
+
+
+def _changes(old: Mapping[str, Any], new: Mapping[str, Any]) -> str:
     changes = [
         f"{key} was {show(old.get(key, 'unset'))} and is now {show(new.get(key, 'unset'))}"
-        for key in old | new
+        for key in {**old, **new}
         if old.get(key) != new.get(key)
     ]
-    if changes:
-        more = f" (and {len(changes) - 4} more)" if len(changes) > 4 else ""
-        raise InputError(
-            f"{where} holds another study: {'; '.join(changes[:4])}{more}. Choose a new folder with --out"
-        )
+    return "; ".join(changes[:4]) + f" (and {len(changes) - 4} more)" * (len(changes) > 4)
 
 
-def _identity(text: str | bytes, where: str) -> dict[str, Any]:
-    study, shared, record = parse_config(text, where)
-    values = flatten(study_values(study, shared)) | {
-        "variants": list(study.variants),
-        "tests": list(study.tests),
-    }
-    kept = {key: value for key, value in values.items() if not key.startswith(_MAY_CHANGE)}
-    return {"the channel file's content": record["channels"]} | kept
-
-
-def channels_copy(folder: Path, study: Study) -> Path | None:
-    """Where a study's folder keeps its channel file."""
-    return folder / "channels" / Path(study.channels.file).name if study.channels.file else None
+def _identity(study: Study, shared: Mapping[str, Any]) -> dict[str, Any]:
+    labels = {"variants": list(study.variants), "tests": list(study.tests)}
+    values = flatten(study_values(study, shared)) | labels
+    return {key: value for key, value in values.items() if not key.startswith(MAY_CHANGE)}
 
 
 @contextlib.contextmanager

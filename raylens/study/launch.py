@@ -7,18 +7,22 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from raylens.cluster.discovery import Cluster, find_cluster
+from raylens.cluster.local import local_ray
+from raylens.cluster.nodes import check_cluster, joined_ray
+from raylens.cluster.storage import shared_store
+from raylens.config.labels import slug
+from raylens.config.study import split_study
 from raylens.errors import InputError, RaylensError
+from raylens.evaluation.results import Results
+from raylens.progress import say
+from raylens.report import check_report, write_report
 from raylens.schemes.solver import machine_cores
 from raylens.study.folder import claim
-from raylens.study.local import local_ray
-from raylens.study.plan import Plan, make_plan, slug
-from raylens.study.progress import say
-from raylens.study.remote.discovery import Cluster, find_cluster
-from raylens.study.remote.nodes import check_cluster, joined_ray
+from raylens.study.plan import Plan, make_plan
+from raylens.study.publishing import publish
 from raylens.study.remote.submit import read_ticket, run_there
-from raylens.study.report import check_report, publish, write_report
-from raylens.study.results import Results
-from raylens.study.storage import shared_store
+from raylens.study.resuming import continued_values
 from raylens.study.tracking import Tracker
 
 
@@ -29,9 +33,11 @@ def launch(
 
     It runs on the cluster that is up, if there is one and `local` is not set.
     """
+    out = out or Path("runs", slug(split_study(values)[0].name))
+    folder = Path(os.path.abspath(out.expanduser()))  # noqa: PTH100
+    values = continued_values(values, folder, command)
     plan = make_plan(values)
     check_report(plan.study.report)
-    folder = Path(os.path.abspath((out or Path("runs", slug(plan.study.name))).expanduser()))  # noqa: PTH100
     if plan.study.storage:
         shared_store(plan.study.storage, folder.name)
     cluster = None if local else find_cluster()

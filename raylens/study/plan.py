@@ -3,25 +3,22 @@
 import hashlib
 import itertools
 import json
-import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from raylens.channels.data import ChannelData
-from raylens.channels.files import load_channels
+from raylens.channels.options import read_file, sizes_of
 from raylens.channels.sets import PARTS, Channels
+from raylens.config.labels import show, slug
 from raylens.config.resolve import check, flatten, known_keys, merge, resolve, unknown_key
 from raylens.config.settings import Scenario, Settings
-from raylens.config.study import ChannelFile, Study, split_study
+from raylens.config.study import OWN_TEST, Study, split_study
 from raylens.env.rewards import REWARDS
 from raylens.errors import InputError
 from raylens.plugins import find
-from raylens.schemes import ENVELOPE, scheme
-
-OWN_TEST = "own"  # the label of the test in a trial's own scenario
-REFINED = "+refine"
+from raylens.schemes import ENVELOPE, REFINED, scheme
 
 
 @dataclass(frozen=True)
@@ -43,6 +40,7 @@ class Plan:
     file: ChannelData | None
     trials: list[Trial] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)  # what was left out, and why
+    given: Mapping[str, Any] = field(default_factory=dict)  # the values that it was made from
 
     @property
     def baselines(self) -> list[str]:
@@ -69,6 +67,15 @@ class Plan:
     def cpus(self, trial: Trial) -> int:
         return self.study.resources.cpus_per_trial or 1 + trial.settings.dqn.env_runners
 
+    def bundles(self, trial: Trial) -> list[dict[str, float]]:
+        """What a trial reserves: its own process, then each remote env runner."""
+        runners = trial.settings.dqn.env_runners
+        main = {"CPU": self.cpus(trial) - runners, "GPU": self.study.resources.gpus_per_trial}
+        return [main, *[{"CPU": 1.0}] * runners]
+
+    def largest_bundles(self) -> list[dict[str, float]]:
+        return self.bundles(max(self.trials, key=self.cpus))
+
     def check_resources(self, most_cpus: float, all_cpus: float, most_gpus: float, where: str) -> None:
         """Tune would leave a trial that does not fit pending for ever. `most_` is on any one node."""
         for trial in self.trials:
@@ -87,42 +94,11 @@ class Plan:
             raise InputError(f"resources.gpus_per_trial asks for a GPU, and {where} has none")
 
 
-def show(value: Any) -> str:
-    """A setting's value in a label."""
-    return (
-        f"{value:.6g}" if isinstance(value, float) else value if isinstance(value, str) else json.dumps(value)
-    )
-
-
-def slug(text: str) -> str:
-    """A name that is safe as a folder on any system."""
-    return re.sub(r"[^\w.=+-]+", "_", text, flags=re.ASCII).strip("._")[:60] or "study"
-
-
-def read_file(options: ChannelFile, copy: Path | None = None) -> ChannelData | None:
-    """The user's channels, from a copy if one is given."""
-    if options.file is None:
-        return None
-    return load_channels(
-        copy or Path(options.file).expanduser(), options.axes, options.variable, options.keep_scale
-    )
-
-
-def sizes_of(file: ChannelData | None, scenario: Scenario) -> dict[str, int]:
-    """The sizes that a file imposes on a scenario: its array, and the users of its ready samples."""
-    if file is None:
-        return {}
-    antennas = file.antennas or scenario.antennas
-    users = file.users or min(scenario.users, antennas)
-    spare = scenario.rf_chains - scenario.users
-    return {"antennas": antennas, "users": users, "rf_chains": max(users, min(users + spare, antennas))}
-
-
 def make_plan(values: Mapping[str, Any], channels_copy: Path | None = None) -> Plan:
     """Raises InputError for the first thing that would go wrong."""
     study, shared = split_study(values)
     file = read_file(study.channels, channels_copy)
-    plan = Plan(study, merge({"scenario": sizes_of(file, Scenario())}, shared), file)
+    plan = Plan(study, merge({"scenario": sizes_of(file, Scenario())}, shared), file, given=values)
     if len(set(study.seeds)) < len(study.seeds):
         raise InputError(f"seeds must differ from each other, not {study.seeds}")
     if OWN_TEST in study.tests:

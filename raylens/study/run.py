@@ -5,19 +5,21 @@ from pathlib import Path
 
 from raylens.archive import write_whole
 from raylens.channels.sets import Channels
+from raylens.cluster.storage import FolderStore, NodeStore, Store, shared_store
 from raylens.config.settings import Mix
 from raylens.errors import RaylensError
+from raylens.evaluation.history import best_row
+from raylens.evaluation.results import StudyRecord, TestRecord, TrialRecord
+from raylens.evaluation.scoring import EvaluationSet
+from raylens.evaluation.stored_config import CONFIG_FILE
 from raylens.model import MODEL_FILE
+from raylens.progress import say
 from raylens.schemes import ENVELOPE
-from raylens.study.checkpoints import TrialFolder, best_row
-from raylens.study.examiner import Examiner, Request
-from raylens.study.folder import CONFIG_FILE, check_same_study
+from raylens.study.checkpoints import TrialFolder
+from raylens.study.folder import check_same_study
 from raylens.study.plan import Plan, Trial
-from raylens.study.progress import say
-from raylens.study.results import StudyRecord, TestRecord, TrialRecord
-from raylens.study.scoring import Exam
+from raylens.study.scorer import Request, Scorer
 from raylens.study.search import search
-from raylens.study.storage import FolderStore, NodeStore, Store, shared_store
 from raylens.study.tracking import Tracker
 from raylens.study.tuning import Tuning
 
@@ -28,7 +30,7 @@ class StudyRun:
     def __init__(self, plan: Plan, folder: Path, tracker: Tracker) -> None:
         self._plan, self._folder, self._tracker = plan, folder, tracker
         self._store = self._open_store()
-        self._examiner = Examiner(folder, plan.file, plan.study.cache)
+        self._scorer = Scorer(folder, plan.file, plan.study.cache)
         self._tuning = Tuning(plan, folder, self._store, tracker)
 
     def _open_store(self) -> Store:
@@ -45,14 +47,14 @@ class StudyRun:
     def run(self) -> StudyRecord:
         plan, trials = self._plan, self._plan.trials
         proposals: list[Trial] = []
-        self._examiner.run((r for t in trials for r in _validation(t).values()), "validation baselines")
+        self._scorer.run((r for t in trials for r in _validation(t).values()), "validation baselines")
         self._tracker.baselines = self._validation_baselines
         if plan.study.search.space:
             proposals, winner = search(self._tuning, self._folder)
             trials = [*trials, *winner]
         self._tuning.run_trials(trials)
         self._fetch([*proposals, *trials])
-        self._examiner.run(
+        self._scorer.run(
             (r for t in trials for label in t.tests for r in self._requests(t, label).values()), "tests"
         )
         record = StudyRecord(
@@ -73,7 +75,8 @@ class StudyRun:
 
     def _validation_baselines(self, trial: Trial) -> dict[str, float]:
         return {
-            name: float(self._examiner.read(r).sum_rates.mean()) for name, r in _validation(trial).items()
+            name: float(self._scorer.read(r).values(r.evaluation_set.problem).mean())
+            for name, r in _validation(trial).items()
         }
 
     def _fetch(self, trials: Sequence[Trial]) -> None:
@@ -91,16 +94,16 @@ class StudyRun:
 
     def _requests(self, trial: Trial, label: str) -> dict[str, Request]:
         """The baselines by name; and "model" and "refined", unless the trial has failed."""
-        exam, folder = (
-            Exam.of(trial.settings, trial.tests[label]),
+        evaluation_set, folder = (
+            EvaluationSet.of(trial.settings, trial.tests[label]),
             TrialFolder(FolderStore(self._folder), trial.name),
         )
-        requests = {name: Request(exam, name) for name in self._plan.baselines}
+        requests = {name: Request(evaluation_set, name) for name in self._plan.baselines}
         if folder.outcome().get("status") == "finished":
             model = (self._folder / folder.path / MODEL_FILE).read_bytes()
-            requests["model"] = Request(exam, model)
+            requests["model"] = Request(evaluation_set, model)
             if self._plan.study.refine:
-                requests["refined"] = Request(exam, model, refine=True)
+                requests["refined"] = Request(evaluation_set, model, refine=True)
         return requests
 
     def _record(self, trial: Trial, tested: bool) -> TrialRecord:
@@ -110,8 +113,8 @@ class StudyRun:
         outcome = outcome if "status" in outcome else crash | {"history": folder.history()}
         tests = {}
         for label, scenario in trial.tests.items() if tested else ():
-            keys = {name: self._examiner.key(r) for name, r in self._requests(trial, label).items()}
-            channels = Exam.of(trial.settings, scenario).key(Channels(self._plan.file), "")
+            keys = {name: self._scorer.key(r) for name, r in self._requests(trial, label).items()}
+            channels = EvaluationSet.of(trial.settings, scenario).key(Channels(self._plan.file), "")
             model, refined = keys.pop("model", None), keys.pop("refined", None)
             tests[label] = TestRecord(
                 scenario=scenario, channels=channels, model=model, refined=refined, baselines=keys
@@ -128,5 +131,5 @@ class StudyRun:
 
 def _validation(trial: Trial) -> dict[str, Request]:
     """The envelope's schemes on a trial's validation channels. A mix has no one scenario, so none."""
-    exam = Exam.of(trial.settings, part="validation")
-    return {name: Request(exam, name) for name in ENVELOPE} if trial.settings.mix == Mix() else {}
+    evaluation_set = EvaluationSet.of(trial.settings, part="validation")
+    return {name: Request(evaluation_set, name) for name in ENVELOPE} if trial.settings.mix == Mix() else {}

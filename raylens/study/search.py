@@ -13,13 +13,14 @@ from ray.tune.schedulers import ASHAScheduler
 from ray.tune.search.optuna import OptunaSearch
 
 from raylens.archive import write_whole
+from raylens.cluster.storage import Store
 from raylens.config.resolve import merge
 from raylens.config.study import Range
 from raylens.errors import RaylensError
-from raylens.study.checkpoints import OUTCOME, SCORE, TrialFolder, best_row
+from raylens.evaluation.history import SCORE, best_row
+from raylens.progress import say
+from raylens.study.checkpoints import OUTCOME, TrialFolder
 from raylens.study.plan import Plan, Trial
-from raylens.study.progress import say
-from raylens.study.storage import Store
 from raylens.study.tuning import TrialFor, Tuning
 
 METRIC = "best_validation"

@@ -13,11 +13,11 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import urlparse
 
-from raylens.archive import write_whole
+from raylens.archive import from_json, to_json, write_whole
 from raylens.config.study import Study
-from raylens.study.checkpoints import SCORE, History, best_row, from_json, to_json
+from raylens.evaluation.history import SCORE, History, best_row
+from raylens.progress import say
 from raylens.study.plan import Trial
-from raylens.study.progress import say
 
 PATIENCE = 30.0  # seconds for a run to start or end online
 

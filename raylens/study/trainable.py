@@ -11,10 +11,11 @@ from ray import tune
 
 from raylens.channels.data import ChannelData
 from raylens.channels.sets import Channels
+from raylens.cluster.storage import Store
 from raylens.errors import DivergedError, RaylensError
-from raylens.study.checkpoints import SCORE, History, TrialFolder, best_row
+from raylens.evaluation.history import SCORE, History, best_row
+from raylens.study.checkpoints import TrialFolder
 from raylens.study.plan import Trial
-from raylens.study.storage import Store
 
 METRIC_GROUPS = ("losses/", "train/", "validation/")
 

@@ -9,11 +9,12 @@ from typing import Any
 
 from ray import tune
 
+from raylens.cluster.storage import Store
 from raylens.errors import RaylensError
-from raylens.study.checkpoints import SCORE, TrialFolder, best_row
+from raylens.evaluation.history import SCORE, best_row
+from raylens.progress import Progress
+from raylens.study.checkpoints import TrialFolder
 from raylens.study.plan import Plan, Trial
-from raylens.study.progress import Progress
-from raylens.study.storage import Store
 from raylens.study.tracking import Tracker
 from raylens.study.trainable import METRIC_GROUPS, TrialRunner
 
@@ -120,8 +121,7 @@ class Tuning:
         self, trial_for: TrialFor, space: dict[str, Any], total: int, like: Trial, **options: Any
     ) -> None:
         """One Tune run. `trial_for` maps Tune's config to the trial; `options` go to `TuneConfig`."""
-        resources, runners = self.plan.study.resources, like.settings.dqn.env_runners
-        main = {"CPU": self.plan.cpus(like) - runners, "GPU": resources.gpus_per_trial}
+        resources = self.plan.study.resources
         trainable = tune.with_parameters(
             TrialRunner,
             trial_for=trial_for,
@@ -133,7 +133,7 @@ class Tuning:
         logging.getLogger("ray.tune").setLevel(logging.CRITICAL)
         watcher = Watcher(trial_for, self.store, self._tracker, total)
         tune.Tuner(
-            tune.with_resources(trainable, tune.PlacementGroupFactory([main] + [{"CPU": 1}] * runners)),
+            tune.with_resources(trainable, tune.PlacementGroupFactory(self.plan.bundles(like))),
             param_space=space,
             tune_config=tune.TuneConfig(
                 reuse_actors=True, trial_dirname_creator=lambda trial: trial_for(trial.config).name, **options

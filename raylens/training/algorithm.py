@@ -58,7 +58,7 @@ class BeamDQN(DQN):
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         if not ray.is_initialized():  # RLlib would start it with defaults that contact outside addresses
-            raise RaylensError("start Ray first, for instance with raylens.study.local.local_ray()")
+            raise RaylensError("start Ray first, for instance with raylens.cluster.local.local_ray()")
         super().__init__(*args, **kwargs)
 
     def setup(self, config: Any) -> None:
@@ -136,7 +136,7 @@ class BeamDQN(DQN):
 
     def _learn(self) -> float:
         dqn = self.settings.dqn
-        places, drawn = self.replay.sample(dqn.batch_size, dqn.beta + (1 - dqn.beta) * self.progress)
+        indices, drawn = self.replay.sample(dqn.batch_size, dqn.beta + (1 - dqn.beta) * self.progress)
         columns = {
             Columns.OBS: {key: torch.from_numpy(value) for key, value in drawn["now"].items()},
             Columns.NEXT_OBS: {key: torch.from_numpy(value) for key, value in drawn["next"].items()},
@@ -147,7 +147,7 @@ class BeamDQN(DQN):
         }
         batch = MultiAgentBatch({DEFAULT_MODULE_ID: SampleBatch(columns)}, dqn.batch_size)
         [outcome] = self.learner_group.update(batch=batch, timesteps={"lr": self.settings.lr * self.lr_share})
-        self.replay.update(places, outcome["td_errors"])
+        self.replay.update(indices, outcome["td_errors"])
         return outcome["td_loss"]
 
     def step(self) -> dict[str, Any]:

@@ -1,15 +1,28 @@
 """The RLlib callbacks that end each iteration: train the precoder, then validate the whole model."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 import ray
 from ray.rllib.callbacks.callbacks import RLlibCallback
 
 from raylens.errors import DivergedError
+from raylens.networks.precoders import Weights
 
-if TYPE_CHECKING:
-    from raylens.training.algorithm import BeamDQN
+
+class JointTraining(Protocol):
+    """What the callbacks need of the algorithm."""
+
+    iteration: int
+    precoder_actor: Any
+    selections: tuple[np.ndarray, ...]  # of the episodes that ended in the last iteration
+
+    @property
+    def lr_share(self) -> float: ...
+
+    def share_precoder(self, weights: Weights) -> None: ...
+
+    def validate(self) -> dict[str, float]: ...
 
 
 class TrainPrecoder(RLlibCallback):
@@ -19,7 +32,7 @@ class TrainPrecoder(RLlibCallback):
     once an iteration and is waited for, so a seed repeats.
     """
 
-    def on_train_result(self, *, algorithm: "BeamDQN", result: dict[str, Any], **kwargs: Any) -> None:
+    def on_train_result(self, *, algorithm: JointTraining, result: dict[str, Any], **kwargs: Any) -> None:
         if algorithm.precoder_actor is None:
             return
         job = algorithm.precoder_actor.train.remote(*algorithm.selections, algorithm.lr_share)
@@ -34,5 +47,5 @@ class TrainPrecoder(RLlibCallback):
 class Validate(RLlibCallback):
     """Scores the model as the next checkpoint will hold it."""
 
-    def on_train_result(self, *, algorithm: "BeamDQN", result: dict[str, Any], **kwargs: Any) -> None:
+    def on_train_result(self, *, algorithm: JointTraining, result: dict[str, Any], **kwargs: Any) -> None:
         result.update(algorithm.validate())

@@ -9,7 +9,6 @@ import torch
 from raylens.channels.sets import Channels
 from raylens.config.settings import Settings
 from raylens.kernels.selectors import greedy_beams
-from raylens.link.rates import noise_power
 from raylens.networks.precoders import Weights, trainable_precoder
 from raylens.networks.weights import moments_of, set_moments, set_weights, weights_of
 
@@ -57,9 +56,9 @@ class PrecoderTrainer:
         selected, noise = np.zeros((count, *self._selected.shape[1:]), np.complex128), np.zeros(count)
         for n in range(count):
             drawn = self._channels.episode(self._rng, self._settings)
-            h, scenario, noise[n] = drawn.seen[0], drawn.scenario, noise_power(drawn.scenario.snr_db)
-            selected[n, : scenario.rf_chains, : scenario.users] = h[
-                greedy_beams(h, scenario.rf_chains, noise[n])
+            h, problem, noise[n] = drawn.seen[0], drawn.problem, drawn.problem.noise
+            selected[n, : problem.rf_chains, : h.shape[1]] = h[
+                greedy_beams(h, problem.rf_chains, problem.noise)
             ]
         return selected, noise
 

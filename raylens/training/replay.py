@@ -25,8 +25,8 @@ class Fragment:
 class Replay:
     """A ring of transitions, drawn with probability ∝ |TD error|^α (Schaul et al. 2016); α = 0 is uniform.
 
-    Each observation is stored once. A transition's successor sits `envs` places on, and is overwritten after
-    it. The places that hold a fragment's last observations have priority 0.
+    Each observation is stored once. A transition's successor sits `envs` entries on, and is overwritten after
+    it. The entries that hold a fragment's last observations have priority 0.
     """
 
     def __init__(self, capacity: int, envs: int, alpha: float, seed: int) -> None:
@@ -41,12 +41,14 @@ class Replay:
 
     def add(self, fragment: Fragment) -> None:
         steps = {"actions": fragment.actions, "rewards": fragment.rewards, "ended": fragment.ended}
-        places = (self._written + np.arange(fragment.actions.size + self._envs)) % self.capacity
+        indices = (self._written + np.arange(fragment.actions.size + self._envs)) % self.capacity
         for name, values in (fragment.observations | steps).items():
             flat = values.reshape(-1, *values.shape[2:])
-            self._column(name, flat)[places[: len(flat)]] = flat
-        self.priorities[places] = np.where(np.arange(len(places)) < fragment.actions.size, self._highest, 0.0)
-        self._written += len(places)
+            self._column(name, flat)[indices[: len(flat)]] = flat
+        self.priorities[indices] = np.where(
+            np.arange(len(indices)) < fragment.actions.size, self._highest, 0.0
+        )
+        self._written += len(indices)
 
     def _column(self, name: str, like: np.ndarray) -> np.ndarray:
         if name not in self._columns:
@@ -54,21 +56,21 @@ class Replay:
         return self._columns[name]
 
     def sample(self, size: int, beta: float) -> tuple[np.ndarray, dict[str, Any]]:
-        """Places and their transitions, with importance weights P^−β scaled to a mean of 1."""
+        """Indices and their transitions, with importance weights P^−β scaled to a mean of 1."""
         cumulative = np.cumsum(self.priorities)
         targets = (np.arange(size) + self._rng.random(size)) * (cumulative[-1] * (1 - 1e-12) / size)
-        places = np.searchsorted(cumulative, targets, side="right")
+        indices = np.searchsorted(cumulative, targets, side="right")
         batch: dict[str, Any] = {
-            name: self._columns[name][places] for name in ("actions", "rewards", "ended")
+            name: self._columns[name][indices] for name in ("actions", "rewards", "ended")
         }
         seen = [name for name in self._columns if name not in batch]
-        for key, rows in (("now", places), ("next", (places + self._envs) % self.capacity)):
+        for key, rows in (("now", indices), ("next", (indices + self._envs) % self.capacity)):
             batch[key] = {name: self._columns[name][rows] for name in seen}
-        weights = self.priorities[places] ** -beta
-        return places, batch | {"weights": (weights / weights.mean()).astype(np.float32)}
+        weights = self.priorities[indices] ** -beta
+        return indices, batch | {"weights": (weights / weights.mean()).astype(np.float32)}
 
-    def update(self, places: np.ndarray, td_errors: np.ndarray) -> None:
-        self.priorities[places] = (np.abs(td_errors) + 1e-2) ** self._alpha
+    def update(self, indices: np.ndarray, td_errors: np.ndarray) -> None:
+        self.priorities[indices] = (np.abs(td_errors) + 1e-2) ** self._alpha
         self._highest = float(self.priorities.max())
 
     def get_state(self) -> dict[str, Any]:

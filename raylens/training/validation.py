@@ -4,7 +4,7 @@ import numpy as np
 
 from raylens.channels.sets import Channels
 from raylens.config.settings import Settings
-from raylens.link.rates import jain_index, noise_power, take_beams, user_rates
+from raylens.link.rates import jain_index, take_beams
 from raylens.model import Model
 from raylens.schemes import scheme
 
@@ -15,28 +15,27 @@ class Validation:
     def __init__(self, settings: Settings, channels: Channels) -> None:
         self._sets = channels.validation(settings.scenario, settings.mix, settings.data.validation_samples)
         self._greedy = [
-            take_beams(
-                s.seen, scheme("greedy-rzf").solve(s.seen, s.scenario.rf_chains, s.scenario.snr_db).beams
-            )
+            take_beams(s.seen, scheme("greedy-rzf").solve_problem(s.seen, s.problem).beams)
             for s in self._sets
         ]
 
     def score(self, model: Model) -> dict[str, float]:
-        """The metrics are explained in docs/studies.md."""
-        rates, repeats, precoder_rates = [], [], []
+        """The metrics are explained in docs/tracking.md."""
+        rates, values, repeats, precoder_rates = [], [], [], []
         for channels, greedy in zip(self._sets, self._greedy, strict=True):
-            rf_chains, snr_db = channels.scenario.rf_chains, channels.scenario.snr_db
-            noise = noise_power(snr_db)
+            problem = channels.problem
             if model.settings.env.mask:
-                rates.append(model.solve(channels.seen, rf_chains, snr_db).rates_on(channels.true, snr_db))
+                design = model.solve_problem(channels.seen, problem)
+                beams, precoder = design.beams, design.precoder
             else:
-                beams, share = model.play(channels.seen, rf_chains, noise)
-                precoder = model.precoder.precode(take_beams(channels.seen, beams), noise)
-                rates.append(user_rates(take_beams(channels.true, beams), precoder, noise))
+                beams, share = model.play_problem(channels.seen, problem)
+                precoder = model.precoder.precode(take_beams(channels.seen, beams), problem.noise)
                 repeats.append(share)
-            precoder_rates.append(model.precoder.sum_rates(greedy, np.full(len(greedy), noise)))
+            rates.append(problem.rates(channels.true, beams, precoder))
+            values.append(problem.value(rates[-1]))
+            precoder_rates.append(model.precoder.sum_rates(greedy, np.full(len(greedy), problem.noise)))
         return {
-            "validation/sum_rate": float(np.mean([r.sum(axis=1) for r in rates])),
+            "validation/sum_rate": float(np.mean(values)),
             "validation/weakest_rate": float(np.mean([r.min(axis=1) for r in rates])),
             "validation/jain_index": float(np.mean([jain_index(r) for r in rates])),
             "validation/repeat_share": float(np.mean(repeats or [0.0])),

@@ -5,8 +5,8 @@ from raylens.channels.files import load_channels
 from raylens.channels.sets import PARTS, Channels
 from raylens.config.resolve import resolve
 from raylens.config.settings import Scenario
+from raylens.evaluation.scoring import EvaluationSet
 from raylens.link.lens import lens_matrix
-from raylens.study.scoring import Exam
 
 SMALL = Scenario(antennas=16, users=4, rf_chains=4)
 
@@ -44,6 +44,10 @@ def test_an_angular_error_turns_the_line_of_sight_by_its_share_of_pi_over_m():
 
 
 def test_designs_on_a_wrong_channel_are_scored_on_the_true_one():
-    exams = [Exam(SMALL.model_copy(update={"angular_error": error}), 50, 0) for error in (0, 0.02, 0.08)]
-    exact, slightly, badly = (exam.score(Channels(), "fd-zf").sum_rates.mean() for exam in exams)
+    evaluation_sets = [
+        EvaluationSet(SMALL.model_copy(update={"angular_error": error}), 50, 0) for error in (0, 0.02, 0.08)
+    ]
+    exact, slightly, badly = (
+        evaluation_set.score(Channels(), "fd-zf").sum_rates.mean() for evaluation_set in evaluation_sets
+    )
     assert exact > slightly + 1 > badly + 5

@@ -18,7 +18,7 @@ import psutil
 import pytest
 from cluster.hosts import ADDRESSES, HERE, HOME, USER, Lab, wait_for
 
-from raylens.study.remote.jobs import PIECE
+from raylens.cluster.jobs import PIECE
 
 pytestmark = pytest.mark.cluster
 
@@ -32,7 +32,7 @@ TINY = (
 STUDY = f"python checkout/studies/lr_sweep.py {TINY} seeds=[0,1]"
 SMALL = f"{TINY} seeds=[2] wandb.mode=disabled"
 WANDB = f"export WANDB_BASE_URL=http://{ADDRESSES['laptop']}:8080;"
-WHERE = "python -c 'from raylens.study.remote.discovery import find_cluster; print(find_cluster())'"
+WHERE = "python -c 'from raylens.cluster.discovery import find_cluster; print(find_cluster())'"
 
 
 class Command:

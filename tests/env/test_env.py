@@ -48,6 +48,7 @@ def test_features_are_what_their_names_say():
     env.reset(seed=0)
     env.step(0)
     state = env.step(3)[0]["state"]
+    h = first_channel(env, 0) / np.sqrt(4e-3)
     rows = env.unwrapped._batch.episodes.seen[0] / np.sqrt(4e-3)
 
     def errors(beams):
@@ -64,6 +65,55 @@ def test_features_are_what_their_names_say():
         main = abs(rows[m]).argmax()
         assert features["the main user's rate"] == pytest.approx(-np.log(before[main, main].real), abs=1e-4)
     assert not state[[0, 3]].any()
+
+    # Every feature of every free beam, from matrices that are inverted afresh.
+    def rates(beams):
+        return -np.log(errors(beams).diagonal().real) / 4
+
+    def discounted(beams):
+        return np.log1p(np.expm1(4 * rates(beams)) ** 2).sum() / 8
+
+    free, energy, now = [m for m in range(20) if m not in (0, 3)], abs(rows) ** 2, rates([0, 3])
+    second, main = np.argsort(energy, axis=1)[:, -2:].T
+    with_all = np.linalg.inv(np.eye(4) + h.conj().T @ h)
+    full = -np.log(with_all.diagonal().real) / 4
+    added = {m: rates([0, 3, m]) - now for m in free}
+    gains = {
+        m: np.array(
+            [
+                np.linalg.slogdet(errors([0, 3]) @ np.linalg.inv(errors([0, 3, m])))[1] / 4,
+                added[m].sum(),
+                discounted([0, 3, m]) - discounted([0, 3]),
+            ]
+        )
+        for m in free
+    }
+    kept, losses = list(range(20)), {}
+    for last in range(20, 5, -1):
+        losses |= {m: rates(kept).sum() - rates([n for n in kept if n != m]).sum() for m in kept}
+        if last > 6:
+            kept.remove(min(kept, key=losses.get))
+    offers = np.array([max([gains[m][0] for m in free if main[m] == k], default=0) for k in range(4)])
+    for m in free:
+        k, rivals = main[m], [n for n in free if n != m and main[n] == main[m]]
+        level, totals = np.log1p(energy.sum(axis=1)) / 4, energy.sum(axis=0)
+        expected = [
+            *(1, level[m], energy[m, k] / energy[m].sum(), (rows[m] @ with_all @ rows[m].conj()).real),
+            *(energy[m, k] / totals[k], np.log1p(energy[m, second[m]]) / 4, np.log1p(totals[k]) / 4),
+            *(
+                full[k],
+                full[second[m]],
+                *gains[m],
+                added[m].max(),
+                *(gains[m] - np.max([*gains.values()], axis=0)),
+            ),
+            gains[m][0] - max([gains[n][0] for n in rivals], default=0),
+            level[m] - max(level[rivals], default=0),
+            *((offers > gains[m][0]).sum() / 4, now[k], now[second[m]], now[added[m].argmax()], 4 / 4, 1 / 4),
+            *((4 - np.exp(-4 * now).sum()) / 4, now.mean(), full.mean(), offers.min()),
+            *(m in kept, losses[m], rates(kept)[k]),
+        ]
+        np.testing.assert_allclose(state[m, : len(expected)], expected, atol=1e-4)
 
 
 def test_the_papers_state_and_rewards():

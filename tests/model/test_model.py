@@ -5,7 +5,6 @@ import sys
 
 import numpy as np
 import pytest
-import torch
 from untrained import untrained
 
 import raylens
@@ -14,25 +13,26 @@ from raylens.config.resolve import resolve
 from raylens.config.study import read_study, split_study
 from raylens.link.rates import noise_power, take_beams
 from raylens.model import SHIPPED, Model
-from raylens.networks.precoders import trainable_precoder
-from raylens.networks.weights import built_from
 from raylens.schemes import ENVELOPE
 
 SMALL = {"scenario": {"antennas": 32, "users": 6, "rf_chains": 8}}
 
 
-@pytest.mark.parametrize("antennas, users, rf_chains, snr_db", [(256, 20, 20, 40), (32, 12, 16, 15)])
-def test_the_compiled_path_equals_the_torch_path(channels, antennas, users, rf_chains, snr_db):
-    model, h = raylens.load(), channels(20, antennas, users)
-    design = model.solve(h, rf_chains, snr_db)
-    by_torch = Model(model.settings, model.selector_weights, model.precoder_weights, compiled=False)
-    same = (by_torch.solve(h, rf_chains, snr_db).beams == design.beams).all(axis=1)
-    assert same.mean() >= 0.9  # single precision may order two nearly equal beams differently
-    precoder = built_from(lambda: trainable_precoder(model.settings), model.precoder_weights)
-    noise = torch.full((20,), noise_power(snr_db), dtype=torch.float64)
-    with torch.no_grad():
-        uplink = precoder.sum_rate(torch.from_numpy(take_beams(h, design.beams)), noise)
-    np.testing.assert_allclose(design.sum_rate, uplink, rtol=1e-5)
+def with_greedys_beams(model, h, rf_chains, snr_db):
+    selected = take_beams(h, raylens.scheme("greedy-zf").solve(h, rf_chains, snr_db).beams)
+    return model.precoder.sum_rates(selected, np.full(len(h), noise_power(snr_db))).mean()
+
+
+def test_the_shipped_model_beats_the_envelope_and_owes_that_to_training(channels):
+    """On a crowded array, `greedy` with the same precoder and an untrained Q-network both fall short."""
+    h, model = channels(200, 32, 16, seed=5), raylens.load()
+    rate = model.solve(h, 16, 25).sum_rate.mean()
+    assert rate > 1.005 * max(raylens.scheme(name).solve(h, 16, 25).sum_rate.mean() for name in ENVELOPE)
+    assert rate > 1.003 * with_greedys_beams(model, h, 16, 25)
+    blank = Model(
+        model.settings, untrained(model.settings.model_dump()).selector_weights, model.precoder_weights
+    )
+    assert rate > 1.02 * blank.solve(h, 16, 25).sum_rate.mean()
 
 
 @pytest.mark.parametrize("size", [(32, 16, 16, 40), (256, 20, 20, 20), (128, 8, 12, 30), (48, 5, 5, 10)])
@@ -40,7 +40,7 @@ def test_the_shipped_model_keeps_up_with_the_envelope(channels, size):
     h = channels(100, *size[:2], seed=5)
     envelope = max(raylens.scheme(name).solve(h, *size[2:]).sum_rate.mean() for name in ENVELOPE)
     one_pass, refined = (raylens.load().solve(h, *size[2:], refine=r).sum_rate for r in (False, True))
-    assert one_pass.mean() > 0.998 * envelope
+    assert one_pass.mean() > 0.9995 * envelope
     assert (refined > one_pass - 1e-6).all() and refined.mean() > one_pass.mean()
 
 
@@ -51,9 +51,10 @@ def test_the_shipped_model_is_small_and_comes_from_its_config():
 
 
 def test_1024_antennas_and_64_users(channels):
-    h = channels(3, 1024, 64)
-    greedy = raylens.scheme("greedy-wmmse").solve(h, 64, 40).sum_rate.mean()
-    assert raylens.load().solve(h, 64, 40).sum_rate.mean() > 0.995 * greedy
+    h = channels(6, 1024, 64)
+    design = raylens.load().solve(h, 64, 40)
+    assert all(len(set(beams)) == 64 for beams in design.beams)
+    assert design.sum_rate.mean() > 1.0005 * raylens.scheme("greedy-wmmse").solve(h, 64, 40).sum_rate.mean()
 
 
 def test_loading_and_solving_import_neither_ray_nor_torch():

@@ -77,6 +77,7 @@ def test_a_finished_study_is_evaluated_and_redrawn(stored, capsys):
     assert "<img" in (folder / "report.html").read_text()
 
 
+@pytest.mark.slow
 def test_an_interrupted_study_goes_on_from_its_checkpoints(stored, command):
     folder = stored / "interrupted"
     before = [
@@ -100,6 +101,7 @@ def test_an_interrupted_study_goes_on_from_its_checkpoints(stored, command):
     assert (folder / "config.yaml").read_bytes() == (STORED / "interrupted/config.yaml").read_bytes()
 
 
+@pytest.mark.slow
 def test_rllibs_own_checkpoint_trains_on():
     from raylens.study.local import local_ray
 

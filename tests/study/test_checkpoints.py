@@ -1,8 +1,9 @@
 import pytest
 
 from raylens.archive import NewerFormatError
-from raylens.study.checkpoints import SCORE, TrialFolder
-from raylens.study.storage import FolderStore
+from raylens.cluster.storage import FolderStore
+from raylens.evaluation.history import SCORE
+from raylens.study.checkpoints import TrialFolder
 
 
 @pytest.fixture

@@ -10,12 +10,13 @@ import pytest
 from running import TINY, rows
 
 import raylens
+from raylens.channels.sets import Channels
+from raylens.cluster.local import local_ray
 from raylens.config.study import parse_overrides, read_study
+from raylens.report import check_report
 from raylens.study.folder import claim
 from raylens.study.launch import conduct
-from raylens.study.local import local_ray
 from raylens.study.plan import make_plan
-from raylens.study.report import check_report
 
 STUDIES = {
     "candidates": ["sweep.candidates=[4,8]"],
@@ -52,7 +53,18 @@ def test_study(channels, command, tmp_path, monkeypatch, name):
         conduct(plan, folder, contextlib.nullcontext(), joined=False)
     table = [row for row in rows(folder) if row["test"]]
     assert len(table) >= 2 and {row["status"] for row in table} == {"finished"}
-    assert all(float(row["test_sum_rate"]) > 0 for row in table)
+    for row in table:  # each figure is that of the row's own checkpoint, in the row's own scenario
+        model = raylens.load(folder / row["checkpoint"])
+        [scenario] = {t.tests[row["test"]] for t in plan.trials if t.name == row["trial"]} or [
+            model.settings.scenario
+        ]
+        held = Channels(plan.file).held_out("test", scenario, 24)
+        rates = model.solve_problem(held.seen, held.problem).rates_on(held.true, float(row["snr_db"]))
+        assert float(row["test_sum_rate"]) == pytest.approx(rates.sum(axis=1).mean(), rel=1e-6)
+        assert (held.true.shape[1:], scenario.rf_chains) == (
+            (int(row["antennas"]), int(row["users"])),
+            int(row["rf_chains"]),
+        )
     assert (folder / "report.html").stat().st_size and list((folder / "figures").glob("*.pdf"))
     assert raylens.load(folder).solve(channels(1, 8, 2), 3, 20).beams.shape == (1, 3)
     if name == "search":
@@ -69,10 +81,13 @@ def test_study(channels, command, tmp_path, monkeypatch, name):
 @pytest.mark.parametrize(
     "script", sorted(Path(__file__).parents[2].glob("studies/*.py")), ids=lambda path: path.stem
 )
-def test_each_script_reaches_its_config(script, monkeypatch, capsys):
-    monkeypatch.setattr(
-        sys, "argv", [str(script), "--quick", "--set", "resources.cpus_per_trial=999", "--local"]
-    )
+def test_each_script_reaches_its_config(script, monkeypatch, capsys, tmp_path):
+    """A folder that holds another study is refused, with the name of the study that was asked for."""
+    with claim(tmp_path, make_plan(read_study(script.stem, True, [{"name": "other"}])), "test"):
+        pass
+    monkeypatch.setattr(sys, "argv", [str(script), "--quick", "--out", str(tmp_path), "--local"])
     with pytest.raises(SystemExit, match="2"):
         runpy.run_path(str(script), run_name="__main__")
-    assert "999 CPUs" in capsys.readouterr().err
+    assert (
+        f"study: name was other and is now {script.stem.removesuffix('_sweep')}. " in capsys.readouterr().err
+    )

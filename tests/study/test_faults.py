@@ -13,6 +13,8 @@ from running import NOT_LOGGED_IN, TINY, Running, figures, wandb_runs
 
 import raylens
 
+pytestmark = pytest.mark.slow
+
 STUDY = ["sweep", "lr", "--quick", "--set", *TINY, "sweep.lr=[1e-2]", "seeds=[0,1]", "budget.iterations=20"]
 NO_WANDB = {"WANDB_MODE": "disabled"}
 

@@ -11,10 +11,10 @@ from ray.rllib.core.columns import Columns
 
 import raylens
 from raylens.channels.sets import Channels, ChannelSet
+from raylens.cluster.local import local_ray
 from raylens.config.resolve import resolve
 from raylens.errors import DivergedError
 from raylens.networks.weights import weights_of
-from raylens.study.local import local_ray
 from raylens.training.algorithm import BeamDQN, algorithm_config
 
 TINY = {

@@ -32,9 +32,9 @@ def test_draws_follow_the_priorities_and_weights_undo_that(alpha):
     replay, errors = Replay(10, 2, alpha, seed=0), np.arange(1.0, 9) ** 2
     replay.add(numbered(0))
     replay.update(np.arange(8), -errors)
-    places, batch = replay.sample(20_000, beta=1.0)
-    np.testing.assert_allclose(np.bincount(places) / 20_000, errors**alpha / sum(errors**alpha), atol=2e-3)
-    np.testing.assert_allclose(np.bincount(places, batch["weights"]) / 20_000, 1 / 8, atol=3e-3)
+    indices, batch = replay.sample(20_000, beta=1.0)
+    np.testing.assert_allclose(np.bincount(indices) / 20_000, errors**alpha / sum(errors**alpha), atol=2e-3)
+    np.testing.assert_allclose(np.bincount(indices, batch["weights"]) / 20_000, 1 / 8, atol=3e-3)
 
 
 def module_and_batch(**dqn):

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from raylens.channels.data import ChannelData
-from raylens.channels.files.cells import Sheet
+from raylens.channels.files.cells import TextTable
 from raylens.channels.files.formats import binary_arrays
 from raylens.channels.files.layout import parse_axes
 from raylens.channels.files.path_list import is_path_list, read_path_list
@@ -33,14 +33,20 @@ def read_channels(
     variable: str | None = None,
     keep_scale: bool = False,
 ) -> np.ndarray:
-    """A file's channels as (samples, beams, users), scaled so that the file's mean user has unit energy.
+    """Read a file's channels, scaled so that its mean user has ‖h_k‖² = 1.
 
-    axes: the stored axes in order, as in "antenna,user", or "deepmimo" or "sionna". A path list has none.
-    antennas: the array size at which a path list is rendered; 256 by default.
-    users, samples, seed: a pool gives 500 random samples of 20 distinct users by default.
-        Ready samples come whole and in order; fewer are the first ones, and fewer users a random subset.
-    variable: the array to read from a file that holds several.
-    keep_scale: keep the file's magnitudes.
+    Args:
+        path: The file. Its content tells the format.
+        axes: The stored axes in order, as in "antenna,user", or "deepmimo" or "sionna". A path list has none.
+        antennas: The array size at which a path list is rendered; 256 by default.
+        users: The users in a sample. A pool gives 20 by default, and ready samples all of theirs.
+        samples: A pool gives 500 random ones by default. Ready samples come in order, all by default.
+        seed: Draws the users.
+        variable: The array to read from a file that holds several.
+        keep_scale: Keep the file's magnitudes.
+
+    Returns:
+        Complex channels in beamspace, (samples, beams, users).
     """
     with open_channels(path, axes, variable, keep_scale) as data:
         picks, antennas = data.plan(antennas, users, samples, seed)
@@ -71,14 +77,14 @@ def _read(
     path, names = Path(path).expanduser(), parse_axes(axes)
     arrays = binary_arrays(path, files)
     data: ChannelData
-    if arrays is None and is_path_list(sheet := Sheet(path)):
+    if arrays is None and is_path_list(table := TextTable(path)):
         if names or variable:
             raise InputError(
                 f"{path} is a path list, which has no axes or variables; leave out those options"
             )
-        data = read_path_list(sheet, keep_scale)
+        data = read_path_list(table, keep_scale)
     else:
-        arrays = [table_array(sheet, names)] if arrays is None else arrays
+        arrays = [table_array(table, names)] if arrays is None else arrays
         data = read_vectors(path, choose(path, arrays, variable, "complex" in names), names, keep_scale, load)
     for note in data.notes:
         logging.getLogger("raylens").warning("%s: %s", path, note)

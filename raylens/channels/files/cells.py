@@ -25,7 +25,7 @@ class Line(NamedTuple):
     text: str
 
 
-class Sheet:
+class TextTable:
     """A text file's lines, without blank ones, and the way in which they are divided."""
 
     def __init__(self, path: Path) -> None:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from raylens.channels.data import MAX_ANTENNAS
-from raylens.channels.files.places import shape_text
+from raylens.channels.files.messages import shape_text
 from raylens.channels.files.stored import Stored, join_parts
 from raylens.errors import InputError
 

@@ -5,8 +5,8 @@ import re
 import numpy as np
 
 from raylens.channels.data import PathData, digest
-from raylens.channels.files.cells import Line, Sheet
-from raylens.channels.files.places import listed
+from raylens.channels.files.cells import Line, TextTable
+from raylens.channels.files.messages import listed
 from raylens.errors import InputError
 
 MAX_PATH_SLOTS = 2**25  # users × the most paths of any user
@@ -26,22 +26,24 @@ _COLUMNS = (
 _EXPECTED = "phase (°), delay (s), power (dBm), then azimuth and elevation (°) of arrival and of departure"
 
 
-def is_path_list(sheet: Sheet) -> bool:
-    return any(_SEPARATOR.fullmatch(line.text) for line in sheet.lines)
+def is_path_list(text_table: TextTable) -> bool:
+    return any(_SEPARATOR.fullmatch(line.text) for line in text_table.lines)
 
 
-def read_path_list(sheet: Sheet, keep_scale: bool) -> PathData:
+def read_path_list(text_table: TextTable, keep_scale: bool) -> PathData:
     """ρ = 10^((power − 30)/20) e^(j·phase) and φ = ½ sin(azimuth) cos(elevation) of departure."""
-    lines, owners, users, order = _path_lines(sheet)
-    sheet.check_decimal_marks(lines)
-    table = np.array([_path(sheet, line) for line in lines])[:, order]
+    lines, owners, users, order = _path_lines(text_table)
+    text_table.check_decimal_marks(lines)
+    table = np.array([_path(text_table, line) for line in lines])[:, order]
     for values, (name, _, low, high) in zip(table.T, _COLUMNS, strict=True):
         for index in np.flatnonzero((values < low) | (values > high))[:1]:
             problem = f"the {name} {values[index]:g} is outside {low} to {high}"
-            raise sheet.error(lines[index], f"{problem}; expected {_EXPECTED}, with 0° at the horizon")
+            raise text_table.error(lines[index], f"{problem}; expected {_EXPECTED}, with 0° at the horizon")
     counts = np.bincount(owners, minlength=users)
     if users * counts.max() > MAX_PATH_SLOTS:
-        raise InputError(f"{sheet.path}: {users} users × {counts.max()} paths is over {MAX_PATH_SLOTS:,}")
+        raise InputError(
+            f"{text_table.path}: {users} users × {counts.max()} paths is over {MAX_PATH_SLOTS:,}"
+        )
 
     phase, _, power, _, _, azimuth, elevation = table[np.lexsort((-table[:, 2], np.array(owners)))].T
     present = np.arange(counts.max()) < counts[:, None]
@@ -61,7 +63,7 @@ def read_path_list(sheet: Sheet, keep_scale: bool) -> PathData:
             "every power is between 0 and 1, but they are read as dBm: convert them if they are watts"
         )
     return PathData(
-        name=sheet.path.name,
+        name=text_table.path.name,
         fingerprint=digest(
             "paths", gains.shape, keep_scale, phase + 0, power + 0, azimuth + 0, elevation + 0, counts
         ),
@@ -74,32 +76,32 @@ def read_path_list(sheet: Sheet, keep_scale: bool) -> PathData:
     )
 
 
-def _path_lines(sheet: Sheet) -> tuple[list[Line], list[int], int, list[int]]:
+def _path_lines(text_table: TextTable) -> tuple[list[Line], list[int], int, list[int]]:
     """The lines of paths, each one's user, the number of users and the order of the columns."""
     lines: list[Line] = []
     owners: list[int] = []
     headings: list[Line] = []
     separators, opened = 0, False
-    for line in sheet.lines:
+    for line in text_table.lines:
         if _SEPARATOR.fullmatch(line.text):
             opened |= not lines  # then <ue> stands before each user, the first one too
             separators += 1
-        elif not lines and sheet.is_heading(line):
+        elif not lines and text_table.is_heading(line):
             headings.append(line)
         elif not (headings and line.text == headings[-1].text):
             lines.append(line)
             owners.append(separators - opened)
     if not lines:
-        raise InputError(f"{sheet.path} has no paths; expected lines of {_EXPECTED}")
-    headings += [line for line in sheet.comments if line.number < lines[0].number]
+        raise InputError(f"{text_table.path} has no paths; expected lines of {_EXPECTED}")
+    headings += [line for line in text_table.comments if line.number < lines[0].number]
     # A last <ue> with nothing after it closes the last user.
-    return lines, owners, max(owners[-1] + 1, separators), _column_order(sheet, headings)
+    return lines, owners, max(owners[-1] + 1, separators), _column_order(text_table, headings)
 
 
-def _column_order(sheet: Sheet, headings: list[Line]) -> list[int]:
+def _column_order(text_table: TextTable, headings: list[Line]) -> list[int]:
     """A header that names all columns sets their order. One that names some must agree with the usual."""
     for line in headings:
-        cells = [cell.lower() for cell in sheet.cells(line)]
+        cells = [cell.lower() for cell in text_table.cells(line)]
         named = [
             next((index for index, column in enumerate(_COLUMNS) if re.search(column[1], cell[:80])), None)
             for cell in cells
@@ -107,20 +109,20 @@ def _column_order(sheet: Sheet, headings: list[Line]) -> list[int]:
         if len(cells) != len(_COLUMNS) or sum(index is not None for index in named) < 3:
             continue
         if re.search(r"(?<![a-z])(rad|radians?|m?w|watts?|dbw|zenith)(?![a-z])", " ".join(cells)):
-            raise sheet.error(line, f"the header names other units; convert to {_EXPECTED}")
+            raise text_table.error(line, f"the header names other units; convert to {_EXPECTED}")
         if set(named) == set(range(len(_COLUMNS))):
             return [named.index(index) for index in range(len(_COLUMNS))]
         if any(index not in (None, place) for place, index in enumerate(named)):
-            raise sheet.error(line, f"the header names other columns; expected {_EXPECTED}")
+            raise text_table.error(line, f"the header names other columns; expected {_EXPECTED}")
     return list(range(len(_COLUMNS)))
 
 
-def _path(sheet: Sheet, line: Line) -> list[float]:
-    cells = sheet.cells(line)
+def _path(text_table: TextTable, line: Line) -> list[float]:
+    cells = text_table.cells(line)
     if len(cells) != len(_COLUMNS):
-        cut = " (is the file truncated?)" if line is sheet.lines[-1] else ""
-        raise sheet.error(line, f"{len(cells)} values{cut}; a path has 7: {_EXPECTED}")
-    values = sheet.numbers(line, cells)
+        cut = " (is the file truncated?)" if line is text_table.lines[-1] else ""
+        raise text_table.error(line, f"{len(cells)} values{cut}; a path has 7: {_EXPECTED}")
+    values = text_table.numbers(line, cells)
     if any(value.imag for value in values):
-        raise sheet.error(line, f"a complex value; a path has 7 real ones: {_EXPECTED}")
+        raise text_table.error(line, f"a complex value; a path has 7 real ones: {_EXPECTED}")
     return [value.real for value in values]

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from raylens.channels.files.places import shape_text
+from raylens.channels.files.messages import shape_text
 from raylens.errors import InputError
 
 MAX_LOADED_BYTES = 4 * 2**30

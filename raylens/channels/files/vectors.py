@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from raylens.channels.data import MAX_PICKS, VectorData, digest
-from raylens.channels.files.doubts import doubts
+from raylens.channels.files.axis_checks import axis_warnings
 from raylens.channels.files.formats import reading_errors
 from raylens.channels.files.layout import Layout, resolve_layout
-from raylens.channels.files.places import listed
+from raylens.channels.files.messages import listed
 from raylens.channels.files.stored import Stored, check_loadable
 from raylens.errors import InputError
 from raylens.link.lens import to_beamspace
@@ -82,7 +82,7 @@ def read_vectors(
         energies[start : start + len(block)] = _energies(source, layout, start, block)
         content.update(block + 0.0)  # −0 and 0 are one value, but differ in bytes
         if warnings is None and block.any():
-            warnings = doubts(block, layout)
+            warnings = axis_warnings(block, layout)
     rows, subcarriers, notes = _usable(source, layout, energies > 0)
     return VectorData(
         name=path.name,

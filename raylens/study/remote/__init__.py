@@ -1,5 +1,4 @@
-"""Studies on a cluster.
+"""A study that runs on a cluster while its folder stays on the laptop.
 
-On the laptop: `discovery` finds the cluster, `jobs` speaks to its Jobs API, and `submit` follows a study.
-On the head: `driver` is the job, and `nodes` checks the machines. `parcels` is what travels between the two.
+`submit` is the laptop's side, `driver` is the job on the head, and `folder_zip` packs what travels between.
 """

@@ -1,4 +1,4 @@
-"""The job on the head: `python -m raylens.study.remote.driver JOB KEY...`, with the keys of its parcel."""
+"""The job on the head: `python -m raylens.study.remote.driver JOB KEY...`, with the keys of its zip file."""
 
 import contextlib
 import io
@@ -9,35 +9,39 @@ import zipfile
 from collections.abc import Sequence
 from pathlib import Path
 
+from raylens.archive import from_json
+from raylens.cluster.discovery import NODE_HOME
+from raylens.cluster.nodes import check_code, code_digests, joined_ray
 from raylens.config.study import split_study
 from raylens.errors import RaylensError
-from raylens.study.checkpoints import from_json
-from raylens.study.folder import channels_copy, claim
+from raylens.evaluation.stored_config import channels_copy
+from raylens.progress import say
+from raylens.study.folder import claim
 from raylens.study.launch import conduct
 from raylens.study.plan import make_plan
-from raylens.study.progress import say
-from raylens.study.remote import parcels
-from raylens.study.remote.discovery import NODE_HOME
-from raylens.study.remote.nodes import check_code, code_digests, joined_ray
+from raylens.study.remote import folder_zip
 
 
 def drive(job: str, keys: Sequence[str]) -> None:
-    with joined_ray(os.environ["RAY_ADDRESS"]), _collect(keys) as parcel:
-        request = from_json(parcel.read(parcels.REQUEST), "the request") or {}
+    with joined_ray(os.environ["RAY_ADDRESS"]), _collect(keys) as zipped:
+        request = from_json(zipped.read(folder_zip.REQUEST), "the request") or {}
         check_code(request["code"], code_digests(), "the head")
         os.environ.update(request["environment"])  # of this process alone; Ray passes none of it on
         folder = Path(NODE_HOME, "studies", request["study"], request["name"]).expanduser()
         channels = channels_copy(folder, split_study(request["values"])[0])
         if channels and not channels.exists():
             channels.parent.mkdir(parents=True, exist_ok=True)
-            with parcel.open(parcels.CHANNELS) as source, channels.with_name(".partial").open("wb") as copy:
+            with (
+                zipped.open(folder_zip.CHANNELS) as source,
+                channels.with_name(".partial").open("wb") as copy,
+            ):
                 shutil.copyfileobj(source, copy)
             channels.with_name(".partial").replace(channels)
         plan = make_plan(request["values"], channels)
         with claim(folder, plan, request["command"]):
-            parcels.lay_over(parcel, folder, overwrite=False)
-            parcel.close()
-            say(f"{parcels.FOLDER_LINE}{folder}")
+            folder_zip.lay_over(zipped, folder, overwrite=False)
+            zipped.close()
+            say(f"{folder_zip.FOLDER_LINE}{folder}")
             try:
                 conduct(plan, folder, contextlib.nullcontext(), joined=True)
             finally:
@@ -45,7 +49,7 @@ def drive(job: str, keys: Sequence[str]) -> None:
 
 
 def _collect(keys: Sequence[str]) -> zipfile.ZipFile:
-    """Take the parcel out of Ray's memory. It holds the W&B key, so it is never written to a disk."""
+    """Take the zip file out of Ray's memory. It holds the W&B key, so it is never written to a disk."""
     from ray.experimental.internal_kv import _internal_kv_del, _internal_kv_get
 
     content = io.BytesIO()
@@ -62,13 +66,13 @@ def _offer(folder: Path, job: str, study: str) -> None:
     from ray._private.worker import global_worker
 
     logs = Path(global_worker.node.get_logs_dir_path())
-    for earlier in logs.glob(parcels.result_name(f"*{study}*")):
+    for earlier in logs.glob(folder_zip.result_name(f"*{study}*")):
         earlier.unlink()
     partial = logs / f"{study}.partial"
     try:
-        with zipfile.ZipFile(partial, "w", strict_timestamps=False) as parcel:
-            parcels.add_results(parcel, folder)
-        partial.replace(logs / parcels.result_name(job))
+        with zipfile.ZipFile(partial, "w", strict_timestamps=False) as zipped:
+            folder_zip.add_results(zipped, folder)
+        partial.replace(logs / folder_zip.result_name(job))
     except OSError as error:
         partial.unlink(missing_ok=True)
         raise RaylensError(f"cannot pack {folder} into {logs}: {error.strerror}") from error
@@ -78,5 +82,5 @@ if __name__ == "__main__":
     try:
         drive(sys.argv[1], sys.argv[2:])
     except (RaylensError, OSError) as error:
-        say(f"{parcels.ERROR_LINE}{error}")
+        say(f"{folder_zip.ERROR_LINE}{error}")
         sys.exit(2)

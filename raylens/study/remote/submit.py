@@ -13,16 +13,15 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from raylens.archive import write_whole
+from raylens.archive import from_json, to_json, write_whole
+from raylens.cluster.discovery import Cluster
+from raylens.cluster.jobs import Job, Jobs, UnreachableError, connect
+from raylens.cluster.nodes import code_digests
 from raylens.errors import RaylensError
-from raylens.study.checkpoints import from_json, to_json
+from raylens.progress import say
 from raylens.study.folder import claim
 from raylens.study.plan import Plan
-from raylens.study.progress import say
-from raylens.study.remote import parcels
-from raylens.study.remote.discovery import Cluster
-from raylens.study.remote.jobs import Job, Jobs, UnreachableError, connect
-from raylens.study.remote.nodes import code_digests
+from raylens.study.remote import folder_zip
 from raylens.study.tracking import api_key, wandb_mode
 
 TICKET = "cluster.json"  # in the study's folder: its identity on clusters, and the job not yet fetched
@@ -81,7 +80,7 @@ class RemoteStudy:
         for job in known:
             running = job["status"] in ACTIVE and (job["metadata"] or {}).get("study") == self._study
             unseen = job["status"] == "SUCCEEDED" and job["submission_id"] == self._unfetched
-            if running or (unseen and jobs.offers(job, parcels.result_name(job["submission_id"]))):
+            if running or (unseen and jobs.offers(job, folder_zip.result_name(job["submission_id"]))):
                 self._job = job["submission_id"]
                 self._write_ticket(self._job)
                 state = "is running" if running else "has finished"
@@ -103,11 +102,11 @@ class RemoteStudy:
             say(f"It shares the cluster with the job {other['submission_id']}.")
         job = f"raylens-{self._study}-{secrets.token_hex(3)}"
         with tempfile.TemporaryFile(dir=self._folder) as file:
-            with zipfile.ZipFile(file, "w", strict_timestamps=False) as parcel:
-                parcel.writestr(parcels.REQUEST, self._request(values, command))
-                parcels.add_work(parcel, self._folder)
+            with zipfile.ZipFile(file, "w", strict_timestamps=False) as zipped:
+                zipped.writestr(folder_zip.REQUEST, self._request(values, command))
+                folder_zip.add_work(zipped, self._folder)
                 if study.channels.file:
-                    parcel.write(Path(study.channels.file).expanduser(), parcels.CHANNELS)
+                    zipped.write(Path(study.channels.file).expanduser(), folder_zip.CHANNELS)
             file.seek(0)
             keys = jobs.upload(job, file)
         self._write_ticket(job)
@@ -169,12 +168,12 @@ class RemoteStudy:
             if job["status"] not in ACTIVE:
                 break
             time.sleep(1 + len(log) / 50_000)  # the API returns the whole log each time
-        if jobs.offers(job, parcels.result_name(self._job)):
+        if jobs.offers(job, folder_zip.result_name(self._job)):
             with tempfile.TemporaryFile(dir=self._folder) as file:
-                jobs.download(job, parcels.result_name(self._job), file)
+                jobs.download(job, folder_zip.result_name(self._job), file)
                 try:
-                    with zipfile.ZipFile(file) as parcel:
-                        parcels.lay_over(parcel, self._folder, overwrite=True)
+                    with zipfile.ZipFile(file) as zipped:
+                        folder_zip.lay_over(zipped, self._folder, overwrite=True)
                 except zipfile.BadZipFile as error:
                     raise UnreachableError(self._cluster, "the folder arrived damaged") from error
             self._write_ticket(None)
@@ -189,10 +188,10 @@ class RemoteStudy:
         """New lines of the log, with the laptop's paths. Of a backlog of progress, only the end."""
         new, self._shown = lines[self._shown :], max(self._shown, len(lines))
         for number, line in enumerate(new):
-            if line.startswith(parcels.ERROR_LINE):
-                self._error = line.removeprefix(parcels.ERROR_LINE)
-            elif line.startswith(parcels.FOLDER_LINE):
-                self._head_folder = line.removeprefix(parcels.FOLDER_LINE)
+            if line.startswith(folder_zip.ERROR_LINE):
+                self._error = line.removeprefix(folder_zip.ERROR_LINE)
+            elif line.startswith(folder_zip.FOLDER_LINE):
+                self._head_folder = line.removeprefix(folder_zip.FOLDER_LINE)
                 say(line)
             elif not _is_rays(line) and not (line.startswith("[") and number < len(new) - 100):
                 say(localise(line, self._head_folder, self._folder))
@@ -228,5 +227,6 @@ def _entrypoint(arguments: list[str]) -> str:
         f"for python in python {shlex.quote(sys.executable)} python3; do "
         """"$python" -P -c 'import raylens' 2>/dev/null && """
         f'exec "$python" -P -m raylens.study.remote.driver {shlex.join(arguments)}; done; '
-        f"echo '{parcels.ERROR_LINE}the python of the head has no raylens: install it on every node'; exit 2"
+        f"echo '{folder_zip.ERROR_LINE}the python of the head has no raylens: install it on every node'; "
+        "exit 2"
     )

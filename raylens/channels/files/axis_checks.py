@@ -1,0 +1,51 @@
+"""Signs that the axes were named wrongly.
+
+A mmWave channel has few paths, so it fills few beams but all antennas. That is evidence and not proof
+(rich scattering has no such structure), so it gives a warning and never changes the reading.
+"""
+
+import numpy as np
+
+from raylens.channels.files.layout import Layout
+from raylens.link.lens import to_beamspace
+
+_SHORTEST = 8  # fewer elements, or fewer vectors, say too little
+_VECTORS = 256
+
+
+def axis_warnings(values: np.ndarray, layout: Layout) -> list[str]:
+    """values: (rows, subcarriers, slots, elements) of the file's first rows, before the lens."""
+    stored, focused = _spreads(values, 3)
+    others = {"user": 0} if layout.pooled else {"sample": 0, "user": 2}
+    for name, axis in others.items():
+        there, there_focused = _spreads(values, axis)
+        if there_focused < 0.5 * min(there, stored, focused):
+            return [f"the {name} axis looks like the antenna axis: check the order in --axes"]
+    if "beam" in layout.names and focused < 0.5 * stored:
+        return ["the beam axis looks like antennas before the lens: check whether --axes should say antenna"]
+    if "antenna" in layout.names and stored < 0.5 * focused:
+        return ["the antenna axis looks like beams already, or like users: check --axes"]
+    _, _, users, antennas = layout.sizes
+    if users > antennas:
+        return [f"each sample has more users ({users}) than antennas ({antennas}): check the order in --axes"]
+    if users == 1 and not layout.pooled:
+        return ["each sample has one user: to draw several at a time, name the sample axis user in --axes"]
+    return []
+
+
+def _spreads(values: np.ndarray, axis: int) -> tuple[float, float]:
+    """The median share of an axis that a vector fills, (Σ p)² / (n Σ p²), as stored and behind a lens.
+
+    It is ½ for white noise, and about 1/n for one beam. NaN where there is too little to tell.
+    """
+    moved = np.moveaxis(values, axis, -1)
+    count = moved.size // moved.shape[-1]
+    picked = np.linspace(0, count - 1, min(count, _VECTORS)).astype(int)
+    vectors = moved[np.unravel_index(picked, moved.shape[:-1])]
+    vectors = vectors[vectors.any(axis=1)]
+    if min(vectors.shape) < _SHORTEST:
+        return np.nan, np.nan
+    vectors = (vectors / np.abs(vectors).max(axis=1, keepdims=True)).T
+    powers = np.abs(np.stack([vectors, to_beamspace(vectors)])) ** 2
+    stored, focused = np.median(powers.sum(axis=1) ** 2 / (len(vectors) * (powers**2).sum(axis=1)), axis=1)
+    return float(stored), float(focused)

@@ -1,0 +1,175 @@
+"""A study's trials, gathered by arm: what every table and figure is computed from."""
+
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+
+from raylens.config.settings import Scenario, Settings
+from raylens.config.study import OWN_TEST
+from raylens.evaluation.history import SCORE
+from raylens.evaluation.results import Results, TrialRecord
+from raylens.evaluation.scoring import Score, envelope
+from raylens.evaluation.statistics import Interval, paired_gain
+from raylens.link.rates import jain_index
+from raylens.schemes import REFINED
+
+Item = TypeVar("Item")
+MODEL = "model"
+
+
+class Scores:
+    """One scheme on one set of channels, with a row for each seed. A baseline has one row."""
+
+    def __init__(self, scores: Sequence[Score]) -> None:
+        self.rates = np.stack([s.rates for s in scores if s.rates is not None])  # (seeds, channels, users)
+        self.sum_rates = self.rates.sum(axis=2)
+        self.sum_rate = float(self.sum_rates.mean())
+        self.weakest_rates = self.rates.min(axis=2)
+        self.milliseconds = 1000 * float(np.mean([score.seconds for score in scores]))
+
+    @cached_property
+    def jain_indices(self) -> np.ndarray:
+        return jain_index(self.rates)
+
+    def gain_over(self, other: "Scores") -> Interval:
+        return paired_gain(self.sum_rates, other.sum_rates)
+
+
+@dataclass(eq=False)
+class Outcome:
+    """Some trials' models and the baselines, on the very same test channels."""
+
+    scenario: Scenario
+    channels: str
+    model: Scores | None
+    refined: Scores | None
+    reason: str  # why there is no model
+    baselines: dict[str, Scores]
+    envelope_name: str
+
+    @property
+    def envelope(self) -> Scores:
+        return self.baselines[self.envelope_name]
+
+    @cached_property
+    def gain(self) -> Interval | None:
+        """The model's gain over the envelope, in percent."""
+        return self.model.gain_over(self.envelope) if self.model else None
+
+    @property
+    def schemes(self) -> dict[str, Scores]:
+        learned = {MODEL: self.model, MODEL + REFINED: self.refined}
+        return {name: scores for name, scores in learned.items() if scores} | self.baselines
+
+    def label(self, scheme: str) -> str:
+        return f"{scheme} (envelope)" if scheme == self.envelope_name else scheme
+
+
+@dataclass(eq=False)
+class Arm:
+    """The trials that differ only in their seed."""
+
+    name: str
+    variant: str
+    values: dict[str, Any]
+    settings: Settings
+    trials: list[TrialRecord]
+    tests: dict[str, Outcome]
+
+    @cached_property
+    def finished(self) -> list[TrialRecord]:
+        return [trial for trial in self.trials if trial.best]
+
+    @property
+    def own(self) -> Outcome:
+        return self.tests[OWN_TEST]
+
+    @cached_property
+    def validation(self) -> float | None:
+        """The mean over seeds of the best checkpoint's score."""
+        scores = [trial.best[SCORE] for trial in self.trials if trial.best]
+        return float(np.mean(scores)) if scores else None
+
+    @property
+    def training_seconds(self) -> list[float]:
+        return [trial.history[-1]["train/seconds"] for trial in self.finished]
+
+    def on(self, channels: str) -> Outcome | None:
+        return next((outcome for outcome in self.tests.values() if outcome.channels == channels), None)
+
+
+class Analysis:
+    """`best` is the best arm on validation in the best model's scenario, or the first if all have failed."""
+
+    def __init__(self, results: Results) -> None:
+        self.results, self.study, self.record = results, results.study, results.record
+        self._baselines: dict[str, Scores] = {}
+        self.arms = [self._arm(trials) for trials in group(self.record.trials, _arm_key).values()]
+        self.best_trial = self.record.best
+        channels = (self.best_trial or self.record.trials[0]).tests[OWN_TEST].channels
+        self.rivals = [arm for arm in self.arms if arm.own.channels == channels]
+        self.best = best_of(self.rivals)
+
+    def _arm(self, trials: list[TrialRecord]) -> Arm:
+        first = trials[0]
+        tests = {label: self.outcome(trials, label) for label in first.tests}
+        return Arm(first.arm, first.variant, first.values, first.settings, trials, tests)
+
+    def outcome(self, trials: Sequence[TrialRecord], label: str) -> Outcome:
+        read, tests = self.results.score, [trial.tests[label] for trial in trials]
+        models = [read(test.model) for test in tests if test.model]
+        baselines = {name: key for name, key in tests[0].baselines.items() if read(key).rates is not None}
+        for key in set(baselines.values()) - set(self._baselines):
+            self._baselines[key] = Scores([read(key)])
+        return Outcome(
+            tests[0].scenario,
+            tests[0].channels,
+            _gathered(models),
+            _gathered([read(test.refined) for test in tests if test.refined]),
+            models[0].reason if models else "training failed",
+            {name: self._baselines[key] for name, key in baselines.items()},
+            envelope({name: read(key) for name, key in baselines.items()}),
+        )
+
+    @property
+    def panels(self) -> dict[str, list[Arm]]:
+        """Each variant with a sweep of its own, by name; and all other arms, under ""."""
+        variants = self.study.variants
+        return group(self.arms, lambda arm: arm.variant if variants.get(arm.variant, {}).get("sweep") else "")
+
+
+def _arm_key(trial: TrialRecord) -> Hashable:
+    return trial.variant, repr(trial.values)  # a label rounds its numbers, so two arms may share one
+
+
+def _gathered(scores: list[Score]) -> Scores | None:
+    return Scores(scores) if any(score.rates is not None for score in scores) else None
+
+
+def group(items: Iterable[Item], key: Callable[[Item], Any]) -> dict[Any, list[Item]]:
+    groups: dict[Any, list[Item]] = {}
+    for item in items:
+        groups.setdefault(key(item), []).append(item)
+    return groups
+
+
+def ranked(arms: Iterable[Arm]) -> list[Arm]:
+    """From the best validation score down. Test scores never choose anything."""
+    return sorted(arms, key=lambda arm: np.inf if arm.validation is None else -arm.validation)
+
+
+def best_of(arms: Iterable[Arm]) -> Arm:
+    return ranked(arms)[0]
+
+
+def shortlist(arms: Sequence[Arm], most: int) -> list[Arm]:
+    """The best arms on validation, in the study's order."""
+    kept = ranked(arms)[:most]
+    return [arm for arm in arms if arm in kept]
+
+
+def is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)

@@ -1,0 +1,131 @@
+"""Scoring a stored model beside the baselines, without Ray."""
+
+from pathlib import Path
+from typing import Any
+
+from raylens.channels.data import ChannelData
+from raylens.channels.options import read_file, sizes_of
+from raylens.channels.sets import Channels
+from raylens.config.resolve import check, flatten
+from raylens.config.settings import Scenario, Settings
+from raylens.config.study import ChannelFile, Study
+from raylens.errors import InputError
+from raylens.evaluation.scoring import EvaluationSet, Score, envelope
+from raylens.evaluation.statistics import paired_gain
+from raylens.evaluation.stored_config import CONFIG_FILE, channels_copy, parse_config
+from raylens.link.problem import Problem
+from raylens.link.rates import jain_index
+from raylens.model import Model, load
+from raylens.schemes import ENVELOPE, REFINED, scheme
+
+
+def evaluate(
+    run: Path | None,
+    channels: ChannelFile | None = None,
+    changes: dict[str, Any] | None = None,
+    refine: bool = False,
+) -> dict[str, Any]:
+    """The model's figures on its own test channels, or on the test part of another file.
+
+    `changes` holds dotted keys under `scenario` and `data`, or `baselines`. Without any, the study's reported
+    test figure comes out again.
+    """
+    model, changes = load(run), flatten(changes or {})
+    folder, study = _study_around(run)
+    file = read_file(channels) if channels and channels.file else _training_file(model, folder, study)
+    scenario = model.settings.scenario.model_dump()
+    if channels and channels.file:
+        scenario |= {"source": "auto"} | sizes_of(file, model.settings.scenario)
+    names = check(Study, {"baselines": changes.pop("baselines", study.baselines)}).baselines
+    values: dict[str, Any] = {"scenario": scenario, "data": model.settings.data.model_dump()}
+    for key, value in changes.items():
+        section, _, name = key.partition(".")
+        if section not in values:
+            raise InputError(f"evaluate can change only scenario.*, data.* and baselines, not {key}")
+        values[section][name] = value
+    evaluation_set = EvaluationSet.of(check(Settings, values))
+    source = Channels(file, evaluation_set.seed)
+    source.check(evaluation_set.scenario, ("test",))
+    for solver in [model, *(scheme(name.removesuffix(REFINED)) for name in names)]:
+        solver.chains_used(
+            evaluation_set.scenario.antennas, evaluation_set.scenario.users, evaluation_set.scenario.rf_chains
+        )
+    own = evaluation_set.score(source, model, refine)
+    baselines = {name: evaluation_set.score(source, name) for name in dict.fromkeys([*names, *ENVELOPE])}
+    return _summary(
+        model,
+        evaluation_set.scenario,
+        file if source.uses_file(evaluation_set.scenario) else None,
+        own,
+        baselines,
+    )
+
+
+def _study_around(run: Path | None) -> tuple[Path | None, Study]:
+    """The study that a model file, checkpoint or trial lies in."""
+    for folder in [run, *run.absolute().parents][:5] if run else []:
+        if (folder / CONFIG_FILE).is_file() and (folder / "trials").is_dir():
+            return folder, parse_config((folder / CONFIG_FILE).read_bytes(), str(folder)).study
+    return None, Study()
+
+
+def _training_file(model: Model, folder: Path | None, study: Study) -> ChannelData | None:
+    if not model.info.get("channels") or model.settings.scenario.source == "generated":
+        return None
+    copy = channels_copy(folder, study) if folder else None
+    for path in (copy, Path(study.channels.file or "")):
+        file = read_file(study.channels, path) if path and path.is_file() else None
+        if file is not None and file.fingerprint == model.info["channels"]:
+            return file
+    raise InputError(
+        "this model was trained on a channel file that is gone or has changed: give it with --channels"
+    )
+
+
+def _figures(score: Score) -> dict[str, float]:
+    assert score.rates is not None
+    return {
+        "sum_rate": float(score.sum_rates.mean()),
+        "weakest_rate": float(score.rates.min(axis=1).mean()),
+        "jain_index": float(jain_index(score.rates).mean()),
+    }
+
+
+def _summary(
+    model: Model, scenario: Scenario, file: ChannelData | None, own: Score, baselines: dict[str, Score]
+) -> dict[str, Any]:
+    best = envelope(baselines)
+    problem = Problem.of(scenario)
+    gains = {
+        name: paired_gain(own.values(problem), score.values(problem)) for name, score in baselines.items()
+    }
+    return {
+        "test_sum_rate": float(own.sum_rates.mean()),
+        "envelope": float(baselines[best].sum_rates.mean()),
+        "envelope_scheme": best,
+        "samples": len(own.sum_rates),
+        "scenario": scenario.model_dump(),
+        "channels": file.describe(scenario.antennas) if file is not None else "generated",
+        "model": _figures(own) | model.info,
+        "baselines": {
+            name: _figures(score) | {"model_gain_percent": list(gains[name]), "verdict": gains[name].verdict}
+            for name, score in baselines.items()
+        },
+    }
+
+
+def as_text(summary: dict[str, Any]) -> str:
+    """The summary as a table for the terminal."""
+    scenario = summary["scenario"]
+    lines = [
+        f"{summary['samples']} test channels: {scenario['antennas']} antennas, {scenario['users']} users, "
+        f"{scenario['rf_chains']} RF chains, {scenario['snr_db']:g} dB; {summary['channels']}",
+        f"{'scheme':<26}{'sum-rate':>10}{'weakest':>9}{'Jain':>7}  model's gain, % [95% interval]",
+    ]
+    for name, row in ({"model": summary["model"]} | summary["baselines"]).items():
+        label = f"{name} (envelope)" if name == summary["envelope_scheme"] else name
+        line = f"{label:<26}{row['sum_rate']:>10.2f}{row['weakest_rate']:>9.2f}{row['jain_index']:>7.3f}"
+        if "verdict" in row:
+            line += "  {:+.2f} [{:+.2f}, {:+.2f}] ".format(*row["model_gain_percent"]) + row["verdict"]
+        lines.append(line)
+    return "\n".join(lines)

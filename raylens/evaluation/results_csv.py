@@ -1,0 +1,64 @@
+"""results.csv: a row for each trial and test."""
+
+from typing import Any
+
+from raylens.config.labels import show
+from raylens.evaluation.arms import Analysis, Scores, is_number
+from raylens.evaluation.history import SCORE
+from raylens.evaluation.results import TrialRecord
+from raylens.evaluation.statistics import interval_fields
+
+SIZES = {"antennas", "users", "rf_chains", "snr_db", "paths", "angular_error"}
+
+
+def result_rows(analysis: Analysis) -> list[dict[str, Any]]:
+    trials = analysis.record.trials
+    swept = dict.fromkeys(key for trial in trials for key in trial.values)
+    return [
+        {key: plain(trial.values[key]) if key in trial.values else None for key in swept}
+        | _row(analysis, trial, label)
+        for trial in trials
+        for label in trial.tests
+    ]
+
+
+def plain(value: Any) -> Any:
+    """A setting's value in one cell."""
+    return value if is_number(value) else show(value)
+
+
+def _row(analysis: Analysis, trial: TrialRecord, label: str) -> dict[str, Any]:
+    outcome, best = analysis.outcome([trial], label), trial.best or {}
+    refined_gain = outcome.refined.gain_over(outcome.envelope) if outcome.refined else None
+    return {
+        "variant": trial.variant,
+        "seed": trial.settings.seed,
+        "status": trial.status,
+        "validation_sum_rate": best.get(SCORE),
+        "test_sum_rate": outcome.model.sum_rate if outcome.model else None,
+        "test": label,
+        **outcome.scenario.model_dump(include=SIZES),
+        "envelope": outcome.envelope.sum_rate,
+        "envelope_scheme": outcome.envelope_name,
+        **interval_fields("gain_percent", outcome.gain),
+        **_figures(outcome.model, ""),
+        "best_iteration": int(best["iteration"]) if best else None,
+        "checkpoint": trial.checkpoint,
+        "training_seconds": trial.history[-1]["train/seconds"] if best else None,
+        "refined_sum_rate": outcome.refined.sum_rate if outcome.refined else None,
+        **interval_fields("refined_gain_percent", refined_gain),
+        **_figures(outcome.refined, "refined_"),
+        "repeat_share": best.get("validation/repeat_share"),
+        "preset": trial.settings.preset,
+        "arm": trial.arm,
+        "trial": trial.name,
+        "error": trial.error or outcome.reason,
+    }
+
+
+def _figures(scores: Scores | None, prefix: str) -> dict[str, float | None]:
+    return {
+        f"{prefix}weakest_rate": float(scores.weakest_rates.mean()) if scores else None,
+        f"{prefix}jain_index": float(scores.jain_indices.mean()) if scores else None,
+        f"{prefix}ms_per_design": scores.milliseconds if scores else None,
+    }

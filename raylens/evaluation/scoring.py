@@ -1,0 +1,116 @@
+"""Scoring models and baselines on held-out channels."""
+
+import functools
+import hashlib
+import json
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+import raylens
+from raylens.archive import pack, unpack
+from raylens.cache import cache_folder
+from raylens.channels.sets import Channels, Part
+from raylens.config.settings import Scenario, Settings
+from raylens.errors import InputError
+from raylens.link.problem import Problem
+from raylens.schemes import ENVELOPE, REFINED, Solver, scheme
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Score:
+    """`rates` is (samples, users), on the true channels. None, with a `reason`, if there is no design."""
+
+    rates: np.ndarray | None
+    seconds: float = 0.0  # CPU time for each design, solved in one batch
+    reason: str = ""
+
+    @property
+    def sum_rates(self) -> np.ndarray:
+        assert self.rates is not None, self.reason
+        return self.rates.sum(axis=1)
+
+    def values(self, problem: Problem) -> np.ndarray:
+        """The objective on each channel, (samples,)."""
+        assert self.rates is not None, self.reason
+        return problem.value(self.rates)
+
+    def to_bytes(self) -> bytes:
+        return pack("score", FORMAT_VERSION, vars(self))
+
+    @classmethod
+    def from_bytes(cls, data: bytes, name: str) -> "Score":
+        return cls(**unpack("score", FORMAT_VERSION, data, name))
+
+
+@dataclass(frozen=True)
+class EvaluationSet:
+    """A set of held-out channels, by what draws it. Equal sets are the same channels."""
+
+    scenario: Scenario
+    samples: int
+    seed: int
+    part: Part = "test"
+
+    @classmethod
+    def of(cls, settings: Settings, scenario: Scenario | None = None, part: Part = "test") -> "EvaluationSet":
+        samples = settings.data.test_samples if part == "test" else settings.data.validation_samples
+        return cls(scenario or settings.scenario, samples, settings.data.seed, part)
+
+    @property
+    def problem(self) -> Problem:
+        return Problem.of(self.scenario)
+
+    def key(self, channels: Channels, subject: str) -> str:
+        """Names the score of a subject: a scheme's name, or a digest of a model."""
+        file = channels.file if channels.uses_file(self.scenario) else None
+        source = [file.fingerprint, file.keep_scale] if file is not None else None
+        scenario = self.scenario.model_dump(exclude={"source"}, exclude_defaults=True)
+        described = json.dumps(
+            [scenario, self.samples, self.seed, self.part, source, subject], sort_keys=True
+        )
+        return hashlib.sha256(described.encode()).hexdigest()[:20]
+
+    def score(self, channels: Channels, solver: Solver | str, refine: bool = False) -> Score:
+        """`solver` may be a scheme's name, with "+refine" or without."""
+        if isinstance(solver, str):
+            refine = solver.endswith(REFINED)
+            solver = scheme(solver.removesuffix(REFINED))
+        scenario = self.scenario
+        try:
+            solver.chains_used(scenario.antennas, scenario.users, scenario.rf_chains)
+        except InputError as error:
+            return Score(None, reason=str(error))
+        held = channels.held_out(self.part, scenario, self.samples)
+        solver.solve_problem(held.seen[:1], self.problem, refine)  # loads the kernels, untimed
+        started = time.process_time()
+        design = solver.solve_problem(held.seen, self.problem, refine)
+        seconds = (time.process_time() - started) / len(held.seen)
+        return Score(self.problem.rates(held.true, design.beams, design.precoder), seconds)
+
+
+def envelope(baselines: Mapping[str, Score]) -> str:
+    """The name of the envelope's scheme on these channels: the best mean of the four."""
+    return max(ENVELOPE, key=lambda name: baselines[name].sum_rates.mean())
+
+
+def cached_baseline(key: str) -> Path:
+    """Where all studies and benchmarks keep a baseline's score."""
+    return cache_folder() / "baselines" / _code_fingerprint() / f"{key}.safetensors"
+
+
+@functools.cache
+def _code_fingerprint() -> str:
+    """A digest of the code behind a baseline's score, so that a cached one never outlives a correction."""
+    package = Path(raylens.__file__).parent
+    files = [
+        file for part in ("channels", "kernels", "link", "schemes") for file in (package / part).glob("*.py")
+    ]
+    return hashlib.sha256(
+        b"".join(file.read_bytes() for file in [*sorted(files), Path(__file__)])
+    ).hexdigest()[:16]

@@ -1,0 +1,22 @@
+"""A study's results as tables, figures and one page. Drawing libraries load only when a report is written."""
+
+from raylens.config.study import Report
+from raylens.errors import InputError
+from raylens.evaluation.results import Results
+
+FIGURES = ("cost", "matrix", "robustness", "fairness", "timing", "ablation", "search")
+
+
+def check_report(report: Report) -> None:
+    """Raise InputError for a figure that does not exist."""
+    for name in report.figures:
+        if name.lower() not in FIGURES:
+            raise InputError(f"report.figures has no {name!r}: choose from {', '.join(FIGURES)}")
+
+
+def write_report(results: Results) -> str:
+    """Write results.csv, figures/, tables/ and report.html. Returns the finding and main table as text."""
+    from raylens.report.writing import write
+
+    check_report(results.study.report)
+    return write(results)

@@ -1,0 +1,92 @@
+"""What each variant changes, paired with the one that it departs from."""
+
+from collections.abc import Iterator
+
+from raylens.config.resolve import flatten
+from raylens.evaluation.arms import Analysis, Arm
+from raylens.evaluation.statistics import Interval, paired_difference
+from raylens.report import drawing
+from raylens.report.drawing import Chart
+from raylens.report.section import NothingToShowError, Section, by_verdict, listed
+from raylens.report.tables import Column, Table
+
+Pair = tuple[Arm, Arm]  # an arm and its reference
+
+
+def _pairs(arms: list[Arm]) -> Iterator[Pair]:
+    """Each arm with the first of its preset on the same channels and at the same swept values.
+
+    An arm that is several settings away from that one, and one setting away from another earlier arm, is
+    paired with that too: a reward term is then measured against the reward that has it.
+    """
+    flat = {arm: flatten(arm.settings.model_dump()) for arm in arms}
+    for place, arm in enumerate(arms):
+        earlier = [
+            other
+            for other in arms[:place]
+            if (other.settings.preset, other.own.channels) == (arm.settings.preset, arm.own.channels)
+            and other.variant != arm.variant
+            and all(arm.values.get(key, value) == value for key, value in other.values.items())
+        ]
+        nearest = [other for other in earlier if sum(flat[other][k] != v for k, v in flat[arm].items()) == 1]
+        yield from ((arm, other) for other in dict.fromkeys(earlier[:1] + nearest[:1]))
+
+
+def ablation(analysis: Analysis) -> Section:
+    pairs = sorted(_pairs(analysis.arms), key=lambda pair: analysis.arms.index(pair[1]))
+    changes = {
+        (arm, base): (ours.gain_over(theirs), paired_difference(ours.weakest_rates, theirs.weakest_rates))
+        for arm, base in pairs
+        if (ours := arm.own.model) and (theirs := base.own.model)
+    }
+    if not changes:
+        raise NothingToShowError(
+            "it needs the first variant and another to finish, with the same preset and scenario"
+        )
+    columns = [
+        *(Column("variant", "Variant"), Column("against", "Against"), Column("sum_rate", "Sum-rate", ".2f")),
+        Column("change_percent", "Change in sum-rate, %", "gain"),
+        *(Column("weakest_change", "Change for weakest user", "gain"), Column("note", "Note")),
+    ]
+    rows = [
+        [
+            *(arm.name, base.name, arm.own.model.sum_rate if arm.own.model else None),
+            *(*changes.get((arm, base), (None, None)), arm.own.reason or base.own.reason),
+        ]
+        for arm, base in pairs
+    ]
+    table = Table("ablation", "Each variant's paired difference from its reference.", columns, rows)
+    return Section("Ablation", _answer(changes), [_chart(changes)], [table])
+
+
+def _answer(changes: dict[Pair, tuple[Interval, Interval]]) -> str:
+    words = {"better": "higher with", "tie": "a tie for", "worse": "lower with"}
+    sentences = []
+    for base in list(dict.fromkeys(base for _, base in changes))[:3]:
+        gains = {arm.name: change[0] for (arm, other), change in changes.items() if other is base}
+        parts = [
+            f"{words[verdict]} "
+            + listed(name + f" ({gains[name].value:+.2f}%)" * (verdict != "tie") for name in names)
+            for verdict, names in by_verdict(gains).items()
+        ]
+        sentences.append(f"Against {base.name}, the sum-rate is {'; '.join(parts)}.")
+    return " ".join(sentences)
+
+
+def _chart(changes: dict[Pair, tuple[Interval, Interval]]) -> Chart:
+    pairs = list(changes)[: drawing.MOST_ROWS]
+    first = pairs[0][1]
+    labels = [arm.name + f" vs {base.name}" * (base is not first) for arm, base in pairs]
+    figure, (rates, weakest) = drawing.rows_of(labels, 2)
+    drawing.interval_rows(rates, [changes[pair][0] for pair in pairs], "Change in sum-rate (%)")
+    drawing.gain_scale(rates, "x", [changes[pair][0].value for pair in pairs])
+    drawing.interval_rows(
+        weakest, [changes[pair][1] for pair in pairs], "Change for the weakest user (bit/s/Hz)"
+    )
+    caption = (
+        f"Each variant against {first.name}, or against the one named, paired by seed and by channel. "
+        "Whiskers are 95% intervals; an open dot is a tie."
+    )
+    return Chart(
+        "ablation", caption + f" The first {len(pairs)} are drawn." * (len(pairs) < len(changes)), figure
+    )

@@ -1,0 +1,216 @@
+"""The models beside the baselines, and the arms beside each other."""
+
+from typing import Any
+
+import numpy as np
+
+from raylens.config.study import OWN_TEST
+from raylens.evaluation.arms import MODEL, Analysis, Arm, Outcome, Scores, best_of, group, shortlist
+from raylens.evaluation.statistics import Interval, mean_interval
+from raylens.report import drawing
+from raylens.report.drawing import Chart
+from raylens.report.section import (
+    VERBS,
+    Section,
+    by_verdict,
+    counted,
+    described,
+    listed,
+    standing,
+    tallied,
+)
+from raylens.report.tables import Column, Table
+from raylens.schemes import REFINED
+
+ARM, SCHEME = Column("arm", "Arm"), Column("scheme", "Scheme")
+SUM_RATE, NOTE = Column("sum_rate", "Sum-rate", ".2f"), Column("note", "Note")
+GAIN = Column("gain_percent", "Gain over envelope, %", "gain")
+MILLISECONDS = Column("ms_per_design", "ms/design", ".3f")
+FIGURES = [
+    SUM_RATE,
+    Column("weakest_rate", "Weakest", ".2f"),
+    Column("jain_index", "Jain", ".3f"),
+    MILLISECONDS,
+]
+
+
+def _figures(scores: Scores) -> list[float]:
+    means = (scores.sum_rates, scores.weakest_rates, scores.jain_indices)
+    return [*(float(values.mean()) for values in means), scores.milliseconds]
+
+
+def _gain(ours: Scores | None, theirs: Scores) -> Interval | None:
+    return ours.gain_over(theirs) if ours else None
+
+
+def beside_baselines(analysis: Analysis) -> Section:
+    """Its first table is the study's main one."""
+    tables = [_main_table(analysis)]
+    if len({outcome.channels for arm in analysis.arms for outcome in arm.tests.values()}) > 1:
+        tables.append(_every_setting(analysis))
+    return Section("Beside the baselines", _answer(analysis), [_bars(analysis.best)], tables)
+
+
+def _answer(analysis: Analysis) -> str:
+    arm, own = analysis.best, analysis.best.own
+    if not (own.model and own.gain):
+        failed = analysis.best_trial is None
+        return (
+            "Every trial failed, so only the baselines have figures."
+            if failed
+            else f"No design: {own.reason}."
+        )
+    which = f" ({arm.name}{', the best on validation' * (len(analysis.rivals) > 1)})" * (
+        len(analysis.arms) > 1
+    )
+    others = {name: own.model.gain_over(s) for name, s in own.baselines.items() if name != own.envelope_name}
+    answer = (
+        f"At {described(own.scenario)}, the learned model{which} reaches {own.model.sum_rate:.2f} bit/s/Hz "
+        f"over {counted(len(arm.finished), 'seed')} and "
+        + standing(own.gain, f"the envelope, {own.envelope_name} at {own.envelope.sum_rate:.2f}")
+        + "".join(f"; it {VERBS[verdict]} {listed(names)}" for verdict, names in by_verdict(others).items())
+    )
+    if own.refined:
+        answer += f"; refined, it {standing(own.refined.gain_over(own.envelope), 'the envelope')}"
+    settings = group(analysis.arms, lambda other: other.own.channels).values()
+    if len(gains := [gain for arms in settings if (gain := best_of(arms).own.gain)]) > 1:
+        answer += f". Of the {len(gains)} settings trained in, it {tallied(gains, 'the envelope')}"
+    return answer + "."
+
+
+def _main_table(analysis: Analysis) -> Table:
+    arm, trial = analysis.best, analysis.best_trial
+    single = analysis.outcome([trial], OWN_TEST) if trial else arm.own
+    several = arm.own if len(arm.finished) > 1 else None
+    learned = {"best model": single.model, f"best model{REFINED}": single.refined}
+    caption = (
+        f"{single.envelope.rates.shape[1]} test channels at {described(single.scenario)}; rates in bit/s/Hz."
+    )
+    if trial:
+        caption += f" The best model on validation is {trial.arm}, seed {trial.settings.seed}"
+        caption += "; its 95% intervals cover channels."
+    if several:
+        learned |= {"best arm": several.model, f"best arm{REFINED}": several.refined}
+        caption += (
+            f" The best arm is {arm.name}, with {len(arm.finished)} seeds; its intervals cover seeds too."
+        )
+    rows: list[list[Any]] = [[name, *_figures(s), None, None] for name, s in learned.items() if s]
+    for name, scores in sorted(single.baselines.items(), key=lambda item: -item[1].sum_rate):
+        gains = _gain(single.model, scores), _gain(several.model if several else None, scores)
+        rows.append([single.label(name), *_figures(scores), *gains])
+    columns = [
+        Column("model_gain_percent", "Best model's gain, %", "gain"),
+        Column("arm_gain_percent", "Best arm's gain, %", "gain"),
+    ]
+    return Table("comparison", caption, [SCHEME, *FIGURES, *columns], rows)
+
+
+def _every_setting(analysis: Analysis) -> Table:
+    """A test is represented by an arm that was trained there, if there is one."""
+    rows = []
+    tests = ((arm, label, outcome) for arm in analysis.arms for label, outcome in arm.tests.items())
+    for same in group(tests, lambda test: test[2].channels).values():
+        arm = best_of([arm for arm, label, _ in same if label == OWN_TEST] or [arm for arm, _, _ in same])
+        label, outcome = next(test[1:] for test in same if test[0] is arm)
+        for name, scores in outcome.schemes.items():
+            gain = _gain(outcome.model, scores) if name in outcome.baselines else None
+            rows.append([arm.name, label, outcome.label(name), *_figures(scores), gain])
+    columns = [
+        ARM,
+        Column("test", "Test"),
+        SCHEME,
+        *FIGURES,
+        Column("model_gain_percent", "Model's gain, %", "gain"),
+    ]
+    return Table(
+        "schemes", "Every scheme in every setting, beside the best arm on validation.", columns, rows
+    )
+
+
+def _bars(arm: Arm) -> Chart:
+    own = arm.own
+    schemes = dict(sorted(own.schemes.items(), key=lambda item: -item[1].sum_rate))
+    figure, (rates, gains) = drawing.rows_of([own.label(name) for name in schemes], 2)
+    for row, (name, scores) in enumerate(schemes.items()):
+        look: dict[str, Any] = (
+            {"color": "white", "hatch": "////"} if name == own.envelope_name else {"color": "0.85"}
+        )
+        look = look if name in own.baselines else {"color": drawing.BLUE}
+        bar = rates.barh(row, scores.sum_rate, 0.68, edgecolor="black", linewidth=0.5, **look)
+        rates.bar_label(bar, fmt="%.2f", padding=3)
+    rates.set(xlabel=drawing.RATE, xmargin=0.2)
+    rates.grid(False)
+    intervals = [None if s is own.envelope else s.gain_over(own.envelope) for s in schemes.values()]
+    drawing.interval_rows(gains, intervals, drawing.GAIN)
+    drawing.gain_scale(gains, "x", [gain.value for gain in intervals if gain])
+    caption = f"Every scheme on the same test channels, at {described(own.scenario)}."
+    caption += f" The {MODEL} is {arm.name}, over its seeds." if own.model else ""
+    return Chart("comparison", f"{caption} Whiskers are paired 95% intervals; an open dot is a tie.", figure)
+
+
+def between_arms(analysis: Analysis) -> Section:
+    leaders = {key: best_of(arms) for key, arms in group(analysis.arms, lambda arm: arm.own.channels).items()}
+    behind = {
+        arm: arm.own.model.gain_over(leader.own.model)
+        for arm in analysis.arms
+        if (leader := leaders[arm.own.channels]) is not arm and arm.own.model and leader.own.model
+    }
+    columns = [
+        *(ARM, Column("test", "Test"), Column("seeds", "Seeds", "d")),
+        *(Column("validation_sum_rate", "Validation", ".2f"), Column("sum_rate", "Test sum-rate", "mean")),
+        *(Column("envelope", "Envelope", ".2f"), GAIN, Column("refined_gain_percent", "Refined, %", "gain")),
+        *(Column("gain_over_best_percent", "Gain over best arm, %", "gain"), NOTE),
+    ]
+    rows = [
+        [*_arm_row(arm, label, outcome), behind.get(arm) if label == OWN_TEST else None, outcome.reason]
+        for arm in analysis.arms
+        for label, outcome in arm.tests.items()
+    ]
+    caption = (
+        "Every arm in every test, over its finished seeds. Each setting has its own best arm on validation."
+    )
+    section = Section("Arms", tables=[Table("arms", caption, columns, rows)])
+    if sum(bool(arm.own.model) for arm in analysis.arms) > 1:
+        section.charts.append(_arm_dots([arm for arm in analysis.arms if arm.own.model], behind))
+    if gains := {arm.name: behind[arm].negated() for arm in analysis.rivals if arm in behind}:
+        parts = [
+            f"{VERBS[verdict]} {listed(names) if len(names) <= 3 else counted(len(names), 'arm')}"
+            for verdict, names in by_verdict(gains).items()
+        ]
+        section.answer = (
+            f"{analysis.best.name} is the best arm on validation; on test it {'. It '.join(parts)}."
+        )
+    return section
+
+
+def _arm_row(arm: Arm, label: str, outcome: Outcome) -> list[Any]:
+    return [
+        *(arm.name, label, len(arm.finished), arm.validation if label == OWN_TEST else None),
+        mean_interval(outcome.model.sum_rates) if outcome.model else None,
+        *(outcome.envelope.sum_rate, outcome.gain, _gain(outcome.refined, outcome.envelope)),
+    ]
+
+
+def _arm_dots(arms: list[Arm], behind: dict[Arm, Interval]) -> Chart:
+    shown = shortlist(arms, drawing.MOST_ROWS)
+    figure, axes = drawing.rows_of([arm.name for arm in shown], 1 + bool(behind))
+    drawing.interval_rows(axes[0], [arm.own.gain for arm in shown], drawing.GAIN)
+    seeds = [
+        (100 * (rate / arm.own.envelope.sum_rate - 1), row + 0.27)
+        for row, arm in enumerate(shown)
+        for rate in (arm.own.model.sum_rates.mean(axis=1) if arm.own.model else ())
+    ]
+    axes[0].plot(*np.array(seeds).T, "|", color="black", markersize=3)
+    drawing.gain_scale(axes[0], "x", [arm.own.gain.value for arm in shown if arm.own.gain])
+    if behind:
+        drawing.interval_rows(axes[1], [behind.get(arm) for arm in shown], "Gain over the best arm (%)")
+        drawing.gain_scale(axes[1], "x", [behind[arm].value for arm in shown if arm in behind])
+    which = (
+        "Each arm"
+        if len(shown) == len(arms)
+        else f"The {len(shown)} best of {len(arms)} arms on validation, each"
+    )
+    caption = (
+        f"{which} on its own test channels, with paired 95% intervals. An open dot is a tie; ticks are seeds."
+    )
+    return Chart("arms", caption, figure)

@@ -1,0 +1,245 @@
+"""Rate and cost against a swept number, and rate against the angular error."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from raylens.config.labels import show, slug
+from raylens.evaluation.arms import MODEL, Analysis, Arm, Outcome, best_of, group, is_number, ranked
+from raylens.report import drawing
+from raylens.report.drawing import ENVELOPE_LINE, Chart
+from raylens.report.section import NothingToShowError, Section, described, envelope_along, standing
+
+AXES = {
+    "lr": "Learning rate",
+    "candidates": "Candidate beams",
+    "dqn.batch_size": "Batch size",
+    "scenario.antennas": "Antennas",
+    "scenario.users": "Users",
+    "scenario.rf_chains": "RF chains",
+    "scenario.snr_db": "SNR (dB)",
+    "scenario.angular_error": "Angular error (π / antennas)",
+}
+MOST_SWEEPS, MOST_PER_KEY = 8, 3
+WHISKERS = "Whiskers are the model's paired 95% intervals, over seeds and channels."
+
+
+@dataclass
+class Sweep:
+    """Arms along one numeric key. A line's arms agree in everything else."""
+
+    key: str
+    remark: str
+    arms: list[Arm]
+
+    @property
+    def label(self) -> str:
+        return AXES.get(self.key, self.key)
+
+    @property
+    def moves_channels(self) -> bool:
+        return len({arm.own.channels for arm in self.arms}) > 1
+
+    @property
+    def leaders(self) -> dict[float, Arm]:
+        """The best arm on validation at each value."""
+        by_value = group(self.arms, lambda arm: arm.values[self.key])
+        return {value: best_of(by_value[value]) for value in sorted(by_value)}
+
+    @property
+    def lines(self) -> dict[str, list[Arm]]:
+        """As many as can be told apart, the best on validation if there are more."""
+        trained = sorted((arm for arm in self.arms if arm.own.model), key=lambda arm: arm.values[self.key])
+        lines = group(trained, self._others)
+        kept = list(dict.fromkeys(map(self._others, ranked(trained))))[: drawing.MOST_SERIES]
+        return {name if len(lines) > 1 else MODEL: arms for name, arms in lines.items() if name in kept}
+
+    def _others(self, arm: Arm) -> str:
+        values = [f"{key}={show(value)}" for key, value in arm.values.items() if key != self.key]
+        return ", ".join(filter(None, [arm.variant, *values]))
+
+
+def find_sweeps(analysis: Analysis) -> Iterator[Sweep]:
+    """One for each panel, numeric key, and scenario that the key does not itself change."""
+    for variant, arms in analysis.panels.items():
+        for key in dict.fromkeys(key for arm in arms for key in arm.values):
+            yield from _split(key, variant, [arm for arm in arms if is_number(arm.values.get(key))])
+
+
+def _split(key: str, variant: str, arms: list[Arm]) -> Iterator[Sweep]:
+    moved = {key.removeprefix("scenario.")}
+    parts = group(arms, lambda arm: arm.own.scenario.model_dump_json(exclude=moved)).values()
+    for part in parts:
+        if len({arm.values[key] for arm in part}) > 1:
+            fixed = [k for k in part[0].values if k != key and k.startswith("scenario.")]
+            words = [f"{k}={show(part[0].values[k])}" for k in fixed]
+            name = variant or (part[0].variant if len({arm.variant for arm in part}) == 1 else "")
+            remark = ", ".join(filter(None, [name, *words])) if len(parts) > 1 else variant
+            yield Sweep(key, f" ({remark})" if remark else "", part)
+
+
+def _chosen(analysis: Analysis) -> tuple[list[Sweep], str]:
+    """The sweeps to draw, those through the best arm first if there are too many."""
+    every = list(find_sweeps(analysis))
+    if len(every) <= MOST_SWEEPS:
+        return every, ""
+    by_key = group(sorted(every, key=lambda sweep: analysis.best not in sweep.arms), lambda sweep: sweep.key)
+    kept = [some[n] for n in range(MOST_PER_KEY) for some in by_key.values() if n < len(some)][:MOST_SWEEPS]
+    return kept, f" {len(kept)} of {len(every)} such figures are drawn; the tables hold every arm."
+
+
+def rate_sweeps(analysis: Analysis) -> Section:
+    section, answers, names = Section("Sweeps"), [], set()
+    sweeps, left_out = _chosen(analysis)
+    for number, sweep in enumerate(sweeps, 1):
+        name = f"sweep_{slug(sweep.key.replace('.', '_'))}"
+        name += f"_{number}" * (name in names)
+        names.add(name)
+        caption = f"Test sum-rate against {sweep.key}{sweep.remark}."
+        if sweep.moves_channels:
+            outcomes = {value: arm.own for value, arm in sweep.leaders.items()}
+            caption += " The model is the best arm on validation at each value." * (
+                len(sweep.arms) > len(outcomes)
+            )
+            section.charts.append(_schemes_chart(name, caption + left_out, sweep.label, outcomes))
+            if along := _along(outcomes):
+                key = sweep.key.removeprefix("scenario.")
+                remark = sweep.remark * (sweep.remark != f" ({key.replace('_', ' ')})")
+                answers.append(f"Over {key}{remark}, the learned model {along}.")
+        elif sweep.lines:
+            section.charts.append(_lines_chart(name, caption + left_out, sweep))
+    section.answer = " ".join(answers)
+    return section
+
+
+def _along(outcomes: Mapping[float, Outcome]) -> str:
+    gains = {show(value): outcome.gain for value, outcome in outcomes.items() if outcome.gain}
+    if not gains:
+        return ""
+    values = [gain.value for gain in gains.values()]
+    return f"{envelope_along(gains)} (gains from {min(values):+z.2f}% to {max(values):+z.2f}%)"
+
+
+def _schemes_chart(name: str, caption: str, label: str, outcomes: Mapping[float, Outcome]) -> Chart:
+    figure, (rates, gains) = drawing.panels(2, 2, 2.9)
+    schemes = dict.fromkeys(scheme for outcome in outcomes.values() for scheme in outcome.schemes)
+    baselines = dict.fromkeys(scheme for outcome in outcomes.values() for scheme in outcome.baselines)
+    looks = drawing.scheme_looks([scheme for scheme in schemes if scheme not in baselines], list(baselines))
+    shown = []
+    for scheme, look in looks.items():
+        points = {x: (o.schemes[scheme], o.envelope) for x, o in outcomes.items() if scheme in o.schemes}
+        rates.plot(list(points), [scores.sum_rate for scores, _ in points.values()], **look)
+        intervals = [scores.gain_over(envelope) for scores, envelope in points.values()]
+        if scheme in baselines:
+            gains.plot(list(points), [interval.value for interval in intervals], **look)
+        else:
+            drawing.interval_line(gains, list(points), intervals, look)
+        shown += [interval.value for interval in intervals]
+    rates.plot(list(outcomes), [outcome.envelope.sum_rate for outcome in outcomes.values()], **ENVELOPE_LINE)
+    gains.axhline(0, **ENVELOPE_LINE)
+    for axes, title in ((rates, drawing.RATE), (gains, drawing.GAIN)):
+        axes.set_ylabel(title)
+        drawing.value_axis(axes, label, list(outcomes))
+    drawing.gain_scale(gains, "y", shown)
+    drawing.add_legend(figure, looks | {"envelope": ENVELOPE_LINE})
+    return Chart(name, f"{caption} {WHISKERS}", figure)
+
+
+def _gain_lines(axes: Axes, sweep: Sweep) -> dict[str, dict[str, Any]]:
+    looks = {name: drawing.look(n) for n, name in enumerate(sweep.lines)}
+    for name, arms in sweep.lines.items():
+        gains = [arm.own.gain for arm in arms if arm.own.gain]
+        drawing.interval_line(axes, [arm.values[sweep.key] for arm in arms], gains, looks[name])
+    axes.axhline(0, **ENVELOPE_LINE)
+    axes.set_ylabel(drawing.GAIN)
+    return looks
+
+
+def _lines_chart(name: str, caption: str, sweep: Sweep) -> Chart:
+    figure, (rates, gains) = drawing.panels(2, 2, 2.4)
+    looks, own = _gain_lines(gains, sweep), sweep.arms[0].own
+    for line, arms in sweep.lines.items():
+        means = [arm.own.model.sum_rate for arm in arms if arm.own.model]
+        rates.plot([arm.values[sweep.key] for arm in arms], means, **looks[line])
+    rates.axhline(own.envelope.sum_rate, **ENVELOPE_LINE)
+    rates.set_ylabel(drawing.RATE)
+    for axes in (rates, gains):
+        drawing.value_axis(axes, sweep.label, list(sweep.leaders))
+    drawing.add_legend(figure, looks | {f"envelope ({own.envelope_name})": ENVELOPE_LINE})
+    if sum(map(len, sweep.lines.values())) < sum(bool(arm.own.model) for arm in sweep.arms):
+        caption += f" Only the {len(looks)} best lines on validation are drawn."
+    return Chart(name, f"{caption} {WHISKERS}", figure)
+
+
+def cost(analysis: Analysis) -> Section:
+    sweeps = [sweep for sweep in _chosen(analysis)[0] if sweep.lines]
+    if not sweeps:
+        raise NothingToShowError("it needs a finished sweep over a number, such as candidates")
+    charts = [_cost_chart(f"cost_{n}" if n > 1 else "cost", sweep) for n, sweep in enumerate(sweeps, 1)]
+    return Section("Cost", _cost_answer(sweeps[0]), charts)
+
+
+def _cost_chart(name: str, sweep: Sweep) -> Chart:
+    figure, (gains, training, design) = drawing.panels(3, 3)
+    looks = _gain_lines(gains, sweep)
+    for line, arms in sweep.lines.items():
+        x = [arm.values[sweep.key] for arm in arms]
+        training.plot(x, [np.mean(arm.training_seconds) for arm in arms], **looks[line])
+        design.plot(x, [arm.own.model.milliseconds for arm in arms if arm.own.model], **looks[line])
+    leaders = sweep.leaders
+    design.plot(list(leaders), [arm.own.envelope.milliseconds for arm in leaders.values()], **ENVELOPE_LINE)
+    for axes, label in ((training, "Training time (s)"), (design, "Time per design (ms)")):
+        axes.set(ylabel=label, ylim=(0, 1.1 * axes.dataLim.y1 or 1))
+    for axes in (gains, training, design):
+        drawing.value_axis(axes, sweep.label, list(leaders))
+    drawing.add_legend(figure, looks | {"envelope": ENVELOPE_LINE})
+    return Chart(name, f"Rate and cost against {sweep.key}{sweep.remark}. {WHISKERS}", figure)
+
+
+def _cost_answer(sweep: Sweep) -> str:
+    arms = next(
+        arms for arms in sweep.lines.values() if best_of(a for a in sweep.arms if a.own.model) in arms
+    )
+    first, last = arms[0], arms[-1]
+    low, high = first.own.model, last.own.model
+    if first is last or not (low and high):
+        return ""
+    change = f"the sum-rate goes from {low.sum_rate:.2f} to {high.sum_rate:.2f} bit/s/Hz"
+    answer = (
+        f"From {first.name} to {last.name}, {change}, training from {np.mean(first.training_seconds):.1f} to "
+        f"{np.mean(last.training_seconds):.1f} s, and a design from {low.milliseconds:.3g} to "
+        f"{high.milliseconds:.3g} ms"
+    )
+    if not sweep.moves_channels:
+        answer += f"; the last {standing(high.gain_over(low), 'the first')}"
+    return f"{answer}; the model {_along({arm.values[sweep.key]: arm.own for arm in arms})}."
+
+
+def robustness(analysis: Analysis) -> Section:
+    """The best arm in the tests that differ from its own scenario in the angular error alone."""
+    arm = analysis.best
+    outcomes = {
+        outcome.scenario.angular_error: outcome
+        for outcome in sorted(arm.tests.values(), key=lambda outcome: outcome.scenario.angular_error)
+        if outcome.scenario.model_copy(update={"angular_error": arm.own.scenario.angular_error})
+        == arm.own.scenario
+    }
+    if len(outcomes) < 2:
+        raise NothingToShowError("it needs tests that differ in angular_error")
+    caption = (
+        f"Test sum-rate against the angular error, at {described(arm.own.scenario)}. Every scheme designs "
+        f"on the wrong channel and is scored on the true one. The model is {arm.name}."
+    )
+    chart = _schemes_chart("robustness", caption, AXES["scenario.angular_error"], outcomes)
+    (least, first), *_, (most, last) = outcomes.items()
+    answer = ""
+    if first.model and last.model:
+        answer = (
+            f"As the angular error grows from {least:g} to {most:g}, the learned model goes from "
+            f"{first.model.sum_rate:.2f} to {last.model.sum_rate:.2f} bit/s/Hz and the envelope from "
+            f"{first.envelope.sum_rate:.2f} to {last.envelope.sum_rate:.2f}; the model {_along(outcomes)}."
+        )
+    return Section("Angular error", answer, [chart])

@@ -1,0 +1,136 @@
+"""Putting a report together, and writing its files."""
+
+import base64
+import importlib.resources
+import math
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from raylens.archive import from_json, to_json, write_whole
+from raylens.evaluation.arms import Analysis, group
+from raylens.evaluation.results import Results
+from raylens.evaluation.results_csv import result_rows
+from raylens.report.ablation import ablation
+from raylens.report.comparison import beside_baselines, between_arms
+from raylens.report.curves import learning_curves
+from raylens.report.drawing import house_style
+from raylens.report.fairness import fairness
+from raylens.report.matrix import matrix
+from raylens.report.proposals import search
+from raylens.report.section import NothingToShowError, Section, counted, listed
+from raylens.report.sweeps import cost, rate_sweeps, robustness
+from raylens.report.tables import as_csv
+from raylens.report.timing import timing
+
+CONTENTS_FILE, LEAST_SEEDS = "report.json", 3
+NAMED = {build.__name__: build for build in (cost, matrix, robustness, fairness, timing, ablation, search)}
+GENERATED = (
+    "Generated channels have a line of sight of unit mean energy for each user, and scattered paths. "
+    "The SNR is total transmit power over noise power, with no path loss: that of a mean line of sight "
+    "served alone with all power and beams."
+)
+
+
+def write(results: Results) -> str:
+    analysis = Analysis(results)
+    rows = result_rows(analysis)
+    write_whole(results.folder / "results.csv", as_csv(rows))  # first, as it matters most
+    notes, asked = list(results.record.notes), []
+    with house_style():
+        for name in dict.fromkeys(name.lower() for name in results.study.report.figures):
+            try:
+                asked.append(NAMED[name](analysis))
+            except NothingToShowError as lack:
+                notes.append(f"There is no {name} figure: {lack}.")
+        baselines, swept = beside_baselines(analysis), rate_sweeps(analysis)
+        arms, curves = between_arms(analysis), learning_curves(analysis)
+    # The study's own question comes first.
+    answers = [s.answer for s in asked] or [swept.answer or arms.answer, curves.answer * (not swept.answer)]
+    finding = [answer for answer in [*answers, baselines.answer] if answer]
+    sections = [s for s in (*asked, baselines, swept, curves, arms) if s.charts or s.tables]
+    warnings = _warnings(analysis)
+    _write_files(results.folder, sections, finding, rows)
+    page = _page(analysis, sections=sections, finding=finding, warnings=warnings, notes=notes)
+    write_whole(results.folder / "report.html", page)
+    table = baselines.tables[0]
+    return "\n".join([*finding, *(f"Warning: {w}" for w in warnings), "", table.caption, table.as_text()])
+
+
+def _warnings(analysis: Analysis) -> list[str]:
+    trials, warnings = analysis.record.trials, []
+    if failed := sum(trial.status == "failed" for trial in trials):
+        warnings.append(f"{failed} of {counted(len(trials), 'trial')} failed; the figures leave those out.")
+    if few := [arm.name for arm in analysis.arms if 0 < len(arm.finished) < LEAST_SEEDS]:
+        warnings.append(
+            f"Fewer than {LEAST_SEEDS} seeds finished for {listed(few, 3)}. With one seed an interval covers "
+            "the channels only, and with two it is very wide."
+        )
+    for arms in group(analysis.arms, lambda arm: arm.own.channels).values():
+        if (
+            len({(arm.settings.mix.model_dump_json(), arm.settings.data.validation_samples) for arm in arms})
+            > 1
+        ):
+            return [
+                *warnings,
+                "The arms are validated on different channels, so which is best there says little.",
+            ]
+    return warnings
+
+
+def read_contents(folder: Path) -> dict[str, Any]:
+    """What the last report found and wrote."""
+    path = folder / CONTENTS_FILE
+    return from_json(path.read_bytes() if path.is_file() else None, str(path)) or {}
+
+
+def _write_files(
+    folder: Path, sections: list[Section], finding: list[str], rows: list[dict[str, Any]]
+) -> None:
+    """Only files that an earlier report wrote are removed, never the user's own."""
+    charts, tables = [c for s in sections for c in s.charts], [t for s in sections for t in s.tables]
+    files: dict[str, bytes | str] = {}
+    for chart in charts:
+        files |= {f"figures/{chart.name}.png": chart.png, f"figures/{chart.name}.pdf": chart.pdf}
+    for table in tables:
+        files |= {
+            f"tables/{table.name}.csv": as_csv(table.records),
+            f"tables/{table.name}.tex": table.as_latex(),
+        }
+    stale = set(read_contents(folder).get("files", [])) - set(files)
+    for name, content in files.items():
+        write_whole(folder / name, content)
+    for path in [*folder.glob("figures/*"), *folder.glob("tables/*")]:
+        if path.relative_to(folder).as_posix() in stale:
+            path.unlink()
+    records = {"results": rows} | {table.name: table.records for table in tables}
+    contents = {
+        "finding": " ".join(finding),
+        "files": list(files),
+        "figures": {chart.name: chart.caption for chart in charts},
+        "tables": {
+            name: {"columns": list(some[0]), "data": [list(map(_finite, row.values())) for row in some]}
+            for name, some in records.items()
+        },
+    }
+    write_whole(folder / CONTENTS_FILE, to_json(contents))
+
+
+def _finite(cell: Any) -> Any:
+    return None if isinstance(cell, float) and not math.isfinite(cell) else cell
+
+
+def _page(analysis: Analysis, **parts: Any) -> str:
+    record = analysis.record
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    environment.filters["base64"] = lambda data: base64.b64encode(data).decode()
+    template = importlib.resources.files("raylens.report").joinpath("page.html").read_text("utf-8")
+    sources = {outcome.scenario.source for arm in analysis.arms for outcome in arm.tests.values()}
+    channels = [record.channels] if record.channels and sources != {"generated"} else []
+    return environment.from_string(template).render(
+        results=analysis.results,
+        failed=[trial for trial in [*record.trials, *record.proposals] if trial.status == "failed"],
+        channels=channels + [GENERATED] * (not channels or "generated" in sources),
+        **parts,
+    )

@@ -1,0 +1,82 @@
+"""The same command on the same folder goes on under that folder's settings, even after an upgrade."""
+
+import argparse
+import shlex
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from raylens.config.resolve import flatten
+from raylens.config.study import find_config, lay_over, parse_overrides, shipped_configs, split_study
+from raylens.errors import InputError
+from raylens.evaluation.stored_config import CONFIG_FILE, parse_config
+from raylens.progress import say
+from raylens.study.folder import MAY_CHANGE, differences, given_digest
+from raylens.study.plan import make_plan
+
+
+def continued_values(values: Mapping[str, Any], folder: Path, command: str) -> Mapping[str, Any]:
+    """The folder's stored values if the user asks for what they asked for then; otherwise `values`.
+
+    What the user did not write may have changed since: a shipped config, or a default. What they did write,
+    on the command line or in a config of their own, must not have, and `claim` refuses the folder if it has.
+    """
+    if not (folder / CONFIG_FILE).is_file():
+        return values
+    study, shared, record = parse_config((folder / CONFIG_FILE).read_bytes(), str(folder))
+    request = _request(command)
+    if request is None or request != _request(record.get("command") or ""):
+        return values
+    stored = study.model_dump() | shared
+    if not request["shipped"] and _own_config_changed(values, stored, record):
+        return values
+    try:
+        today = make_plan(values)
+        changes = differences(stored, today.study.model_dump() | today.shared)
+    except InputError as error:
+        changes = f"today's would be refused ({error})"
+    if not changes:
+        return values
+    say(f"The folder keeps its own settings, although {changes}. A new --out takes today's.")
+    free = {key: value for key, value in flatten(values).items() if key.startswith(MAY_CHANGE)}
+    as_begun = {key: value for key, value in stored.items() if key not in ("resources", "wandb", "cache")}
+    return lay_over(as_begun, {key: value for key, value in free.items() if not key.startswith("report.")})
+
+
+def _own_config_changed(
+    values: Mapping[str, Any], stored: Mapping[str, Any], record: Mapping[str, Any]
+) -> bool:
+    if "given" in record:
+        return record["given"] != given_digest(values)
+    # The first release recorded no digest. There, a line that was taken out looks like a changed default.
+    written = split_study(values)[0].model_dump(include={"sweep", "variants", "tests"})
+    return bool(differences(stored, lay_over(stored, values) | written))
+
+
+def _request(command: str) -> dict[str, Any] | None:
+    """What a command line asks for, however it is spelled. None if it is not one of ours."""
+    parser = argparse.ArgumentParser(add_help=False, exit_on_error=False)
+    parser.add_argument("words", nargs="*")
+    parser.add_argument("--set", nargs="+", action="extend", default=[])
+    for flag in ("--out", "--channels", "--axes", "--variable"):
+        parser.add_argument(flag)
+    for flag in ("--quick", "--local", "--keep-scale"):
+        parser.add_argument(flag, action="store_true")
+    try:
+        program, verb, *rest = shlex.split(command)
+        args, _ = parser.parse_known_args(rest)
+        if program == "python":  # studies/<config>.py
+            verb, args.words = "sweep", [Path(verb).stem]
+        config = find_config(args.words[0]).resolve() if args.words else None
+        overrides = {
+            key: value for layer in parse_overrides(args.set) for key, value in flatten(layer).items()
+        }
+    except (ValueError, argparse.ArgumentError, InputError):
+        return None
+    return {
+        "verb": verb,
+        "config": config,
+        "shipped": config is None or config.parent == shipped_configs().resolve(),
+        "options": (args.quick, bool(args.channels), args.axes, args.keep_scale),
+        "overrides": {key: value for key, value in overrides.items() if not key.startswith(MAY_CHANGE)},
+    }

@@ -1,0 +1,82 @@
+"""Scores as Ray tasks, each computed once and kept."""
+
+import contextlib
+import hashlib
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+import ray
+
+from raylens.archive import write_whole
+from raylens.channels.data import ChannelData
+from raylens.channels.sets import Channels
+from raylens.errors import InputError, RaylensError
+from raylens.evaluation.scoring import EvaluationSet, Score, cached_baseline
+from raylens.model import Model
+from raylens.progress import Progress
+
+SLOW = ("exhaustive", "swap", "pdd")  # started first, so that none of them runs alone at the end
+
+
+@dataclass(frozen=True)
+class Request:
+    evaluation_set: EvaluationSet
+    subject: str | bytes  # a scheme's name or a model file's content
+    refine: bool = False
+
+
+@ray.remote(num_cpus=1)
+def _score(request: Request, file: ChannelData | None) -> bytes:
+    solver = request.subject if isinstance(request.subject, str) else Model.from_bytes(request.subject)
+    return request.evaluation_set.score(
+        Channels(file, request.evaluation_set.seed), solver, request.refine
+    ).to_bytes()
+
+
+class Scorer:
+    """Keeps scores in the study's `scores/`, and with `cache` also shares baselines between studies."""
+
+    def __init__(self, folder: Path, file: ChannelData | None, cache: bool) -> None:
+        self._folder, self._cache = folder / "scores", cache
+        self._channels, self._file = Channels(file), ray.put(file)
+
+    def key(self, request: Request) -> str:
+        subject = request.subject
+        if isinstance(subject, bytes):
+            subject = f"{hashlib.sha256(subject).hexdigest()} {request.refine}"
+        return request.evaluation_set.key(self._channels, subject)
+
+    def read(self, request: Request) -> Score:
+        path = self._paths(request)[0]
+        return Score.from_bytes(path.read_bytes(), str(path))
+
+    def _paths(self, request: Request) -> list[Path]:
+        key = self.key(request)
+        shared = self._cache and isinstance(request.subject, str) and ":" not in request.subject
+        return [self._folder / f"{key}.safetensors"] + [cached_baseline(key)] * shared
+
+    def _found(self, request: Request) -> bool:
+        paths = self._paths(request)
+        for path in paths:
+            with contextlib.suppress(OSError, InputError):
+                Score.from_bytes(data := path.read_bytes(), path.name)
+                if path != paths[0]:
+                    write_whole(paths[0], data)
+                return True
+        return False
+
+    def run(self, requests: Iterable[Request], what: str) -> None:
+        """Compute those scores that are not kept yet."""
+        missing = [r for r in {self.key(r): r for r in requests}.values() if not self._found(r)]
+        missing.sort(key=lambda r: not (isinstance(r.subject, str) and r.subject.startswith(SLOW)))
+        running = {_score.remote(request, self._file): request for request in missing}
+        progress = Progress(what, len(running))
+        while running:
+            [done], _ = ray.wait(list(running))
+            data, (own, *shared) = ray.get(done), self._paths(running.pop(done))
+            write_whole(own, data)
+            for path in shared:
+                with contextlib.suppress(RaylensError):  # a cache that cannot be written only costs time
+                    write_whole(path, data)
+            progress.advance()
