@@ -16,7 +16,7 @@ from raylens.cli import main
 from raylens.cluster.discovery import find_cluster
 from raylens.errors import InputError
 
-CHECKOUT = Path(__file__).parents[3]
+CHECKOUT = Path(__file__).parents[2]
 HEAD = "127.0.0.1"
 
 

@@ -6,7 +6,7 @@ import scipy.io
 from raylens.channels.files import open_channels, read_channels, vectors
 from raylens.errors import InputError, RaylensError
 from raylens.link.lens import lens_matrix
-from raylens.model import export
+from raylens.model import solve_file
 from raylens.schemes import scheme
 
 G = np.random.default_rng(0).normal(size=(70, 8, 6)).view(complex) * 1e-9
@@ -17,15 +17,17 @@ SOLVE = scheme("mm-rzf").solve
 def source(tmp_path, monkeypatch):
     """A file of many blocks and batches."""
     monkeypatch.setattr(vectors, "BLOCK_VALUES", 200)
-    monkeypatch.setattr(export, "SOLVE_VALUES", 100)
-    monkeypatch.setattr(export, "READ_VALUES", 300)
+    monkeypatch.setattr(solve_file, "SOLVE_VALUES", 100)
+    monkeypatch.setattr(solve_file, "READ_VALUES", 300)
     np.save(tmp_path / "h.npy", G)
     return tmp_path / "h.npy"
 
 
 def solve(source, out, axes="sample,antenna,user", solver=SOLVE, rf_chains=4, **options):
     with open_channels(source, axes) as data:
-        return export.solve_channels(data, solver, out, rf_chains=rf_chains, snr_db=20, method="x", **options)
+        return solve_file.solve_channels(
+            data, solver, out, rf_chains=rf_chains, snr_db=20, method="x", **options
+        )
 
 
 def load(path):
@@ -40,7 +42,7 @@ def load(path):
 
 @pytest.mark.parametrize(("name", "mat5_bytes"), [("r.npz", 0), ("r.mat", 10**9), ("r.mat", 0)])
 def test_streamed_results_equal_one_call(tmp_path, source, monkeypatch, name, mat5_bytes):
-    monkeypatch.setattr(export, "MAT5_BYTES", mat5_bytes)
+    monkeypatch.setattr(solve_file, "MAT5_BYTES", mat5_bytes)
     steps = []
     solved = solve(source, tmp_path / "new" / name, progress=lambda done, total: steps.append((done, total)))
     result, design = load(solved.path), SOLVE(read_channels(source, "sample,antenna,user"), 4, 20)
@@ -85,7 +87,7 @@ def test_bad_destinations_and_sizes(tmp_path, source):
     (tmp_path / "folder.npz").mkdir()
     for name, message in [("link.npz", "file itself"), ("r.csv", ".npz or .mat"), ("folder.npz", "folder")]:
         with pytest.raises(InputError, match=message):
-            export.check_destination(tmp_path / name, source)
+            solve_file.check_destination(tmp_path / name, source)
     with pytest.raises(RaylensError, match="cannot write"):
         solve(source, source / "r.npz")
     with pytest.raises(InputError, match="--rf-chains must be from 3"):
