@@ -3,7 +3,7 @@ BIN := .venv/bin
 # In place of pip's own pass, which uses one core and includes every package's tests.
 BYTE_COMPILE := $(BIN)/python -m compileall -qq -j0 -x '/(tests|examples)/' .venv/lib raylens
 
-.PHONY: install run model test test-slow test-cluster lint
+.PHONY: install run model test test-slow test-cluster lint docs
 
 install: .venv/.installed
 
@@ -36,3 +36,7 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Builds the manual; open site/index.html.
+docs: install
+	$(BIN)/mkdocs build --strict

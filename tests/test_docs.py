@@ -1,3 +1,5 @@
+"""The manual's examples run as pasted, and print what it says."""
+
 import os
 import re
 import subprocess
@@ -6,33 +8,92 @@ from pathlib import Path
 
 import pytest
 
+from raylens.cache import cache_folder
 from raylens.config.resolve import known_keys
 from raylens.config.settings import Settings
 from raylens.config.study import Study, read_study
 from raylens.study.plan import make_plan
 
 ROOT = Path(__file__).parents[1]
+NUMBER = r"[-+−]?\d+(?:\.\d+)?"
+
+
+def blocks(page):
+    """The language and the text of each fenced block."""
+    return re.findall(r"```(\w*)\n(.*?)```", (ROOT / page).read_text(), flags=re.DOTALL)
 
 
 def examples(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(), flags=re.DOTALL)
+    return [text for kind, text in blocks(page) if kind == language]
+
+
+def run(language, text, folder):
+    """What an example prints for a new user who has activated the environment."""
+    user = {
+        "HOME": str(folder),
+        "RAYLENS_CACHE": str(cache_folder()),
+        "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
+    }
+    program = [sys.executable, "-c"] if language == "python" else ["bash", "-ec"]
+    done = subprocess.run([*program, text], cwd=folder, env=os.environ | user, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def follow(steps, folder):
+    """Do as a page says. Gives each `text` block, with what the example before it printed."""
+    outputs, printed = [], ""
+    for language, text in steps:
+        if named := re.match(r"# (\w+\.\w+)\n", text):
+            (folder / named[1]).write_text(text)
+        elif language == "text":
+            outputs.append((text, printed))
+        else:
+            printed = run(language, text, folder)
+            print(printed)
+    return outputs
+
+
+def assert_shown(shown, printed, exact=True):
+    """Every line shown was printed. `...` stands for any text, and unless `exact` a number for any number."""
+    pattern = re.escape(" ".join((shown if exact else re.sub(NUMBER, "0", shown)).split()))
+    found = " ".join((printed if exact else re.sub(NUMBER, "0", printed)).split())
+    assert re.fullmatch(re.sub(r"(\\ )?\\\.\\\.\\\.(\\ )?", ".*", pattern), found), printed
+
+
+def test_the_readmes_examples_print_what_it_shows(tmp_path):
+    steps = [(kind, text) for kind, text in blocks("README.md") if not text.startswith("make ")]
+    outputs = follow(steps, tmp_path)
+    assert outputs and (tmp_path / "designs.mat").is_file()
+    for shown, printed in outputs:
+        assert_shown(shown, printed)
+
+
+@pytest.mark.slow
+def test_the_tutorial_prints_what_it_shows(tmp_path):
+    *untrained, study, trained = follow(blocks("docs/tutorial.md"), tmp_path)
+    for shown, printed in untrained:
+        assert_shown(shown, printed)
+    # On another processor, rounding leads training to slightly other figures.
+    assert_shown(*study, exact=False)
+    assert_shown(*trained, exact=False)
+    shown, printed = (float(re.findall(NUMBER, text)[0]) for text in trained)
+    assert printed == pytest.approx(shown, rel=0.02)
+    assert "<img" in (tmp_path / "runs/first/report.html").read_text()
 
 
 @pytest.mark.slow
 def test_the_python_examples_run(tmp_path):
-    for example in examples("python.md", "python"):
+    pages = ("python.md", "extending.md", "link.md")
+    for example in (text for page in pages for text in examples(f"docs/{page}", "python")):
         named = re.match(r"# (\w+\.py)", example)
         with (tmp_path / (named[1] if named else "main.py")).open("a") as file:
             file.write(example)
-    home = {
-        "HOME": str(tmp_path),
-        "XDG_CACHE_HOME": os.environ.get("XDG_CACHE_HOME", str(Path.home() / ".cache")),
-    }
-    subprocess.run([sys.executable, "main.py"], cwd=tmp_path, env=os.environ | home, check=True)
+    run("sh", "python main.py", tmp_path)
 
 
 def test_the_example_study_is_valid(tmp_path):
-    (tmp_path / "discount.yaml").write_text(examples("studies.md", "yaml")[0])
+    (tmp_path / "discount.yaml").write_text(examples("docs/studies.md", "yaml")[0])
     assert len(make_plan(read_study(tmp_path / "discount.yaml", quick=True)).trials) == 18
 
 
@@ -44,6 +105,6 @@ def test_every_setting_is_listed():
 
 
 def test_links_lead_somewhere():
-    for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
+    for page in [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *(ROOT / "docs").rglob("*.md")]:
         for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
             assert (page.parent / target).exists(), f"{page.name}: {target}"

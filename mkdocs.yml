@@ -1,0 +1,74 @@
+site_name: raylens
+site_description: Learned beam selection and precoding for mmWave lens arrays
+use_directory_urls: false # so that site/index.html opens without a server
+
+theme:
+  name: material
+  font: false # the pages load nothing from outside
+  features: [navigation.sections, navigation.footer, content.code.copy]
+extra:
+  generator: false
+extra_css: [style.css]
+
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+
+markdown_extensions:
+  - toc: {permalink: true, toc_depth: 3}
+  - pymdownx.highlight
+  - pymdownx.superfences
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            docstring_style: google
+            docstring_section_style: list
+            members_order: source
+            merge_init_into_class: true
+            separate_signature: true
+            show_root_heading: true
+            show_source: false
+
+nav:
+  - Start:
+      - Overview: index.md
+      - Tutorial: tutorial.md
+      - Glossary: glossary.md
+  - Guides:
+      - studies.md
+      - resuming.md
+      - report.md
+      - tracking.md
+      - channels.md
+      - python.md
+      - extending.md
+      - cluster.md
+      - cluster-jobs.md
+  - How it works:
+      - architecture.md
+      - method.md
+      - baselines.md
+      - presets.md
+      - paper.md
+      - pdd.md
+      - link.md
+      - statistics.md
+  - Measurements:
+      - results.md
+      - results-by-study.md
+      - benchmarks.md
+      - scaling.md
+  - Reference:
+      - settings.md
+      - folder.md
+  - API reference:
+      - api/index.md
+      - api/link.md
+      - api/schemes.md
+      - api/learning.md
