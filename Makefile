@@ -20,7 +20,8 @@ run: install
 # Trains the model that comes with raylens again.
 model: install
 	$(BIN)/raylens sweep general
-	cp runs/general/model.safetensors raylens/model/general.safetensors
+	$(BIN)/python -c "from raylens.model import SHIPPED, load; model = load('runs/general', 'exact'); \
+		model.under_error = load('runs/general', 'under_error'); model.save(SHIPPED)"
 
 test: install
 	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder $(ARGS)

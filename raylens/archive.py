@@ -11,7 +11,7 @@ import safetensors.numpy
 
 from raylens.errors import InputError, RaylensError
 
-JSON_VERSION = 1  # of every JSON file in a study's folder
+JSON_VERSION = 2  # of every JSON file in a study's folder
 _ARRAY = "$array"
 
 

@@ -54,6 +54,7 @@ def test_a_wheel_and_a_git_url_install_the_same_working_package(tmp_path):
         "--set",
         *TINY,
         "seeds=[0]",
+        "variants.angular_error=null",
         "wandb.mode=disabled",
         "precoder.kind=wmmse",
     ]

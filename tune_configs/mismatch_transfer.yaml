@@ -13,11 +13,16 @@ variants:
   26 rf chains: {scenario.rf_chains: 26}
   20 db: {scenario.snr_db: 20}
   8 echoes: {scenario.paths: 8} # scattered paths; the label is released, so it stays
+  2% error: {scenario.angular_error: 0.02}
+  8% error: {scenario.angular_error: 0.08}
+  # The models above meet this scenario with the wrong error in mind.
+  8% taken for 2%: {scenario: {angular_error: 0.08, assumed_angular_error: 0.02}}
   from file: {scenario.source: file}
 lr: 1e-2
 budget: {iterations: 4, steps_per_iteration: 4096}
 data: {test_samples: 300}
 baselines: [pdd]
+error_baselines: [tuned, tuned-robust]
 
 presets:
   paper:
@@ -25,7 +30,8 @@ presets:
     budget: {iterations: 4, steps_per_iteration: 6144}
 
 quick:
-  variants: {12 users: null, 26 rf chains: null, 8 echoes: null}
+  variants: {12 users: null, 26 rf chains: null, 8 echoes: null, 8% error: null}
+  precoder: {updates: 4}
   budget: {iterations: 2, steps_per_iteration: 2048}
   data: {validation_samples: 50, test_samples: 100}
   presets:

@@ -51,6 +51,7 @@ class ChannelData(ABC):
     rows: np.ndarray  # those that may be drawn
     subcarriers: np.ndarray = field(default_factory=lambda: np.zeros(1, np.intp))
     notes: tuple[str, ...] = ()  # what was left out, and what looks wrong
+    estimates: "ChannelData | None" = None  # the user's own, of the same channels
 
     @property
     @abstractmethod

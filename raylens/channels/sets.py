@@ -1,15 +1,19 @@
 """Training, validation and test channels, kept apart."""
 
+import copy
+import math
 from dataclasses import dataclass
 from typing import Any, Literal, Self
 
 import numpy as np
 
+from raylens.channels.clusters import cluster_paths
 from raylens.channels.data import ChannelData
 from raylens.channels.paths import beamspace_from_paths, draw_paths
 from raylens.config.settings import Mix, Scenario, Settings
 from raylens.errors import InputError
 from raylens.link.problem import Problem
+from raylens.link.rates import noise_power
 
 Part = Literal["train", "validation", "test"]
 PARTS: tuple[Part, ...] = ("train", "validation", "test")
@@ -38,7 +42,8 @@ class Channels:
 
     def __init__(self, file: ChannelData | None = None, seed: int = 0) -> None:
         self.file, self.seed = file, seed
-        self._parts = dict(zip(PARTS, file.split(seed), strict=True)) if file is not None else {}
+        self._parts = _split(file, seed)
+        self._estimates = _split(file.estimates if file is not None else None, seed)
 
     def __deepcopy__(self, memo: Any) -> Self:
         return self  # it never changes, and RLlib copies its config often
@@ -57,18 +62,38 @@ class Channels:
             self._parts[part].check(scenario.antennas, scenario.users)
         if scenario.angular_error and not self.file.has_paths:
             raise InputError(f"an angular error needs a path list, and {self.file.name} has no directions")
+        if self.file.estimates is not None and (scenario.angular_error or scenario.pilot_snr_db is not None):
+            raise InputError(
+                "a file of estimates holds its own error: leave out angular_error and pilot_snr_db"
+            )
 
     def generate(
         self, rng: np.random.Generator, scenario: Scenario, samples: int
     ) -> tuple[np.ndarray, np.ndarray]:
         """Path gains and directions, each (samples, users, paths), the line of sight first."""
         s = scenario
-        return draw_paths(rng, samples, s.users, s.paths, s.scatter_power, s.sector, s.echo_spread, s.fading)
+        paths = draw_paths(rng, samples, s.users, s.paths, s.scatter_power, s.sector, s.echo_spread, s.fading)
+        return cluster_paths(rng, *paths, s.cluster_spread, s.blockage, s.shadowing_db)
 
     def draw(self, rng: np.random.Generator, part: Part, scenario: Scenario, samples: int) -> ChannelSet:
+        """The errors are drawn last, so scenarios that differ only in them share their true channels."""
+        drawn = self._before_pilots(rng, part, scenario, samples)
+        if scenario.pilot_snr_db is None:
+            return drawn
+        noise = rng.normal(0, np.sqrt(noise_power(scenario.pilot_snr_db) / 2), (*drawn.seen.shape, 2))
+        return ChannelSet(scenario, drawn.seen + noise.view(np.complex128)[..., 0], drawn.true)
+
+    def _before_pilots(
+        self, rng: np.random.Generator, part: Part, scenario: Scenario, samples: int
+    ) -> ChannelSet:
         antennas, users = scenario.antennas, scenario.users
         if not self.uses_file(scenario):
             gains, directions = self.generate(rng, scenario, samples)
+        elif self.file is not None and self.file.estimates is not None:
+            true, estimates = self._parts[part], self._estimates[part]
+            seen = estimates.draw(copy.deepcopy(rng), samples, antennas, users)  # the same picks
+            seen *= true.scale(antennas) / estimates.scale(antennas)
+            return ChannelSet(scenario, seen, true.draw(rng, samples, antennas, users))
         elif scenario.angular_error:
             gains, directions = self._parts[part].draw_paths(rng, samples, users, antennas)
         else:
@@ -80,6 +105,21 @@ class Channels:
             wrong[..., 0] += rng.choice([-1, 1], (samples, users)) * scenario.angular_error * np.pi / antennas
             seen = beamspace_from_paths(gains, wrong, antennas)
         return ChannelSet(scenario, seen, true)
+
+    def told(self, scenario: Scenario) -> Scenario:
+        """The scenario with the estimates' error, measured on the training part, as a pilot SNR."""
+        paired = self.file is not None and self.file.estimates is not None and self.uses_file(scenario)
+        if not paired or scenario.assumed_pilot_snr_db is not None:
+            return scenario
+        try:
+            self.check(scenario, ("train",))
+        except InputError:
+            return scenario  # whoever draws from it gets the error
+        drawn = self.draw(self.stream("train"), "train", scenario, 200)
+        error = max(float(np.mean(np.abs(drawn.seen - drawn.true) ** 2)), 1e-10)
+        return scenario.model_copy(
+            update={"assumed_pilot_snr_db": max(round(-10 * math.log10(error), 1), -40.0)}
+        )
 
     def stream(self, part: Part, index: int = 0) -> np.random.Generator:
         """A random stream that no other part or index shares."""
@@ -104,6 +144,10 @@ class Channels:
         if settings.data.train_samples is not None:
             rng = self.stream("train", int(rng.integers(settings.data.train_samples)))
         return self.draw(rng, "train", draw_scenario(rng, settings.scenario, settings.mix), 1)
+
+
+def _split(file: ChannelData | None, seed: int) -> dict[Part, ChannelData]:
+    return dict(zip(PARTS, file.split(seed), strict=True)) if file is not None else {}
 
 
 def draw_scenario(rng: np.random.Generator, scenario: Scenario, mix: Mix) -> Scenario:

@@ -17,6 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="?",
         help="a study, trial, checkpoint or model file (default: shipped)",
     )
+    parser.add_argument("--variant", metavar="LABEL", help="the best model of one of the study's variants")
     add_setting_arguments(parser)
     parser.add_argument("--refine", action="store_true", help="add the local search to the model")
     parser.add_argument("--json", action="store_true", help="print JSON in place of a table")
@@ -26,6 +27,10 @@ def run(args: argparse.Namespace) -> None:
     from raylens.evaluation.evaluate import as_text, evaluate
 
     summary = evaluate(
-        args.run, ChannelFile(**channel_values(args)), merge(*parse_overrides(args.set)), args.refine
+        args.run,
+        ChannelFile(**channel_values(args)),
+        merge(*parse_overrides(args.set)),
+        args.refine,
+        args.variant,
     )
     print(json.dumps(summary, indent=2) if args.json else as_text(summary))

@@ -7,6 +7,7 @@ from pathlib import Path
 import raylens
 from raylens.channels.files import open_channels
 from raylens.cli.channel_options import add_layout_arguments, add_size_arguments
+from raylens.model.file_errors import fit_to_file, remarks
 from raylens.model.solve_file import check_destination, solve_channels
 from raylens.schemes import Solver, scheme
 
@@ -22,6 +23,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     method.add_argument("--model", metavar="RUN", help="a study, checkpoint or model file (default: shipped)")
     method.add_argument("--scheme", metavar="NAME", help="a classical scheme, such as ia-wmmse")
     parser.add_argument("--refine", action="store_true", help="improve each design by a local search")
+    parser.add_argument("--variant", metavar="LABEL", help="with --model: the best of one of its variants")
+    parser.add_argument(
+        "--fit", type=Path, metavar="FILE", help="true channels, for the estimators lmmse and gmm"
+    )
+    parser.add_argument(
+        "--pilot-snr-db", type=float, metavar="X", help="each entry holds noise X dB below the mean user"
+    )
+    parser.add_argument(
+        "--angular-error",
+        type=float,
+        default=0.0,
+        metavar="E",
+        help="each line of sight is off by E·π/antennas",
+    )
     add_layout_arguments(parser)
     add_size_arguments(parser)
 
@@ -31,9 +46,15 @@ def run(args: argparse.Namespace) -> None:
 
     out = args.out.expanduser()
     check_destination(out, args.file.expanduser())
+    problem = raylens.Problem(args.rf_chains, args.snr_db, args.pilot_snr_db, args.angular_error)
     solver, method = _solver(args)
     with open_channels(args.file, args.axes, args.variable, args.keep_scale) as data:
         print(data.describe(args.antennas), flush=True)
+        if args.fit:
+            with open_channels(args.fit, args.axes, args.variable, args.keep_scale) as true:
+                fit_to_file(solver, true, data, args.antennas)
+        for remark in remarks(solver, data, problem, args.antennas):
+            print(remark, flush=True)
         # The delay keeps the bar away from errors in the settings, and from jobs that end at once.
         with tqdm(desc="Solving", unit=" samples", delay=0.5, mininterval=0.5) as bar:
 
@@ -53,6 +74,8 @@ def run(args: argparse.Namespace) -> None:
                 samples=args.samples,
                 seed=args.seed,
                 progress=progress,
+                pilot_snr_db=args.pilot_snr_db,
+                angular_error=args.angular_error,
             )
     print(solved)
 
@@ -60,6 +83,7 @@ def run(args: argparse.Namespace) -> None:
 def _solver(args: argparse.Namespace) -> tuple[Solver, str]:
     if args.scheme is not None:
         return scheme(args.scheme), args.scheme
-    if args.model is None:
-        return raylens.load(), "shipped model"
-    return raylens.load(args.model), f"model {args.model}"
+    model = raylens.load(args.model, args.variant)
+    return model, f"model {args.model}" + f", {args.variant}" * bool(
+        args.variant
+    ) if args.model else "shipped model"

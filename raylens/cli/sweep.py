@@ -24,6 +24,7 @@ def add_study_arguments(parser: argparse.ArgumentParser) -> None:
 
 def add_setting_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--channels", metavar="FILE", help="your own channels, in place of generated ones")
+    parser.add_argument("--estimates", metavar="FILE", help="your estimates of those, which designs then see")
     add_layout_arguments(parser)
     parser.add_argument(
         "--set", nargs="+", action="extend", default=[], metavar="KEY=VALUE", help="as in scenario.users=8"
@@ -33,6 +34,7 @@ def add_setting_arguments(parser: argparse.ArgumentParser) -> None:
 def channel_values(args: argparse.Namespace) -> dict[str, Any]:
     given = {
         "file": args.channels,
+        "estimates": args.estimates,
         "axes": args.axes,
         "variable": args.variable,
         "keep_scale": args.keep_scale,

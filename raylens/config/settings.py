@@ -4,6 +4,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
+from raylens.config.migrations import FORMER_BEHAVIOUR
+
 
 def _not_a_switch(value: Any) -> Any:
     if isinstance(value, bool):
@@ -25,6 +27,12 @@ Decibels = Annotated[float, Field(ge=-40, le=100), Number]
 
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
+
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        """RLlib's checkpoints pickle settings, and those of an earlier release lack the newer keys."""
+        super().__setstate__(state)
+        for name, field in type(self).model_fields.items():
+            self.__dict__.setdefault(name, FORMER_BEHAVIOUR.get(name, field.default))
 
 
 class Scenario(Section):
@@ -50,8 +58,26 @@ class Scenario(Section):
     """Generated channels: the share of all directions over which a user's scattered paths spread."""
     fading: bool = True
     """Generated channels: Rayleigh gain on the line of sight, or else unit magnitude."""
+    cluster_spread: Share = 0.0
+    """Generated channels: above 0, each scattered path is a cluster of rays with this RMS spread in φ."""
+    blockage: Share = 0.0
+    """Generated channels: the probability that a user's line of sight is blocked."""
+    shadowing_db: Annotated[Weight, Field(le=30)] = 0.0
+    """Generated channels: the standard deviation of a user's log-normal shadowing."""
     angular_error: Weight = 0.0
     """Δφ / (π/M_s) on the line of sight. Designs see the wrong channel and are scored on the true one."""
+    pilot_snr_db: Decibels | None = None
+    """Designs see the channel plus CN(0, 10^(−pilot_snr_db/10)) on every entry; null adds no noise."""
+    assumed_angular_error: Weight | None = None
+    """The angular error that designs are told of; null is the true one."""
+    assumed_pilot_snr_db: Decibels | None = None
+    """The pilot SNR that designs are told of; null is the true one, or that measured on `--estimates`."""
+
+    @property
+    def has_error(self) -> bool:
+        """Whether the channel is known only roughly, or designs are told so."""
+        pilots = self.pilot_snr_db is not None or self.assumed_pilot_snr_db is not None
+        return pilots or bool(self.angular_error or self.assumed_angular_error)
 
     @model_validator(mode="after")
     def _sizes_fit(self) -> Self:
@@ -83,6 +109,16 @@ class Mix(Section):
     """Spreads of the scattered paths."""
     fading: Annotated[list[bool], OneOrMany] = []
     """With and without fading."""
+    cluster_spread: Annotated[list[Share], OneOrMany] = []
+    """Spreads of a cluster."""
+    blockage: Annotated[list[Share], OneOrMany] = []
+    """Probabilities of a blocked line of sight."""
+    shadowing_db: Annotated[list[Annotated[Weight, Field(le=30)]], OneOrMany] = []
+    """Deviations of the shadowing."""
+    angular_error: Annotated[list[Weight], OneOrMany] = []
+    """Angular errors."""
+    pilot_snr_db: Annotated[list[Decibels | None], OneOrMany] = []
+    """Pilot SNRs; null among them stands for no noise."""
 
 
 class Data(Section):
@@ -107,13 +143,15 @@ class Env(Section):
     """How the candidates are ranked; `energy` is the paper's."""
     mask: bool = True
     """Forbid a beam that is already chosen. Without it, a repeat wastes the step and costs the penalty."""
+    hindsight: bool = True
+    """Under an error, rewards and the precoder's loss use the true channel. If false, the seen one."""
 
 
 class Reward(Section):
     """What the agent is paid."""
 
     kind: str = "potential"
-    """`potential`: the change in a greedy finish's rate. `paper`: the terms below. Or module:Class."""
+    """`potential`: a greedy finish's change in rate; `relative`: in percent. Or `paper`, or module:Class."""
     energy: Weight = 20.0
     """Weight of the beam's norm, over the strongest beam's."""
     sinr: Weight = 0.01
@@ -207,6 +245,8 @@ class Precoder(Section):
     """Channels in a gradient step; null is half the DQN's batch."""
     updates: Whole = 10
     """Gradient steps in each iteration."""
+    belief_effort: Count = 8
+    """A precoder with a belief has far more to learn, and takes this many times as many steps."""
     buffer_size: Count = 1000
     """The latest selections that it trains on."""
 
@@ -240,6 +280,17 @@ class Settings(Section):
     dqn: Dqn = Dqn()
     precoder: Precoder = Precoder()
     budget: Budget = Budget()
+
+    @property
+    def in_hindsight(self) -> bool:
+        """Whether training holds a true channel beside the seen one."""
+        mixed = any(self.mix.angular_error) or any(snr is not None for snr in self.mix.pilot_snr_db)
+        return self.env.hindsight and (self.scenario.has_error or mixed)
+
+    @property
+    def has_belief(self) -> bool:
+        """Whether the precoder learns a belief about the channel, which the DQN observes."""
+        return self.in_hindsight and self.precoder.kind == "unfolded"
 
     @property
     def most_users(self) -> int:

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
+from raylens.config.migrations import upgraded_study
 from raylens.config.resolve import check, flatten, known_keys, merge
 from raylens.config.settings import AnyCase, Count, OneOrMany, Section, Seed, Settings, Weight, Whole
 from raylens.config.yaml_files import parse_value, read_yaml
@@ -15,14 +16,17 @@ from raylens.errors import InputError
 Text = BeforeValidator(lambda value: str(value) if isinstance(value, int | float) else value)
 LABELLED = ("variants", "tests")  # their keys are the user's labels, which may hold dots
 OWN_TEST = "own"  # the label of the test in a trial's own scenario
+SHIPPED_MODEL = "shipped"  # as a value of start_from
 PAPER_BASELINES = ["fd-wmmse", "fd-zf", "pdd", "mm-wmmse", "ia-zf", "ms-zf"]
 
 
 class ChannelFile(Section):
-    """A user's channels; the same as --channels, --axes, --variable and --keep-scale."""
+    """A user's channels; the same as --channels, --estimates, --axes, --variable and --keep-scale."""
 
     file: Annotated[str, Text] | None = None
     """Relative to the YAML file that names it, or to the working folder on the command line."""
+    estimates: Annotated[str, Text] | None = None
+    """Your own estimates of the same channels, in the same layout and units. Designs see these."""
     axes: Annotated[str, BeforeValidator(lambda v: ",".join(v) if isinstance(v, list) else v)] | None = None
     """The array's axes."""
     variable: str | None = None
@@ -106,6 +110,8 @@ class Report(Section):
     """Shown under the title."""
     figures: Annotated[list[str], OneOrMany] = []
     """Figures beyond those that every study gets; see docs/report.md."""
+    lead: Annotated[str, Text, AnyCase] | None = None
+    """A variant whose learning curves and comparison open the report."""
 
 
 class Study(Section):
@@ -127,6 +133,10 @@ class Study(Section):
     """Score every model with `refine=True` too."""
     baselines: Annotated[list[str], OneOrMany] = PAPER_BASELINES
     """Schemes to compare with, "+refine" allowed. The envelope's four are always added."""
+    error_baselines: Annotated[list[str], OneOrMany] = ["tuned", "tuned-robust", "tuned-search"]
+    """Further baselines, wherever the scenario has an error. `tuned` is then part of the envelope."""
+    start_from: Annotated[str, Text] | None = None
+    """A model whose weights every trial starts from: a file, a folder, or `shipped`."""
     cache: bool = True
     """Reuse baselines that any study has scored on the same channels."""
     storage: str | None = None
@@ -180,7 +190,8 @@ def read_study(
     """A study's values: the file, its `presets.<preset>`, the same two under `quick`, then the overrides."""
     path = find_config(config) if config is not None else None
     base = dict(read_yaml(path)) if path else {}
-    base.pop("record", None)  # a study folder's config.yaml also tells how it was run
+    if isinstance(record := base.pop("record", None), Mapping):  # a study folder's config.yaml
+        base = upgraded_study(base, record.get("format_version", 1))
     if path:
         base.setdefault("name", path.stem)
     sections = [base, _section(base, "quick")]
@@ -191,8 +202,9 @@ def read_study(
     for section in sections[: 1 + quick]:
         by_preset = _section(section, "presets")
         values = lay_over(lay_over(values, section), _section(by_preset, preset))
-    if path and isinstance(file := flatten(values).get("channels.file"), str):
-        values["channels"]["file"] = str(path.parent / Path(file).expanduser())
+    for key in ("channels.file", "channels.estimates", "start_from"):
+        if path and isinstance(file := flatten(values).get(key), str) and file != SHIPPED_MODEL:
+            values = lay_over(values, {key: str(path.parent / Path(file).expanduser())})
     for layer in overrides:
         values = lay_over(values, layer)
     return values

@@ -1,7 +1,8 @@
 """YAML settings as people type them.
 
 PyYAML parses the structure. Values are built here, because its YAML 1.1 rules read `1e-3` as text,
-`010` as 8 and `1:30` as 90, and let a repeated key win silently.
+`010` as 8 and `1:30` as 90, and let a repeated key win silently. Of 20 inputs that include such traps,
+`yaml.safe_load` misreads 12, and this reader none (benchmarks/own_code.py).
 """
 
 import re

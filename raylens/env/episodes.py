@@ -1,14 +1,24 @@
 """The state of many selections under way, shared by the env and by a model's torch path."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 
 from raylens.config.settings import Settings
-from raylens.kernels.candidates import Shortlist, shortlist, usual_candidates
+from raylens.env.beliefs import OUTLOOK_NAMES, believed_candidates, cut
+from raylens.kernels.candidates import usual_candidates
 from raylens.kernels.episodes import add_beams
+from raylens.kernels.evidence import ENTRY_FEATURES, PARTS, Evidence
 from raylens.kernels.features import MAIN, PROFILE, describe, eliminate
 from raylens.kernels.tracker import Tracker, start
+from raylens.link.belief import Belief
 from raylens.link.problem import Problem
-from raylens.link.rates import take_beams
+from raylens.link.rates import user_rates
+from raylens.networks.compiled_belief import CompiledBelief
+from raylens.networks.precoders import ReadyPrecoder
+
+_ALL: Any = slice(None)
 
 
 def candidate_count(settings: Settings, beams: int, rf_chains: int) -> int:
@@ -29,14 +39,6 @@ def _most_antennas(settings: Settings) -> int:
     return max(settings.scenario.antennas, settings.most_chains, *settings.mix.antennas)
 
 
-def cut(h: np.ndarray, noise: float, count: int, rule: str) -> Shortlist:
-    """The candidates among the rows of h. Here `leverage` is that of the candidates alone."""
-    beams, leverage, full_errors = shortlist(h, noise, count)
-    if rule == "energy":
-        beams = np.argsort(-(h.real**2 + h.imag**2).sum(axis=1), kind="stable")[:count]
-    return Shortlist(beams, leverage[beams], full_errors)
-
-
 class Episodes:
     """Arrays with one entry per episode, padded with zeros to `slots` candidates and `users` users."""
 
@@ -54,6 +56,17 @@ class Episodes:
         self.gains, self.errors = np.zeros((count, slots)), np.ones((count, users))
         self.profiles = np.zeros((count, PROFILE, slots), np.float32)
         self.owners = np.zeros((count, 2, slots), np.int64)
+        self.true = np.zeros_like(self.seen) if settings.in_hindsight else None  # for rewards alone
+        if settings.has_belief:  # then `seen` is its mean
+            self.direction, self.variance = np.zeros_like(self.seen), np.zeros(self.seen.shape)
+            self.outlook = np.zeros((count, slots, len(OUTLOOK_NAMES)), np.float32)
+            self.estimate, self.parts = (
+                np.zeros_like(self.seen),
+                np.zeros((*self.seen.shape, PARTS), np.complex64),
+            )
+            self.scales, self.features = (
+                np.zeros((*self.seen.shape, n), np.float32) for n in (2, ENTRY_FEATURES)
+            )
 
     @property
     def trackers(self) -> Tracker:
@@ -63,39 +76,54 @@ class Episodes:
         """`start`, for code that knows a problem only as its RF chains and its noise power."""
         self.start(n, h, Problem.at_noise(rf_chains, noise))
 
-    def start(self, n: int, h: np.ndarray, problem: Problem) -> None:
-        """Start episode n on the channel h, (beams, users)."""
-        rf_chains, noise = problem.rf_chains, problem.noise
-        users, count = h.shape[1], candidate_count(self._settings, len(h), rf_chains)
-        beams, leverage, full_errors = cut(h, noise, count, self._settings.env.cut)
-        seen = h[beams]
-        if self._settings.env.observation == "channel":
-            order, columns = _banded(h, beams)
-            beams, leverage, full_errors = beams[order], leverage[order], full_errors[columns]
-            seen = h[beams][:, columns]
-        self.beams[n, :count] = beams
-        self.seen[n] = 0
-        self.seen[n, :count, :users] = seen
+    def start(
+        self,
+        n: int,
+        h: np.ndarray,
+        problem: Problem,
+        true: np.ndarray | None = None,
+        precoder: ReadyPrecoder | None = None,
+    ) -> None:
+        """Start episode n on the seen channel h, (beams, users).
+
+        The true channel is only kept, for rewards. The precoder is asked for its belief, if it has one.
+        """
+        settings, rf_chains, noise = self._settings, problem.rf_chains, problem.noise
+        users, count = h.shape[1], candidate_count(settings, len(h), rf_chains)
+        fixed: dict[str, np.ndarray] = {}
+        if settings.has_belief:
+            network = precoder if isinstance(precoder, CompiledBelief) else None
+            found = believed_candidates(h, problem, count, settings.env.cut, network)
+            (beams, leverage, full_errors), rows = found.shortlist, found.rows
+            fixed = found.evidence._asdict() | found.belief._asdict() | {"seen": found.belief.mean}
+            del fixed["mean"]
+        else:
+            beams, leverage, full_errors = cut(h, noise, count, settings.env.cut)
+            rows = fixed["seen"] = h[beams]
+        if self.true is not None and true is not None:
+            fixed["true"] = true[beams]
+        order, columns = _banded(h, beams) if settings.env.observation == "channel" else (_ALL, _ALL)
+        for name, values in fixed.items():
+            getattr(self, name)[n] = 0
+            getattr(self, name)[n, :count, :users] = values[order][:, columns]
+        if settings.has_belief:
+            self.outlook[n, :count] = found.outlook[order]
+        self.beams[n, :count] = beams[order]
         self.free[n] = self.exists[n] = np.arange(self.free.shape[1]) < count
         self.users[n], self.rf_chains[n], self.left[n], self.noise[n] = users, rf_chains, rf_chains, noise
+        self._track(n, rows[order][:, columns], leverage[order], full_errors[columns])
+
+    def _track(self, n: int, rows: np.ndarray, leverage: np.ndarray, full_errors: np.ndarray) -> None:
+        """Set up the features of episode n, whose candidates have these rows."""
+        (count, users), slots = rows.shape, self.free.shape[1]
+        padded, user_power = np.zeros((slots, users), np.complex128), 1.0 / (users * self.noise[n])
+        padded[:count] = rows
         tracker = Tracker(
             self.rows[n, :users], self.filters[n, :users], self.gains[n], self.errors[n, :users]
         )
-        start(tracker, self.seen[n], 1.0 / (users * noise))
-        describe(
-            tracker.rows,
-            np.resize(leverage, self.free.shape[1]),
-            full_errors,
-            self.profiles[n],
-            self.owners[n],
-        )
-        eliminate(
-            np.ascontiguousarray(seen),
-            1.0 / (users * noise),
-            rf_chains,
-            self.profiles[n],
-            self.owners[n, MAIN],
-        )
+        start(tracker, padded, user_power)
+        describe(tracker.rows, np.resize(leverage, slots), full_errors, self.profiles[n], self.owners[n])
+        eliminate(padded[:count], user_power, self.rf_chains[n], self.profiles[n], self.owners[n, MAIN])
 
     def advance(self, actions: np.ndarray) -> np.ndarray:
         """Take a step in every unfinished episode. Returns where it was wasted on a beam that is not free."""
@@ -108,9 +136,42 @@ class Episodes:
 
     def selected(self, which: np.ndarray, free: np.ndarray | None = None) -> np.ndarray:
         """The chosen rows of some episodes, now or with other beams free: (which, rf_chains, users)."""
-        chosen = (self.exists & ~(self.free if free is None else free))[which]
-        order = np.argsort(~chosen, axis=1, kind="stable")[:, : self.rf_chains[which].max(initial=1)]
-        return take_beams(self.seen[which], order) * np.take_along_axis(chosen, order, axis=1)[..., None]
+        return self.chosen(("seen",), which, free)["seen"]
+
+    def chosen(
+        self, names: Sequence[str], which: np.ndarray, free: np.ndarray | None = None
+    ) -> dict[str, np.ndarray]:
+        """`selected` for any of the arrays that have an entry for each candidate and user."""
+        flags = (self.exists & ~(self.free if free is None else free))[which]
+        order = np.argsort(~flags, axis=1, kind="stable")[:, : self.rf_chains[which].max(initial=1)]
+        taken = {name: getattr(self, name)[np.arange(len(self.free))[which, None], order] for name in names}
+        for values in taken.values():
+            values[~np.take_along_axis(flags, order, axis=1)] = 0
+        return taken
+
+    def sum_rates(
+        self, precoder: ReadyPrecoder, which: np.ndarray, free: np.ndarray | None = None
+    ) -> np.ndarray:
+        """What the true channels yield when the precoder works on what is seen of the chosen rows."""
+        noise = self.noise[which]
+        if self.true is None:
+            return precoder.sum_rates(self.selected(which, free), noise)
+        scale = noise[:, None, None] ** -0.5
+        if self._settings.has_belief and isinstance(precoder, CompiledBelief):
+            true, *belief = self.chosen(("true", "seen", "direction", "variance"), which, free).values()
+            precoders = np.zeros_like(true)
+            for i, (rows, users) in enumerate(zip(self.rf_chains[which], self.users[which], strict=True)):
+                own = Belief(*(part[i, :rows, :users] for part in belief))
+                precoders[i, :rows, :users] = precoder.precode_belief(own, noise[i])
+        else:
+            true, seen = self.chosen(("true", "seen"), which, free).values()
+            precoders = precoder.precode(seen * scale, 1.0)
+        return user_rates(true * scale, precoders, 1.0).sum(axis=-1)
+
+    def hindsight(self, which: np.ndarray) -> dict[str, np.ndarray]:
+        """What the precoder's training needs of the chosen rows, beyond `selected`."""
+        names = ["true"] * (self.true is not None) + list(Evidence._fields) * self._settings.has_belief
+        return self.chosen(names, which)
 
 
 def _banded(h: np.ndarray, beams: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -4,6 +4,7 @@ import numpy as np
 from gymnasium import spaces
 
 from raylens.config.settings import Settings
+from raylens.env.beliefs import OUTLOOK_NAMES
 from raylens.env.episodes import Episodes, candidate_slots
 from raylens.kernels.episodes import all_features
 from raylens.kernels.features import FEATURES, LIMIT, MAIN
@@ -15,7 +16,9 @@ LARGEST_ENTRY = 6e4  # the replay buffer keeps states in half precision
 
 def state_shape(settings: Settings) -> tuple[int, ...]:
     slots = candidate_slots(settings)
-    return (slots, FEATURES) if settings.env.observation == "features" else (3, slots, settings.most_users)
+    if settings.env.observation == "features":
+        return slots, FEATURES + len(OUTLOOK_NAMES) * settings.has_belief
+    return 3, slots, settings.most_users
 
 
 def observation_space(settings: Settings) -> spaces.Dict:
@@ -32,6 +35,8 @@ def observe(settings: Settings, episodes: Episodes) -> Observation:
     if settings.env.observation == "features":
         e = episodes
         state = all_features(e.trackers, e.users, e.profiles, e.owners, e.free, e.left)
+        if settings.has_belief:
+            state = np.concatenate([state, e.outlook * e.free[..., None]], axis=2)
     else:
         state = _channel_state(episodes)
     return {

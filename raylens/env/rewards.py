@@ -11,7 +11,10 @@ from raylens.networks.precoders import ReadyPrecoder
 
 
 class Reward(ABC):
-    """One object serves all episodes of an env. Its array attributes go into checkpoints."""
+    """One object serves all episodes of an env. Its array attributes go into checkpoints.
+
+    Under an error, `sum_rates` and `episodes.sum_rates` are on the true channels.
+    """
 
     def __init__(self, settings: Settings, episodes: Episodes) -> None:
         self.weights, self.episodes = settings.reward, episodes
@@ -39,16 +42,24 @@ class PotentialReward(Reward):
     def refresh(self, which: np.ndarray, precoder: ReadyPrecoder) -> None:
         e = self.episodes
         self.plans[which] = finish_greedily(e.trackers, e.users, e.free, e.left * which)[which]
-        self.potentials[which] = precoder.sum_rates(e.selected(which, self.plans), e.noise[which])
+        self.potentials[which] = e.sum_rates(precoder, which, self.plans)
 
     def pay(self, actions: np.ndarray, sum_rates: np.ndarray, precoder: ReadyPrecoder) -> np.ndarray:
         e, before = self.episodes, self.potentials.copy()
         plans = finish_greedily(e.trackers, e.users, e.free, e.left)
         changed = (plans != self.plans).any(axis=1) & (e.left > 0)  # most steps keep to the plan
         if changed.any():
-            self.potentials[changed] = precoder.sum_rates(e.selected(changed, plans), e.noise[changed])
+            self.potentials[changed] = e.sum_rates(precoder, changed, plans)
         self.plans, self.potentials = plans, np.where(e.left > 0, self.potentials, sum_rates)
         return self.potentials - before
+
+
+class RelativeReward(PotentialReward):
+    """The same in percent of Φ, so that in a mix a scenario with low rates counts as much as any other."""
+
+    def pay(self, actions: np.ndarray, sum_rates: np.ndarray, precoder: ReadyPrecoder) -> np.ndarray:
+        before = self.potentials + 1.0  # a rate near 0 must not make the reward explode
+        return 100 * super().pay(actions, sum_rates, precoder) / before
 
 
 class PaperReward(Reward):
@@ -56,7 +67,7 @@ class PaperReward(Reward):
 
     def pay(self, actions: np.ndarray, sum_rates: np.ndarray, precoder: ReadyPrecoder) -> np.ndarray:
         e, weights = self.episodes, self.weights
-        energies = e.seen.real**2 + e.seen.imag**2
+        energies = (rows := e.seen if e.true is None else e.true).real ** 2 + rows.imag**2
         beam = energies[np.arange(len(actions)), actions]
         total = beam.sum(axis=1)
         norm = np.sqrt(total / np.maximum(energies.sum(axis=2).max(axis=1), 1e-300))
@@ -72,4 +83,8 @@ class PaperReward(Reward):
         )
 
 
-REWARDS: dict[str, type[Reward]] = {"potential": PotentialReward, "paper": PaperReward}
+REWARDS: dict[str, type[Reward]] = {
+    "potential": PotentialReward,
+    "relative": RelativeReward,
+    "paper": PaperReward,
+}

@@ -16,14 +16,15 @@ class BeamSelectionEnv(gymnasium.Env):
     ## Observation
     A dict. `state` is (candidates, features), listed in `raylens.kernels.features`, or under the paper's
     preset (3, candidates, users): real part, imaginary part, and 1 for a beam that is free. `snr_db` is (1,).
-    `action_mask` is (candidates,), 1 where an action is allowed.
+    `action_mask` is (candidates,), 1 where an action is allowed. Under an error, observations come from the
+    seen channel alone, and the default preset's gain the features listed in `raylens.env.beliefs`.
 
     ## Action
     The index of a candidate.
 
     ## Reward
     By default the change in the sum-rate that a greedy finish would reach; see `raylens.env.rewards`.
-    A beam that is not free wastes the step and costs `reward.repeat_penalty`.
+    A beam that is not free wastes the step and costs `reward.repeat_penalty`. Rates are on the true channel.
 
     ## Episode end
     Terminated after N_RF steps, never truncated. The last `info` holds `sum_rate`, and `beams`: the chosen

@@ -50,6 +50,9 @@ class BeamSelectionVectorEnv(VectorEnv):
         self.episodes = Episodes(settings, num_envs, self._slots, settings.most_users)
         self.reward = find("reward", settings.reward.kind, REWARDS)(settings, self.episodes)
         self.precoder = precoder or PlainWmmse()
+        self.hindsight: dict[
+            str, np.ndarray
+        ] = {}  # of the episodes that ended last; see `Episodes.hindsight`
 
     def set_precoder(self, precoder: ReadyPrecoder) -> None:
         """Pay by this precoder from now on, in running episodes too."""
@@ -92,14 +95,18 @@ class BeamSelectionVectorEnv(VectorEnv):
     def _begin(self, which: np.ndarray) -> None:
         for n in np.flatnonzero(which):
             drawn = self.channels.episode(self.np_random, self.settings)
-            self.episodes.start(int(n), drawn.seen[0], drawn.problem)
+            self.episodes.start(int(n), drawn.seen[0], drawn.problem, drawn.true[0], self.precoder)
         self.reward.refresh(which, self.precoder)
 
     def _score(self, ended: np.ndarray) -> dict[str, np.ndarray]:
         rows, noise = self.episodes.selected(ended), self.episodes.noise
         selected = np.zeros((self.num_envs, self.settings.most_chains, rows.shape[2]), np.complex128)
         sum_rates = np.zeros(self.num_envs)
-        selected[ended, : rows.shape[1]], sum_rates[ended] = rows, self.precoder.sum_rates(rows, noise[ended])
+        selected[ended, : rows.shape[1]], sum_rates[ended] = (
+            rows,
+            self.episodes.sum_rates(self.precoder, ended),
+        )
+        self.hindsight = self.episodes.hindsight(ended)
         info = {"sum_rate": sum_rates, "selected": selected, "noise": noise.copy()}
         return info | {f"_{key}": ended for key in info}
 

@@ -1,7 +1,8 @@
 """A study's trials, gathered by arm: what every table and figure is computed from."""
 
+import copy
 from collections.abc import Callable, Hashable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -10,7 +11,7 @@ import numpy as np
 from raylens.config.settings import Scenario, Settings
 from raylens.config.study import OWN_TEST
 from raylens.evaluation.history import SCORE
-from raylens.evaluation.results import Results, TrialRecord
+from raylens.evaluation.results import Results, StudyRecord, TrialRecord
 from raylens.evaluation.scoring import Score, envelope
 from raylens.evaluation.statistics import Interval, paired_gain
 from raylens.link.rates import jain_index
@@ -29,6 +30,7 @@ class Scores:
         self.sum_rate = float(self.sum_rates.mean())
         self.weakest_rates = self.rates.min(axis=2)
         self.milliseconds = 1000 * float(np.mean([score.seconds for score in scores]))
+        self.chain = scores[0].chain
 
     @cached_property
     def jain_indices(self) -> np.ndarray:
@@ -49,6 +51,7 @@ class Outcome:
     reason: str  # why there is no model
     baselines: dict[str, Scores]
     envelope_name: str
+    others: dict[str, Scores] = field(default_factory=dict)  # further models to show beside these, by label
 
     @property
     def envelope(self) -> Scores:
@@ -62,10 +65,11 @@ class Outcome:
     @property
     def schemes(self) -> dict[str, Scores]:
         learned = {MODEL: self.model, MODEL + REFINED: self.refined}
-        return {name: scores for name, scores in learned.items() if scores} | self.baselines
+        return {name: scores for name, scores in learned.items() if scores} | self.others | self.baselines
 
     def label(self, scheme: str) -> str:
-        return f"{scheme} (envelope)" if scheme == self.envelope_name else scheme
+        chain = self.baselines[scheme].chain if scheme in self.baselines else ""
+        return scheme + f": {chain}" * bool(chain) + " (envelope)" * (scheme == self.envelope_name)
 
 
 @dataclass(eq=False)
@@ -108,10 +112,24 @@ class Analysis:
         self.results, self.study, self.record = results, results.study, results.record
         self._baselines: dict[str, Scores] = {}
         self.arms = [self._arm(trials) for trials in group(self.record.trials, _arm_key).values()]
-        self.best_trial = self.record.best
-        channels = (self.best_trial or self.record.trials[0]).tests[OWN_TEST].channels
+        self._centre_on(self.record)
+
+    def _centre_on(self, record: StudyRecord) -> None:
+        self.best_trial = record.best
+        channels = (self.best_trial or record.trials[0]).tests[OWN_TEST].channels
         self.rivals = [arm for arm in self.arms if arm.own.channels == channels]
         self.best = best_of(self.rivals)
+
+    @cached_property
+    def lead(self) -> "Analysis | None":
+        """The same for the variant `report.lead` alone, if the study has trained it beside others."""
+        trials = [trial for trial in self.record.trials if trial.variant == self.study.report.lead]
+        if not 0 < len(trials) < len(self.record.trials):
+            return None
+        lead = copy.copy(self)
+        lead.arms = [arm for arm in self.arms if arm.variant == self.study.report.lead]
+        lead._centre_on(self.record.model_copy(update={"trials": trials}))
+        return lead
 
     def _arm(self, trials: list[TrialRecord]) -> Arm:
         first = trials[0]
@@ -136,9 +154,11 @@ class Analysis:
 
     @property
     def panels(self) -> dict[str, list[Arm]]:
-        """Each variant with a sweep of its own, by name; and all other arms, under ""."""
-        variants = self.study.variants
-        return group(self.arms, lambda arm: arm.variant if variants.get(arm.variant, {}).get("sweep") else "")
+        """The lead variant and each with a sweep of its own, by name; and all other arms, under ""."""
+        lead, variants = self.study.report.lead, self.study.variants
+        apart = {lead, *(name for name, changes in variants.items() if changes.get("sweep"))}
+        arms = sorted(self.arms, key=lambda arm: arm.variant != lead)
+        return group(arms, lambda arm: arm.variant if arm.variant in apart else "")
 
 
 def _arm_key(trial: TrialRecord) -> Hashable:

@@ -1,5 +1,6 @@
 """Scoring a stored model beside the baselines, without Ray."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,13 +11,12 @@ from raylens.config.resolve import check, flatten
 from raylens.config.settings import Scenario, Settings
 from raylens.config.study import ChannelFile, Study
 from raylens.errors import InputError
-from raylens.evaluation.scoring import EvaluationSet, Score, envelope
+from raylens.evaluation.scoring import EvaluationSet, Score, baseline_names, check_baseline, envelope
 from raylens.evaluation.statistics import paired_gain
 from raylens.evaluation.stored_config import CONFIG_FILE, channels_copy, parse_config
 from raylens.link.problem import Problem
 from raylens.link.rates import jain_index
 from raylens.model import Model, load
-from raylens.schemes import ENVELOPE, REFINED, scheme
 
 
 def evaluate(
@@ -24,19 +24,28 @@ def evaluate(
     channels: ChannelFile | None = None,
     changes: dict[str, Any] | None = None,
     refine: bool = False,
+    variant: str | None = None,
 ) -> dict[str, Any]:
     """The model's figures on its own test channels, or on the test part of another file.
 
-    `changes` holds dotted keys under `scenario` and `data`, or `baselines`. Without any, the study's reported
-    test figure comes out again.
+    `changes` holds dotted keys under `scenario` and `data`, `baselines` or `error_baselines`. Without any,
+    the study's reported test figure comes out again.
     """
-    model, changes = load(run), flatten(changes or {})
+    model, changes = load(run, variant), flatten(changes or {})
     folder, study = _study_around(run)
-    file = read_file(channels) if channels and channels.file else _training_file(model, folder, study)
+    file = (
+        read_file(channels)
+        if channels and (channels.file or channels.estimates)
+        else _training_file(model, folder, study)
+    )
     scenario = model.settings.scenario.model_dump()
     if channels and channels.file:
-        scenario |= {"source": "auto"} | sizes_of(file, model.settings.scenario)
-    names = check(Study, {"baselines": changes.pop("baselines", study.baselines)}).baselines
+        if channels.estimates:  # their error takes the place of the scenario's
+            scenario |= {"angular_error": 0.0, "pilot_snr_db": None}
+        scenario |= {"source": "auto", "assumed_pilot_snr_db": None} | sizes_of(file, model.settings.scenario)
+    study = check(
+        Study, {key: changes.pop(key, getattr(study, key)) for key in ("baselines", "error_baselines")}
+    )
     values: dict[str, Any] = {"scenario": scenario, "data": model.settings.data.model_dump()}
     for key, value in changes.items():
         section, _, name = key.partition(".")
@@ -46,12 +55,13 @@ def evaluate(
     evaluation_set = EvaluationSet.of(check(Settings, values))
     source = Channels(file, evaluation_set.seed)
     source.check(evaluation_set.scenario, ("test",))
-    for solver in [model, *(scheme(name.removesuffix(REFINED)) for name in names)]:
-        solver.chains_used(
-            evaluation_set.scenario.antennas, evaluation_set.scenario.users, evaluation_set.scenario.rf_chains
-        )
+    evaluation_set = replace(evaluation_set, scenario=source.told(evaluation_set.scenario))
+    tested, names = evaluation_set.scenario, baseline_names(study, evaluation_set.scenario)
+    model.chains_used(tested.antennas, tested.users, tested.rf_chains)
+    for name in names:
+        check_baseline(name, tested)
     own = evaluation_set.score(source, model, refine)
-    baselines = {name: evaluation_set.score(source, name) for name in dict.fromkeys([*names, *ENVELOPE])}
+    baselines = {name: evaluation_set.score(source, name) for name in names}
     return _summary(
         model,
         evaluation_set.scenario,
@@ -108,7 +118,8 @@ def _summary(
         "channels": file.describe(scenario.antennas) if file is not None else "generated",
         "model": _figures(own) | model.info,
         "baselines": {
-            name: _figures(score) | {"model_gain_percent": list(gains[name]), "verdict": gains[name].verdict}
+            name: _figures(score)
+            | {"chain": score.chain, "model_gain_percent": list(gains[name]), "verdict": gains[name].verdict}
             for name, score in baselines.items()
         },
     }
@@ -117,9 +128,13 @@ def _summary(
 def as_text(summary: dict[str, Any]) -> str:
     """The summary as a table for the terminal."""
     scenario = summary["scenario"]
+    keys = ("angular_error", "pilot_snr_db", "assumed_angular_error", "assumed_pilot_snr_db")
+    errors = "".join(
+        f", {key}={scenario[key]:g}" for key in keys if scenario[key] != getattr(Scenario(), key)
+    )
     lines = [
         f"{summary['samples']} test channels: {scenario['antennas']} antennas, {scenario['users']} users, "
-        f"{scenario['rf_chains']} RF chains, {scenario['snr_db']:g} dB; {summary['channels']}",
+        f"{scenario['rf_chains']} RF chains, {scenario['snr_db']:g} dB{errors}; {summary['channels']}",
         f"{'scheme':<26}{'sum-rate':>10}{'weakest':>9}{'Jain':>7}  model's gain, % [95% interval]",
     ]
     for name, row in ({"model": summary["model"]} | summary["baselines"]).items():
@@ -127,5 +142,5 @@ def as_text(summary: dict[str, Any]) -> str:
         line = f"{label:<26}{row['sum_rate']:>10.2f}{row['weakest_rate']:>9.2f}{row['jain_index']:>7.3f}"
         if "verdict" in row:
             line += "  {:+.2f} [{:+.2f}, {:+.2f}] ".format(*row["model_gain_percent"]) + row["verdict"]
-        lines.append(line)
+        lines.append(line + f"  {row.get('chain') or ''}".rstrip())
     return "\n".join(lines)

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from pydantic import BaseModel
+from pydantic import BaseModel, field_validator
 
 from raylens.archive import from_json, to_json, write_whole
+from raylens.config.migrations import upgraded_settings
 from raylens.config.settings import Scenario, Settings
 from raylens.errors import InputError
 from raylens.evaluation.history import SCORE, best_row
@@ -40,6 +41,11 @@ class TrialRecord(BaseModel):
     validation_envelope: float | None  # on the validation channels; None under a mix
     tests: dict[str, TestRecord]
 
+    @field_validator("settings", mode="before")
+    @classmethod
+    def _upgraded(cls, settings: Any) -> Any:
+        return upgraded_settings(settings) if isinstance(settings, dict) else settings
+
     @property
     def best(self) -> dict[str, float] | None:
         """The metrics of the best checkpoint."""
@@ -54,8 +60,8 @@ class StudyRecord(BaseModel):
 
     @property
     def best(self) -> TrialRecord | None:
-        """The trial with the best validation score."""
-        scored = [(trial.best[SCORE], trial) for trial in self.trials if trial.best]
+        """The trial with the best validation score; among those for exact knowledge, if there are any."""
+        scored = [((not t.settings.in_hindsight, t.best[SCORE]), t) for t in self.trials if t.best]
         return max(scored, key=lambda pair: pair[0])[1] if scored else None
 
     def save(self, folder: Path) -> None:

@@ -9,6 +9,7 @@ from raylens.evaluation.results import TrialRecord
 from raylens.evaluation.statistics import interval_fields
 
 SIZES = {"antennas", "users", "rf_chains", "snr_db", "paths", "angular_error"}
+KNOWLEDGE = {"pilot_snr_db", "assumed_angular_error", "assumed_pilot_snr_db"}
 
 
 def result_rows(analysis: Analysis) -> list[dict[str, Any]]:
@@ -53,6 +54,8 @@ def _row(analysis: Analysis, trial: TrialRecord, label: str) -> dict[str, Any]:
         "arm": trial.arm,
         "trial": trial.name,
         "error": trial.error or outcome.reason,
+        **outcome.scenario.model_dump(include=KNOWLEDGE),
+        "envelope_chain": outcome.envelope.chain,
     }
 
 

@@ -14,12 +14,15 @@ import raylens
 from raylens.archive import pack, unpack
 from raylens.cache import cache_folder
 from raylens.channels.sets import Channels, Part
-from raylens.config.settings import Scenario, Settings
+from raylens.config.settings import Data, Scenario, Settings
+from raylens.config.study import Study
 from raylens.errors import InputError
 from raylens.link.problem import Problem
-from raylens.schemes import ENVELOPE, REFINED, Solver, scheme
+from raylens.schemes import ENVELOPE, REFINED, Chain, PenaltyDual, Solver, scheme
+from raylens.schemes.mixture import TRAINING_USERS
+from raylens.schemes.tuning import TUNED, TUNED_NAMES, tune
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,7 @@ class Score:
     rates: np.ndarray | None
     seconds: float = 0.0  # CPU time for each design, solved in one batch
     reason: str = ""
+    chain: str = ""  # the scheme that a tuned baseline has chosen
 
     @property
     def sum_rates(self) -> np.ndarray:
@@ -56,11 +60,14 @@ class EvaluationSet:
     samples: int
     seed: int
     part: Part = "test"
+    tuning_samples: int = Data().validation_samples  # the validation channels on which a baseline is tuned
 
     @classmethod
     def of(cls, settings: Settings, scenario: Scenario | None = None, part: Part = "test") -> "EvaluationSet":
         samples = settings.data.test_samples if part == "test" else settings.data.validation_samples
-        return cls(scenario or settings.scenario, samples, settings.data.seed, part)
+        return cls(
+            scenario or settings.scenario, samples, settings.data.seed, part, settings.data.validation_samples
+        )
 
     @property
     def problem(self) -> Problem:
@@ -71,6 +78,7 @@ class EvaluationSet:
         file = channels.file if channels.uses_file(self.scenario) else None
         source = [file.fingerprint, file.keep_scale] if file is not None else None
         scenario = self.scenario.model_dump(exclude={"source"}, exclude_defaults=True)
+        subject += f" on {self.tuning_samples}" * (subject.removesuffix(REFINED) in TUNED_NAMES)
         described = json.dumps(
             [scenario, self.samples, self.seed, self.part, source, subject], sort_keys=True
         )
@@ -78,9 +86,11 @@ class EvaluationSet:
 
     def score(self, channels: Channels, solver: Solver | str, refine: bool = False) -> Score:
         """`solver` may be a scheme's name, with "+refine" or without."""
+        chain = ""
         if isinstance(solver, str):
-            refine = solver.endswith(REFINED)
-            solver = scheme(solver.removesuffix(REFINED))
+            name, refine = solver.removesuffix(REFINED), solver.endswith(REFINED)
+            solver = baseline = self.baseline(channels, name)
+            chain = baseline.name * (name in TUNED_NAMES)
         scenario = self.scenario
         try:
             solver.chains_used(scenario.antennas, scenario.users, scenario.rf_chains)
@@ -91,12 +101,40 @@ class EvaluationSet:
         started = time.process_time()
         design = solver.solve_problem(held.seen, self.problem, refine)
         seconds = (time.process_time() - started) / len(held.seen)
-        return Score(self.problem.rates(held.true, design.beams, design.precoder), seconds)
+        return Score(self.problem.rates(held.true, design.beams, design.precoder), seconds, chain=chain)
+
+    def baseline(self, channels: Channels, name: str) -> Chain | PenaltyDual:
+        """A scheme that is ready to run: fitted to training channels, and tuned on validation channels."""
+        if name in TUNED_NAMES:
+            validation = channels.held_out("validation", self.scenario, self.tuning_samples)
+            return tune(name, validation, self.training_channels(channels))
+        found = scheme(name)
+        if isinstance(found, Chain) and found.estimate is None:
+            found.fit(self.training_channels(channels))
+        return found
+
+    def training_channels(self, channels: Channels) -> np.ndarray:
+        return channels.held_out("train", self.scenario, -(-TRAINING_USERS // self.scenario.users)).true
+
+
+def baseline_names(study: Study, scenario: Scenario) -> list[str]:
+    """All that a study compares with in a scenario."""
+    names = [*study.baselines, *ENVELOPE, *study.error_baselines * scenario.has_error]
+    return list(dict.fromkeys(name if ":" in name else name.lower() for name in names))
+
+
+def check_baseline(name: str, scenario: Scenario) -> None:
+    """Raise InputError for a baseline that does not exist, or cannot serve the scenario's size."""
+    if name.removesuffix(REFINED) not in TUNED_NAMES:
+        scheme(name.removesuffix(REFINED)).chains_used(scenario.antennas, scenario.users, scenario.rf_chains)
 
 
 def envelope(baselines: Mapping[str, Score]) -> str:
-    """The name of the envelope's scheme on these channels: the best mean of the four."""
-    return max(ENVELOPE, key=lambda name: baselines[name].sum_rates.mean())
+    """The name of the envelope's scheme on these channels: the best mean of the four and the tuned chain."""
+    return max(
+        (name for name in (*ENVELOPE, TUNED) if name in baselines),
+        key=lambda n: baselines[n].sum_rates.mean(),
+    )
 
 
 def cached_baseline(key: str) -> Path:

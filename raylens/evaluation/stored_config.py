@@ -6,11 +6,13 @@ from typing import Any, NamedTuple
 import yaml
 
 from raylens.archive import NewerFormatError
+from raylens.config.migrations import upgraded_study
 from raylens.config.study import Study, split_study
 from raylens.errors import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 CONFIG_FILE = "config.yaml"
+START_FILE = "start.safetensors"  # the folder's copy of the model that `start_from` names
 
 
 class StoredConfig(NamedTuple):
@@ -29,7 +31,7 @@ def parse_config(text: str | bytes, where: str) -> StoredConfig:
         raise InputError(f"{where} has a {CONFIG_FILE} that no study wrote: choose another folder") from error
     if newer:
         raise NewerFormatError(f"{where} was written by a later raylens: upgrade to open it")
-    return StoredConfig(*split_study(values), record)
+    return StoredConfig(*split_study(upgraded_study(values, record["format_version"])), record)
 
 
 def channels_copy(folder: Path, study: Study) -> Path | None:

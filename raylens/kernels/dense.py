@@ -1,4 +1,7 @@
-"""A dense layer with ReLU, for matrices so small that BLAS spends as long on packing as on arithmetic."""
+"""A dense layer with ReLU, for matrices so small that BLAS spends as long on packing as on arithmetic.
+
+At the policy's sizes, np.dot and a ReLU in Numba take 1.5 times as long (benchmarks/own_code.py).
+"""
 
 from typing import Any
 

@@ -33,8 +33,12 @@ def choose_beams(
     rf_chains: int,
     noise: float,
     weights: PolicyWeights,
+    outlook: np.ndarray | None = None,
 ) -> np.ndarray:
-    """Take the free candidate of highest advantage at each step. h: (candidates, users)."""
+    """Take the free candidate of highest advantage at each step.
+
+    h: (candidates, users). outlook: further features that stay fixed, (candidates, any number).
+    """
     first, first_bias, second, mixing, second_bias, head = weights
     (beams, users), width = h.shape, len(head)
     tracker = new_tracker(beams, users)
@@ -44,11 +48,15 @@ def choose_beams(
     eliminate(h, 1.0 / (users * noise), rf_chains, profile, owners[MAIN])
     free, chosen = np.ones(beams, np.bool_), np.empty(rf_chains, np.int64)
     columns = -(-beams // LANES) * LANES
-    features, counted = np.zeros((FEATURES, columns), np.float32), np.zeros(columns, np.float32)
+    features, counted = np.zeros((first.shape[1], columns), np.float32), np.zeros(columns, np.float32)
     hidden, deeper = np.empty((width, columns), np.float32), np.empty((width, columns), np.float32)
     totals, bias = np.empty(width, np.float32), np.empty(width, np.float32)
     advantages = np.empty(columns, np.float32)
     counted[:beams] = 1.0
+    if outlook is not None:
+        for m in range(beams):
+            for f in range(outlook.shape[1]):
+                features[FEATURES + f, m] = outlook[m, f]
     for step in range(rf_chains):
         write_features(tracker, profile, owners, free, rf_chains - step, features)
         dense(first, first_bias, features, hidden)

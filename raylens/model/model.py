@@ -8,24 +8,27 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from raylens.archive import pack, unpack, write_whole
+from raylens.config.migrations import upgraded_settings
 from raylens.config.resolve import check
 from raylens.config.settings import Settings
-from raylens.env.episodes import Episodes, candidate_count, candidate_slots, cut
+from raylens.env.beliefs import believed_candidates, cut
+from raylens.env.episodes import Episodes, candidate_count, candidate_slots
 from raylens.env.observations import observe, state_shape
 from raylens.errors import InputError
 from raylens.kernels.duality import downlink_precoder
-from raylens.kernels.features import FEATURES
 from raylens.kernels.linalg import gram, take_rows
 from raylens.kernels.policy import PolicyWeights, choose_beams
 from raylens.kernels.refine import refine as refine_selection
 from raylens.kernels.unfolded import USER_FEATURES, unfolded_powers
 from raylens.link.problem import Problem
 from raylens.link.rates import take_beams
+from raylens.networks.compiled_belief import CompiledBelief
 from raylens.networks.precoders import CompiledUnfolded, Weights, ready_precoder
 from raylens.schemes.refinement import refine_designs
+from raylens.schemes.robust import robust_swap
 from raylens.schemes.solver import Choice, Solver
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _POLICY = ("body.embed.weight", "body.embed.bias", "hidden.weight", "mixing.weight", "hidden.bias")
 
 
@@ -44,6 +47,7 @@ class Model(Solver):
     Attributes:
         settings: Those of the trial that trained it.
         info: Where in the trial it was taken, and its validation score.
+        under_error: A second model, which takes over when `solve` is told of an error.
     """
 
     def __init__(
@@ -53,8 +57,9 @@ class Model(Solver):
         precoder: Weights,
         info: Mapping[str, Any] | None = None,
         compiled: bool = True,
+        under_error: "Model | None" = None,
     ) -> None:
-        self.settings, self.info = settings, dict(info or {})
+        self.settings, self.info, self.under_error = settings, dict(info or {}), under_error
         self.selector_weights, self.precoder_weights = dict(selector), dict(precoder)
         self.precoder = ready_precoder(settings, precoder)
         size_free = settings.env.observation == "features" and settings.network.kind == "set"
@@ -79,6 +84,10 @@ class Model(Solver):
         return super().chains_used(beams, users, rf_chains)
 
     def choose(self, h: np.ndarray, problem: Problem, refine: bool) -> Choice:
+        if self.under_error and not problem.exact:
+            return self.under_error.choose(h, problem, refine)
+        if isinstance(self.precoder, CompiledBelief):
+            return self._choose_by_belief(h, problem, self.precoder, refine)
         if self._policy is None:
             beams = self.play_problem(h, problem).beams
         else:
@@ -94,7 +103,30 @@ class Model(Solver):
         rf_chains, noise = problem.rf_chains, problem.noise
         count = candidate_count(self.settings, len(h), rf_chains)
         candidates, leverage, full_errors = cut(h, noise, count, self.settings.env.cut)
-        return candidates, choose_beams(h[candidates], leverage, full_errors, rf_chains, noise, policy)
+        return candidates, choose_beams(h[candidates], leverage, full_errors, rf_chains, noise, policy, None)
+
+    def _choose_by_belief(
+        self, h: np.ndarray, problem: Problem, network: CompiledBelief, refine: bool
+    ) -> Choice:
+        rf_chains, noise = problem.rf_chains, problem.noise
+        count = candidate_count(self.settings, h.shape[1], rf_chains)
+        played = self.play_problem(h, problem).beams if self._policy is None else None
+        beams, precoders = [], []
+        for n, one in enumerate(h):
+            listed, _, belief, rows, outlook = believed_candidates(
+                one, problem, count, self.settings.env.cut, network
+            )
+            if played is not None:
+                chosen = (played[n, :, None] == listed.beams).argmax(axis=1)
+            elif self._policy is not None:
+                chosen = choose_beams(
+                    rows, listed.leverage, listed.full_errors, rf_chains, noise, self._policy, outlook
+                )
+            if refine:
+                chosen = robust_swap(belief, chosen, noise)
+            beams.append(listed.beams[chosen])
+            precoders.append(network.precode_belief(belief.take(chosen), noise))
+        return Choice(np.stack(beams), np.stack(precoders))
 
     def play(self, h: np.ndarray, rf_chains: int, noise: float) -> Played:
         """`play_problem`, for code that knows a problem only as its RF chains and its noise power."""
@@ -110,7 +142,7 @@ class Model(Solver):
         columns = settings.most_users if settings.env.observation == "channel" else users
         episodes, every = Episodes(settings, samples, slots, columns), np.arange(samples)
         for n, one in enumerate(h):
-            episodes.start(n, one, problem)
+            episodes.start(n, one, problem, precoder=self.precoder)
         chosen, repeats = np.empty((samples, rf_chains), np.int64), 0
         for step in range(rf_chains):
             with torch.no_grad():
@@ -129,10 +161,12 @@ class Model(Solver):
         return built_from(lambda: QNetwork(self.settings, state_shape(self.settings)), self.selector_weights)
 
     def to_bytes(self) -> bytes:
-        weights = {"selector": self.selector_weights, "precoder": self.precoder_weights}
-        return pack(
-            "model", FORMAT_VERSION, {"settings": self.settings.model_dump(), "info": self.info} | weights
-        )
+        return pack("model", FORMAT_VERSION, self._content())
+
+    def _content(self) -> dict[str, Any]:
+        content = {"settings": self.settings.model_dump(), "info": self.info}
+        content |= {"selector": self.selector_weights, "precoder": self.precoder_weights}
+        return content | ({"under_error": self.under_error._content()} if self.under_error else {})
 
     def save(self, path: str | Path) -> None:
         """Write the model file, which `raylens.load` reads."""
@@ -142,15 +176,16 @@ class Model(Solver):
     def from_bytes(cls, data: bytes, name: str = "the model") -> "Model":
         content = unpack("model", FORMAT_VERSION, data, name)
         try:
-            model = cls(
-                check(Settings, content["settings"]),
-                content["selector"],
-                content["precoder"],
-                content["info"],
-            )
-            model._check_weights()
+            return cls._from_content(content)
         except (LookupError, TypeError, ValueError, RuntimeError) as error:
             raise InputError(f"{name} is damaged: {str(error).splitlines()[0]}") from error
+
+    @classmethod
+    def _from_content(cls, content: Mapping[str, Any]) -> "Model":
+        settings = check(Settings, upgraded_settings(content["settings"]))
+        second = cls._from_content(content["under_error"]) if "under_error" in content else None
+        model = cls(settings, content["selector"], content["precoder"], content["info"], under_error=second)
+        model._check_weights()
         return model
 
     def _check_weights(self) -> None:
@@ -163,7 +198,14 @@ class Model(Solver):
             _ = self._network
         else:
             n = self.settings.network.width
-            if [w.shape for w in self._policy] != [(n, FEATURES), (n,), (n, n), (n, n), (n,), (n,)]:
+            if [w.shape for w in self._policy] != [
+                (n, state_shape(self.settings)[1]),
+                (n,),
+                (n, n),
+                (n, n),
+                (n,),
+                (n,),
+            ]:
                 raise ValueError("its Q-network does not fit its settings")
         if isinstance(self.precoder, CompiledUnfolded):
             layers, n = self.precoder.weights.bias.shape

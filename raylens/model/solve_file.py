@@ -70,10 +70,13 @@ def solve_channels(
     samples: int | None = None,
     seed: int = 0,
     progress: Callable[[int, int], None] = lambda done, total: None,
+    pilot_snr_db: float | None = None,
+    angular_error: float = 0.0,
 ) -> Solved:
     """Calls `solve(h, rf_chains=, snr_db=)` on the samples that `read_channels` gives, and writes `out`.
 
-    `out` appears whole or not at all, and an earlier file of that name stays until then.
+    An error that is given is passed on too. `out` appears whole or not at all, and an earlier file of that
+    name stays until then.
     """
     picks, antennas = data.plan(antennas, users, samples, seed)
     samples, users = picks.rows.shape
@@ -82,7 +85,10 @@ def solve_channels(
             f"--rf-chains must be from {users} (the users) to {antennas} (the beams), not {rf_chains}; "
             "--users sets how many users a sample has"
         )
+    errors = {} if pilot_snr_db is None else {"pilot_snr_db": float(pilot_snr_db)}
+    errors |= {"angular_error": float(angular_error)} if angular_error else {}
     settings = {
+        **errors,
         "format_version": FORMAT_VERSION,
         "method": method,
         "rf_chains": rf_chains,
@@ -101,7 +107,7 @@ def solve_channels(
             done, total_rate = 0, 0.0
             progress(0, samples)
             for part, h in _batches(data, picks, antennas):
-                design = solve(h, rf_chains=rf_chains, snr_db=snr_db)
+                design = solve(h, rf_chains=rf_chains, snr_db=snr_db, **errors)
                 spool.add(beams=design.beams, precoder=design.precoder, rates=design.rates)
                 spool.add(file_subcarrier=part.subcarriers[:, 0])
                 if data.users is None:

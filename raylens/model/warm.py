@@ -13,6 +13,8 @@ def warm() -> None:
     model = load(SHIPPED)
     for solver in (model, *map(scheme, (*ENVELOPE, "swap-wmmse", "pdd"))):
         solver.solve(h, rf_chains=6, snr_db=30, refine=True)
+    for solver in (model, scheme("nomp-swap-robust")):
+        solver.solve(h, rf_chains=6, snr_db=30, pilot_snr_db=30, angular_error=0.04)
     env = BeamSelectionVectorEnv(precoder=model.precoder)
     env.reset(seed=0)
     env.step([0])

@@ -6,6 +6,7 @@ from scipy.optimize import linear_sum_assignment
 from torch import nn
 
 from raylens.errors import InputError
+from raylens.networks.rates import sum_rates
 
 # Adam moves every number by about the learning rate, whatever its role. These factors set how far that
 # step goes for each kind of parameter, so that one learning rate suits all.
@@ -146,9 +147,7 @@ class InverseFreePrecoder(nn.Module):
 
     def sum_rate(self, selected: torch.Tensor, noise: torch.Tensor) -> torch.Tensor:
         """The objective of training, in bit/s/Hz. Returns (batch,)."""
-        power = _power(selected.mH @ self(selected, noise))
-        signal = power.diagonal(dim1=1, dim2=2)
-        return torch.log2(1 + signal / (power.sum(dim=2) - signal + noise[:, None])).sum(dim=1)
+        return sum_rates(selected, self(selected, noise), noise)
 
     def _unfold(self, h: torch.Tensor, noise: torch.Tensor) -> torch.Tensor:
         """The layers. h: (batch, rf_chains, users), complex128. noise: (batch, 1)."""

@@ -13,6 +13,7 @@ from raylens.kernels.duality import downlink_precoder
 from raylens.kernels.linalg import gram
 from raylens.kernels.unfolded import PrecoderWeights, unfolded_powers, unfolded_sum_rates
 from raylens.link.rates import user_rates
+from raylens.networks.compiled_belief import CompiledBelief
 from raylens.schemes.precoders import wmmse
 
 if TYPE_CHECKING:
@@ -79,6 +80,8 @@ class TorchPrecoder:
 def ready_precoder(settings: Settings, weights: Weights) -> ReadyPrecoder:
     if settings.precoder.kind == "wmmse":
         return PlainWmmse()
+    if settings.has_belief:
+        return CompiledBelief(weights, settings.precoder.layers)
     return (
         CompiledUnfolded(weights)
         if settings.precoder.kind == "unfolded"
@@ -87,10 +90,13 @@ def ready_precoder(settings: Settings, weights: Weights) -> ReadyPrecoder:
 
 
 def trainable_precoder(settings: Settings) -> "nn.Module":
-    """A module with `sum_rate(selected, noise)`. Plain WMMSE has none."""
+    """The module that `raylens.training.precoder_actor` trains. Plain WMMSE has none."""
+    from raylens.networks.belief import BeliefPrecoder
     from raylens.networks.inverse_free import InverseFreePrecoder
     from raylens.networks.unfolded import UnfoldedPrecoder
 
+    if settings.has_belief:
+        return BeliefPrecoder(settings.precoder.layers)
     if settings.precoder.kind == "unfolded":
         return UnfoldedPrecoder(settings.precoder.layers)
     return InverseFreePrecoder(settings.most_chains, settings.most_users, settings.precoder.layers)

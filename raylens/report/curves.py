@@ -16,11 +16,13 @@ from raylens.report.section import Section
 
 ZOOM, TD_LOSS, PRECODER_RATE = "zoom", "losses/td_loss", "validation/precoder_sum_rate"
 PRECODER_LOSS, REPEATS = "losses/precoder_loss", "validation/repeat_share"
+SELECTOR_RATE = "validation/selector_sum_rate"
 PANELS = {
     SCORE: ("Validation", drawing.RATE),
     ZOOM: ("Validation, zoomed", drawing.RATE),
-    TD_LOSS: ("DQN", "TD loss"),
+    SELECTOR_RATE: ("DQN with a classical precoder", drawing.RATE),
     PRECODER_RATE: ("Precoder on greedy's beams", drawing.RATE),
+    TD_LOSS: ("DQN", "TD loss"),
     PRECODER_LOSS: ("Precoder", "Training loss"),
     REPEATS: ("Repeated beams", "Share of choices"),
 }
@@ -37,7 +39,7 @@ def learning_curves(analysis: Analysis) -> Section:
                 "and bands reach from the lowest seed to the highest. At 0 the networks are untrained."
             )
             charts.append(_chart(f"curves_{len(charts) + 1}" if charts else "curves", caption, page))
-    return Section("Learning", _answer(analysis.best), charts)
+    return Section("Learning", _answer((analysis.lead or analysis).best), charts)
 
 
 def _pages(arms: list[Arm]) -> Iterator[tuple[list[Arm], str]]:
@@ -77,6 +79,8 @@ def _chart(name: str, caption: str, arms: list[Arm]) -> Chart:
             a: (at, 100 * (y / y[0, 0] - 1)) for a, (at, y) in curves[PRECODER_RATE].items()
         }
         labels[PRECODER_RATE] = "Gain over untrained (%)"
+    if curves[SELECTOR_RATE]:  # the loss mostly follows exploration, so only a folder without better shows it
+        curves[PRECODER_LOSS] = {}
     drawn = [panel for panel in PANELS if curves[panel]]
     figure, grid = drawing.panels(len(drawn), 2 if len(drawn) == 4 else 3, 2.15, sharex=True)
     looks = {arm: drawing.look(n) for n, arm in enumerate(arms)}
@@ -94,6 +98,8 @@ def _chart(name: str, caption: str, arms: list[Arm]) -> Chart:
         grid[0].axhline(level, **ENVELOPE_LINE)
     marks = {0.0} if all(envelopes.values()) else levels
     _zoom(grid[1], [c for arm, c in curves[ZOOM].items() if arm.finished], sorted(marks))
+    if SELECTOR_RATE in drawn:  # the untrained start would flatten the rest
+        _zoom(grid[2], [c for arm, c in curves[SELECTOR_RATE].items() if arm.finished], [])
     legend = {arm.name + " (failed)" * (not arm.finished): look for arm, look in looks.items()}
     drawing.add_legend(figure, legend | ({"envelope": ENVELOPE_LINE} if levels else {}))
     return Chart(name, caption, figure)

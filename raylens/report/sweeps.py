@@ -1,4 +1,4 @@
-"""Rate and cost against a swept number, and rate against the angular error."""
+"""Rate and cost against a swept number."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from raylens.config.labels import show, slug
 from raylens.evaluation.arms import MODEL, Analysis, Arm, Outcome, best_of, group, is_number, ranked
 from raylens.report import drawing
 from raylens.report.drawing import ENVELOPE_LINE, Chart
-from raylens.report.section import NothingToShowError, Section, described, envelope_along, standing
+from raylens.report.section import NothingToShowError, Section, envelope_along, standing
 
 AXES = {
     "lr": "Learning rate",
@@ -22,6 +22,7 @@ AXES = {
     "scenario.rf_chains": "RF chains",
     "scenario.snr_db": "SNR (dB)",
     "scenario.angular_error": "Angular error (π / antennas)",
+    "scenario.pilot_snr_db": "Pilot SNR (dB)",
 }
 MOST_SWEEPS, MOST_PER_KEY = 8, 3
 WHISKERS = "Whiskers are the model's paired 95% intervals, over seeds and channels."
@@ -104,18 +105,18 @@ def rate_sweeps(analysis: Analysis) -> Section:
             caption += " The model is the best arm on validation at each value." * (
                 len(sweep.arms) > len(outcomes)
             )
-            section.charts.append(_schemes_chart(name, caption + left_out, sweep.label, outcomes))
-            if along := _along(outcomes):
+            section.charts.append(schemes_chart(name, caption + left_out, sweep.label, outcomes))
+            if standings := along(outcomes):
                 key = sweep.key.removeprefix("scenario.")
                 remark = sweep.remark * (sweep.remark != f" ({key.replace('_', ' ')})")
-                answers.append(f"Over {key}{remark}, the learned model {along}.")
+                answers.append(f"Over {key}{remark}, the learned model {standings}.")
         elif sweep.lines:
             section.charts.append(_lines_chart(name, caption + left_out, sweep))
     section.answer = " ".join(answers)
     return section
 
 
-def _along(outcomes: Mapping[float, Outcome]) -> str:
+def along(outcomes: Mapping[float, Outcome]) -> str:
     gains = {show(value): outcome.gain for value, outcome in outcomes.items() if outcome.gain}
     if not gains:
         return ""
@@ -123,7 +124,7 @@ def _along(outcomes: Mapping[float, Outcome]) -> str:
     return f"{envelope_along(gains)} (gains from {min(values):+z.2f}% to {max(values):+z.2f}%)"
 
 
-def _schemes_chart(name: str, caption: str, label: str, outcomes: Mapping[float, Outcome]) -> Chart:
+def schemes_chart(name: str, caption: str, label: str, outcomes: Mapping[float, Outcome]) -> Chart:
     figure, (rates, gains) = drawing.panels(2, 2, 2.9)
     schemes = dict.fromkeys(scheme for outcome in outcomes.values() for scheme in outcome.schemes)
     baselines = dict.fromkeys(scheme for outcome in outcomes.values() for scheme in outcome.baselines)
@@ -215,31 +216,4 @@ def _cost_answer(sweep: Sweep) -> str:
     )
     if not sweep.moves_channels:
         answer += f"; the last {standing(high.gain_over(low), 'the first')}"
-    return f"{answer}; the model {_along({arm.values[sweep.key]: arm.own for arm in arms})}."
-
-
-def robustness(analysis: Analysis) -> Section:
-    """The best arm in the tests that differ from its own scenario in the angular error alone."""
-    arm = analysis.best
-    outcomes = {
-        outcome.scenario.angular_error: outcome
-        for outcome in sorted(arm.tests.values(), key=lambda outcome: outcome.scenario.angular_error)
-        if outcome.scenario.model_copy(update={"angular_error": arm.own.scenario.angular_error})
-        == arm.own.scenario
-    }
-    if len(outcomes) < 2:
-        raise NothingToShowError("it needs tests that differ in angular_error")
-    caption = (
-        f"Test sum-rate against the angular error, at {described(arm.own.scenario)}. Every scheme designs "
-        f"on the wrong channel and is scored on the true one. The model is {arm.name}."
-    )
-    chart = _schemes_chart("robustness", caption, AXES["scenario.angular_error"], outcomes)
-    (least, first), *_, (most, last) = outcomes.items()
-    answer = ""
-    if first.model and last.model:
-        answer = (
-            f"As the angular error grows from {least:g} to {most:g}, the learned model goes from "
-            f"{first.model.sum_rate:.2f} to {last.model.sum_rate:.2f} bit/s/Hz and the envelope from "
-            f"{first.envelope.sum_rate:.2f} to {last.envelope.sum_rate:.2f}; the model {_along(outcomes)}."
-        )
-    return Section("Angular error", answer, [chart])
+    return f"{answer}; the model {along({arm.values[sweep.key]: arm.own for arm in arms})}."

@@ -9,6 +9,7 @@ from typing import Any
 import jinja2
 
 from raylens.archive import from_json, to_json, write_whole
+from raylens.config.labels import slug
 from raylens.evaluation.arms import Analysis, group
 from raylens.evaluation.results import Results
 from raylens.evaluation.results_csv import result_rows
@@ -19,8 +20,9 @@ from raylens.report.drawing import house_style
 from raylens.report.fairness import fairness
 from raylens.report.matrix import matrix
 from raylens.report.proposals import search
+from raylens.report.robustness import robustness
 from raylens.report.section import NothingToShowError, Section, counted, listed
-from raylens.report.sweeps import cost, rate_sweeps, robustness
+from raylens.report.sweeps import cost, rate_sweeps
 from raylens.report.tables import as_csv
 from raylens.report.timing import timing
 
@@ -46,16 +48,31 @@ def write(results: Results) -> str:
                 notes.append(f"There is no {name} figure: {lack}.")
         baselines, swept = beside_baselines(analysis), rate_sweeps(analysis)
         arms, curves = between_arms(analysis), learning_curves(analysis)
+        leading = [_lead_comparison(analysis.lead)] if analysis.lead else []
     # The study's own question comes first.
     answers = [s.answer for s in asked] or [swept.answer or arms.answer, curves.answer * (not swept.answer)]
+    if analysis.lead:
+        answers = [leading[0].answer, curves.answer, *(s.answer for s in asked)]
     finding = [answer for answer in [*answers, baselines.answer] if answer]
-    sections = [s for s in (*asked, baselines, swept, curves, arms) if s.charts or s.tables]
+    order = [curves, *leading, *asked, baselines, swept] if leading else [*asked, baselines, swept, curves]
+    sections = [s for s in (*order, arms) if s.charts or s.tables]
     warnings = _warnings(analysis)
     _write_files(results.folder, sections, finding, rows)
     page = _page(analysis, sections=sections, finding=finding, warnings=warnings, notes=notes)
     write_whole(results.folder / "report.html", page)
-    table = baselines.tables[0]
-    return "\n".join([*finding, *(f"Warning: {w}" for w in warnings), "", table.caption, table.as_text()])
+    tables = [f"\n{s.tables[0].caption}\n{s.tables[0].as_text()}" for s in (*leading, baselines)]
+    return "\n".join([*finding, *(f"Warning: {w}" for w in warnings), *tables])
+
+
+def _lead_comparison(lead: Analysis) -> Section:
+    """Its files carry the variant's label, as those without one are the best model's."""
+    section, label = beside_baselines(lead), lead.best.variant
+    section.title += f": {label}"
+    for chart in section.charts:
+        chart.name += f"_{slug(label)}"
+    for table in section.tables:
+        table.name += f"_{slug(label)}"
+    return section
 
 
 def _warnings(analysis: Analysis) -> list[str]:

@@ -1,46 +1,24 @@
-"""Classical schemes by name: "<selector>-<precoder>", or "pdd"."""
+"""Classical schemes by name: "[<estimator>-]<selector>-<precoder>", or "pdd"."""
+
+import re
 
 import numpy as np
 
 from raylens.errors import InputError
 from raylens.link.problem import Problem
-from raylens.link.rates import take_beams
-from raylens.plugins import find
+from raylens.schemes.chain import BACKWARD, ROBUST, Chain
+from raylens.schemes.estimators import ESTIMATORS
+from raylens.schemes.mixture import COMPONENTS
 from raylens.schemes.precoders import PRECODERS
 from raylens.schemes.refinement import refine_designs
-from raylens.schemes.search import check_exhaustive, exhaustive
-from raylens.schemes.selectors import SELECTORS, fd
+from raylens.schemes.selectors import SELECTORS
 from raylens.schemes.solver import Choice, Design, Solver
 
-__all__ = ["ENVELOPE", "PRECODERS", "SELECTORS", "Design", "Solver", "scheme"]
+__all__ = ["ENVELOPE", "ESTIMATORS", "PRECODERS", "SELECTORS", "Chain", "Design", "Solver", "scheme"]
 
 # The envelope is the best mean sum-rate of these, on the same channels.
 ENVELOPE = ("mm-wmmse", "ia-wmmse", "ms-wmmse", "greedy-wmmse")
 REFINED = "+refine"  # after a scheme's name in a study, it stands for `refine=True`
-
-
-class Pairing(Solver):
-    """A selector followed by a precoder."""
-
-    def __init__(self, selector: str, precoder: str) -> None:
-        self.name = f"{selector}-{precoder}"
-        self._select, self._precode = find("selector", selector, SELECTORS), PRECODERS[precoder]
-
-    def __repr__(self) -> str:
-        return f"scheme({self.name!r})"
-
-    def chains_used(self, beams: int, users: int, rf_chains: int) -> int:
-        if self._select is fd:
-            return super().chains_used(beams, users, beams)
-        chains = super().chains_used(beams, users, rf_chains)
-        if self._select is exhaustive:
-            check_exhaustive(beams, chains)
-        return chains
-
-    def choose(self, h: np.ndarray, problem: Problem, refine: bool) -> Choice:
-        beams = self._select(h, problem.rf_chains, problem.noise, self._precode)
-        precoder = self._precode(take_beams(h, beams), problem.noise)
-        return refine_designs(h, beams, precoder, problem.noise) if refine else Choice(beams, precoder)
 
 
 class PenaltyDual(Solver):
@@ -55,22 +33,39 @@ class PenaltyDual(Solver):
         return refine_designs(h, *found, problem.noise) if refine else found
 
 
-def scheme(name: str) -> Pairing | PenaltyDual:
+def scheme(name: str) -> Chain | PenaltyDual:
     """A classical scheme by its name, with the same `solve` as a trained model.
 
     Args:
         name: `<selector>-<precoder>`, such as "ia-wmmse", or "pdd". A selector of your own is `module:name`.
+            An estimator may come first, as in "nomp-greedy-robust". `@` after the estimator scales its
+            threshold, and after the precoder backs the SNR off by so many dB: "soft@0.8-mm-wmmse@6".
 
     Raises:
         InputError: There is no such scheme. The message lists those that exist.
     """
-    selector, _, precoder = str(name).strip().rpartition("-")
-    selector, precoder = selector if ":" in selector else selector.lower(), precoder.lower()
-    if not selector and precoder == "pdd":
+    text = str(name).strip()
+    if text.lower() == "pdd":
         return PenaltyDual()
-    if not (selector in SELECTORS or ":" in selector) or precoder not in PRECODERS:
+    estimators, selectors, precoders = (
+        [*ESTIMATORS, *COMPONENTS],
+        [*SELECTORS, BACKWARD],
+        [*PRECODERS, ROBUST],
+    )
+    number = r"(?:@(\d{1,2}(?:\.\d+)?))?"
+    parts = (
+        rf"(?:({'|'.join(estimators)}){number}-)?",
+        rf"({'|'.join(selectors)}|.+:.+)-",
+        rf"({'|'.join(precoders)}){number}",
+    )
+    if not (match := re.fullmatch("".join(parts), text, re.IGNORECASE)):
         raise InputError(
             f"unknown scheme {name!r}: write pdd, or <selector>-<precoder> with a selector from "
-            f"{', '.join(SELECTORS)} and a precoder from {', '.join(PRECODERS)}"
+            f"{', '.join(selectors)} and a precoder from {', '.join(precoders)}; "
+            f"an estimator from {', '.join(estimators)} may come first"
         )
-    return Pairing(selector, precoder)
+    estimator, level, selector, precoder, backoff_db = match.groups()
+    selector = selector if ":" in selector else selector.lower()
+    return Chain(
+        selector, precoder.lower(), (estimator or "raw").lower(), float(level or 1), float(backoff_db or 0)
+    )

@@ -93,7 +93,15 @@ class Solver:
             raise InputError(f"{rf_chains} RF chains need as many beams, and the channel has {beams}")
         return rf_chains
 
-    def solve(self, h: np.ndarray, rf_chains: int, snr_db: float, refine: bool = False) -> Design:
+    def solve(
+        self,
+        h: np.ndarray,
+        rf_chains: int,
+        snr_db: float,
+        refine: bool = False,
+        pilot_snr_db: float | None = None,
+        angular_error: float = 0.0,
+    ) -> Design:
         """Choose beams and precode over them, for a high sum-rate.
 
         The link is y = Hᴴ F P s + n, where F picks the beams, ‖P‖_F = 1, and n has the power 10^(−snr_db/10).
@@ -103,14 +111,17 @@ class Solver:
             rf_chains: The number of beams to choose; at least the number of users.
             snr_db: Transmit power over noise power, in dB.
             refine: Add a local search over beams and user powers.
+            pilot_snr_db: Says that h is the true channel plus CN(0, 10^(−pilot_snr_db/10)) on every entry.
+            angular_error: Says that each line of sight in h is off by ±angular_error·π/M. A model trained
+                with exact knowledge, and a scheme with no estimator or robust part, ignore both.
 
         Returns:
-            The beams, the precoder and the users' rates for each channel.
+            The beams, the precoder and the users' rates over h. `Design.rates_on` gives those of a real link.
 
         Raises:
             InputError: A shape or a value is wrong. The message names it.
         """
-        return self.solve_problem(h, Problem(rf_chains, snr_db), refine)
+        return self.solve_problem(h, Problem(rf_chains, snr_db, pilot_snr_db, angular_error), refine)
 
     def solve_problem(self, h: np.ndarray, problem: Problem, refine: bool = False) -> Design:
         """`solve`, with its arguments gathered in a `Problem`."""

@@ -15,16 +15,31 @@ import yaml
 from raylens import __version__
 from raylens.archive import write_whole
 from raylens.channels.data import digest
+from raylens.channels.options import estimates_copy
 from raylens.config.labels import show
 from raylens.config.resolve import flatten, resolve
-from raylens.config.study import Study, split_study
+from raylens.config.study import SHIPPED_MODEL, ChannelFile, Study, split_study
 from raylens.errors import InputError, RaylensError
-from raylens.evaluation.stored_config import CONFIG_FILE, FORMAT_VERSION, channels_copy, parse_config
+from raylens.evaluation.stored_config import (
+    CONFIG_FILE,
+    FORMAT_VERSION,
+    START_FILE,
+    channels_copy,
+    parse_config,
+)
 from raylens.study.plan import Plan
 
 LARGEST_COPY = 2**28  # a channel file up to this size is copied into the folder, which then stands alone
 # These say where and how a study runs and is shown, and change no result.
-MAY_CHANGE = ("resources.", "wandb.", "report.", "cache", "channels.file", "channels.variable")
+MAY_CHANGE = (
+    "resources.",
+    "wandb.",
+    "report.",
+    "cache",
+    "channels.file",
+    "channels.estimates",
+    "channels.variable",
+)
 _PACKAGES = ("ray", "torch", "numpy", "numba", "gymnasium", "wandb")
 
 
@@ -48,6 +63,14 @@ def given_digest(values: Mapping[str, Any]) -> str:
     return digest(json.dumps(decisive, sort_keys=True, default=str))
 
 
+def with_full_paths(channels: ChannelFile) -> dict[str, Any]:
+    """The options as values that hold in any working folder."""
+    files = {"file": channels.file, "estimates": channels.estimates}
+    return channels.model_dump() | {
+        key: str(Path(name).expanduser().absolute()) for key, name in files.items() if name
+    }
+
+
 def config_text(plan: Plan, command: str) -> str:
     """config.yaml: a config that runs the study again, and a record of how it was run."""
     record = {
@@ -59,8 +82,9 @@ def config_text(plan: Plan, command: str) -> str:
         | {name: importlib.metadata.version(name) for name in _PACKAGES},
     }
     values = study_values(plan.study, plan.shared) | {"record": record}
-    if plan.study.channels.file:
-        values["channels"]["file"] = str(Path(plan.study.channels.file).expanduser().absolute())
+    values["channels"] = with_full_paths(plan.study.channels)
+    if plan.study.start_from not in (None, SHIPPED_MODEL):
+        values["start_from"] = str(Path(plan.study.start_from or "").expanduser().absolute())
     return yaml.safe_dump(values, sort_keys=False, allow_unicode=True)
 
 
@@ -89,7 +113,8 @@ def _changes(old: Mapping[str, Any], new: Mapping[str, Any]) -> str:
 
 
 def _identity(study: Study, shared: Mapping[str, Any]) -> dict[str, Any]:
-    labels = {"variants": list(study.variants), "tests": list(study.tests)}
+    start = Path(study.start_from).name if study.start_from else None  # the folder has its own copy
+    labels = {"start_from": start, "variants": list(study.variants), "tests": list(study.tests)}
     values = flatten(study_values(study, shared)) | labels
     return {key: value for key, value in values.items() if not key.startswith(MAY_CHANGE)}
 
@@ -119,13 +144,24 @@ def claim(folder: Path, plan: Plan, command: str) -> Iterator[bool]:
         else:
             write_whole(config, text)
         _copy_channels(folder, plan.study)
+        if plan.start and not (folder / START_FILE).exists():
+            plan.start.save(folder / START_FILE)
         yield resumed
     finally:
         lock.release()
 
 
+def channel_files(folder: Path, study: Study) -> dict[Path, Path]:
+    """The user's channel files, each with the place of its copy in the folder."""
+    options, copy = study.channels, channels_copy(folder, study)
+    if copy is None:
+        return {}
+    named = {options.file: copy, options.estimates: estimates_copy(copy, options)}
+    return {Path(name).expanduser(): place for name, place in named.items() if name}
+
+
 def _copy_channels(folder: Path, study: Study) -> None:
-    copy, source = channels_copy(folder, study), Path(study.channels.file or "").expanduser()
-    if copy and not copy.exists() and source.is_file() and source.stat().st_size <= LARGEST_COPY:
-        copy.parent.mkdir(exist_ok=True)
-        Path(shutil.copyfile(source, copy.with_name(".partial"))).replace(copy)
+    for source, copy in channel_files(folder, study).items():
+        if not copy.exists() and source.is_file() and source.stat().st_size <= LARGEST_COPY:
+            copy.parent.mkdir(parents=True, exist_ok=True)
+            Path(shutil.copyfile(source, copy.with_name(".partial"))).replace(copy)

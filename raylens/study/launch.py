@@ -12,9 +12,12 @@ from raylens.cluster.local import local_ray
 from raylens.cluster.nodes import check_cluster, joined_ray
 from raylens.cluster.storage import shared_store
 from raylens.config.labels import slug
-from raylens.config.study import split_study
+from raylens.config.study import SHIPPED_MODEL, split_study
 from raylens.errors import InputError, RaylensError
 from raylens.evaluation.results import Results
+from raylens.evaluation.stored_config import START_FILE
+from raylens.model import Model, load
+from raylens.model.starting import starting_weights
 from raylens.progress import say
 from raylens.report import check_report, write_report
 from raylens.schemes.solver import machine_cores
@@ -38,6 +41,7 @@ def launch(
     values = continued_values(values, folder, command)
     plan = make_plan(values)
     check_report(plan.study.report)
+    plan.start = starting_model(plan, folder)
     if plan.study.storage:
         shared_store(plan.study.storage, folder.name)
     cluster = None if local else find_cluster()
@@ -47,6 +51,18 @@ def launch(
     else:
         run_here(plan, folder, command, cluster)
     return folder
+
+
+def starting_model(plan: Plan, folder: Path) -> Model | None:
+    """A folder keeps the model that it began from, whatever has become of the original."""
+    if not (name := plan.study.start_from):
+        return None
+    model = load(
+        folder / START_FILE if (folder / START_FILE).exists() else None if name == SHIPPED_MODEL else name
+    )
+    for trial in plan.trials:
+        starting_weights(model, trial.settings)
+    return model
 
 
 def run_here(plan: Plan, folder: Path, command: str, address: str | None = None) -> None:

@@ -17,8 +17,9 @@ from raylens.config.settings import Scenario, Settings
 from raylens.config.study import OWN_TEST, Study, split_study
 from raylens.env.rewards import REWARDS
 from raylens.errors import InputError
+from raylens.evaluation.scoring import baseline_names, check_baseline
+from raylens.model import Model
 from raylens.plugins import find
-from raylens.schemes import ENVELOPE, REFINED, scheme
 
 
 @dataclass(frozen=True)
@@ -41,16 +42,21 @@ class Plan:
     trials: list[Trial] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)  # what was left out, and why
     given: Mapping[str, Any] = field(default_factory=dict)  # the values that it was made from
+    start: Model | None = None  # the one that `start_from` names, once it has been read
 
     @property
     def baselines(self) -> list[str]:
-        return list(dict.fromkeys([*(n if ":" in n else n.lower() for n in self.study.baselines), *ENVELOPE]))
+        """Those of a scenario with exact knowledge."""
+        return baseline_names(self.study, Scenario())
 
     def trial(
         self, variant: str, values: dict[str, Any], seed: int, changes: Mapping[str, Any] = {}
     ) -> Trial:
         """A checked trial, with its own test and the study's."""
         settings = resolve(self.shared, changes, values, {"seed": seed})
+        if self.file is not None and self.file.estimates is not None:
+            told = Channels(self.file, settings.data.seed).told(settings.scenario)
+            settings = settings.model_copy(update={"scenario": told})
         find("reward", settings.reward.kind, REWARDS)
         resolved = flatten(settings.model_dump())
         values = {key: resolved[key] for key in values}
@@ -105,8 +111,8 @@ def make_plan(values: Mapping[str, Any], channels_copy: Path | None = None) -> P
         raise InputError(f"the test label {OWN_TEST!r} is taken, by each trial's own scenario")
     if study.search.space:
         _check_search(plan)
-    for name in plan.baselines:
-        scheme(name.removesuffix(REFINED))
+    for name in baseline_names(study, Scenario(angular_error=1)):
+        check_baseline(name, Scenario(antennas=1, users=1, rf_chains=1))
     trials = {}
     for variant, changes, point in _arms(study):
         for seed in study.seeds:
@@ -166,6 +172,9 @@ def _servable(plan: Plan, trials: list[Trial]) -> list[Trial]:
                 mix.antennas or [scenario.antennas], mix.users or [scenario.users]
             ):
                 channels.check(scenario.model_copy(update={"antennas": antennas, "users": users}), PARTS[:2])
+            for key in ("angular_error", "pilot_snr_db"):
+                for value in getattr(mix, key):
+                    channels.check(scenario.model_copy(update={key: value}), ())
         except InputError as error:
             problems[trial.arm] = str(error)
             continue
@@ -177,8 +186,8 @@ def _servable(plan: Plan, trials: list[Trial]) -> list[Trial]:
                 problems[f"the test {label}"] = str(error)
                 del trial.tests[label]
                 continue
-            for name in plan.baselines:
-                scheme(name.removesuffix(REFINED)).chains_used(test.antennas, test.users, test.rf_chains)
+            for name in baseline_names(plan.study, test):
+                check_baseline(name, test)
     if not kept:
         raise InputError(next(iter(problems.values())))
     plan.notes += [f"Left out {what}: {why}." for what, why in problems.items()]

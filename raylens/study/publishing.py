@@ -16,7 +16,7 @@ from raylens.study.tracking import Tracker
 WORKSPACE_FILE = "wandb/workspace.json"
 CURVES = {
     "Validation": [SCORE, "validation/weakest_rate", "validation/jain_index", "validation/repeat_share"],
-    "DQN": ["losses/td_loss", "train/reward", "train/epsilon"],
+    "DQN": ["validation/selector_sum_rate", "losses/td_loss", "train/reward", "train/epsilon"],
     "Precoder": ["validation/precoder_sum_rate", "losses/precoder_loss"],
 }
 

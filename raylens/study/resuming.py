@@ -25,10 +25,10 @@ def continued_values(values: Mapping[str, Any], folder: Path, command: str) -> M
         return values
     study, shared, record = parse_config((folder / CONFIG_FILE).read_bytes(), str(folder))
     request = _request(command)
-    if request is None or request != _request(record.get("command") or ""):
+    if request != _request(record.get("command") or ""):
         return values
     stored = study.model_dump() | shared
-    if not request["shipped"] and _own_config_changed(values, stored, record):
+    if not (request and request["shipped"]) and _own_config_changed(values, stored, record):
         return values
     try:
         today = make_plan(values)
@@ -54,11 +54,11 @@ def _own_config_changed(
 
 
 def _request(command: str) -> dict[str, Any] | None:
-    """What a command line asks for, however it is spelled. None if it is not one of ours."""
+    """What a command line asks for, however it is spelled. None for a study that was started from Python."""
     parser = argparse.ArgumentParser(add_help=False, exit_on_error=False)
     parser.add_argument("words", nargs="*")
     parser.add_argument("--set", nargs="+", action="extend", default=[])
-    for flag in ("--out", "--channels", "--axes", "--variable"):
+    for flag in ("--out", "--channels", "--estimates", "--axes", "--variable"):
         parser.add_argument(flag)
     for flag in ("--quick", "--local", "--keep-scale"):
         parser.add_argument(flag, action="store_true")
@@ -77,6 +77,6 @@ def _request(command: str) -> dict[str, Any] | None:
         "verb": verb,
         "config": config,
         "shipped": config is None or config.parent == shipped_configs().resolve(),
-        "options": (args.quick, bool(args.channels), args.axes, args.keep_scale),
+        "options": (args.quick, bool(args.channels), bool(args.estimates), args.axes, args.keep_scale),
         "overrides": {key: value for key, value in overrides.items() if not key.startswith(MAY_CHANGE)},
     }

@@ -7,14 +7,16 @@ from raylens.archive import write_whole
 from raylens.channels.sets import Channels
 from raylens.cluster.storage import FolderStore, NodeStore, Store, shared_store
 from raylens.config.settings import Mix
+from raylens.config.study import Study
 from raylens.errors import RaylensError
 from raylens.evaluation.history import best_row
 from raylens.evaluation.results import StudyRecord, TestRecord, TrialRecord
-from raylens.evaluation.scoring import EvaluationSet
+from raylens.evaluation.scoring import EvaluationSet, baseline_names
 from raylens.evaluation.stored_config import CONFIG_FILE
 from raylens.model import MODEL_FILE
 from raylens.progress import say
 from raylens.schemes import ENVELOPE
+from raylens.schemes.tuning import TUNED
 from raylens.study.checkpoints import TrialFolder
 from raylens.study.folder import check_same_study
 from raylens.study.plan import Plan, Trial
@@ -47,7 +49,9 @@ class StudyRun:
     def run(self) -> StudyRecord:
         plan, trials = self._plan, self._plan.trials
         proposals: list[Trial] = []
-        self._scorer.run((r for t in trials for r in _validation(t).values()), "validation baselines")
+        self._scorer.run(
+            (r for t in trials for r in _validation(t, plan.study).values()), "validation baselines"
+        )
         self._tracker.baselines = self._validation_baselines
         if plan.study.search.space:
             proposals, winner = search(self._tuning, self._folder)
@@ -76,7 +80,7 @@ class StudyRun:
     def _validation_baselines(self, trial: Trial) -> dict[str, float]:
         return {
             name: float(self._scorer.read(r).values(r.evaluation_set.problem).mean())
-            for name, r in _validation(trial).items()
+            for name, r in _validation(trial, self._plan.study).items()
         }
 
     def _fetch(self, trials: Sequence[Trial]) -> None:
@@ -98,7 +102,10 @@ class StudyRun:
             EvaluationSet.of(trial.settings, trial.tests[label]),
             TrialFolder(FolderStore(self._folder), trial.name),
         )
-        requests = {name: Request(evaluation_set, name) for name in self._plan.baselines}
+        requests = {
+            name: Request(evaluation_set, name)
+            for name in baseline_names(self._plan.study, trial.tests[label])
+        }
         if folder.outcome().get("status") == "finished":
             model = (self._folder / folder.path / MODEL_FILE).read_bytes()
             requests["model"] = Request(evaluation_set, model)
@@ -129,7 +136,8 @@ class StudyRun:
         )
 
 
-def _validation(trial: Trial) -> dict[str, Request]:
+def _validation(trial: Trial, study: Study) -> dict[str, Request]:
     """The envelope's schemes on a trial's validation channels. A mix has no one scenario, so none."""
     evaluation_set = EvaluationSet.of(trial.settings, part="validation")
-    return {name: Request(evaluation_set, name) for name in ENVELOPE} if trial.settings.mix == Mix() else {}
+    names = [name for name in baseline_names(study, trial.settings.scenario) if name in (*ENVELOPE, TUNED)]
+    return {name: Request(evaluation_set, name) for name in names} if trial.settings.mix == Mix() else {}

@@ -16,7 +16,7 @@ from raylens.evaluation.scoring import EvaluationSet, Score, cached_baseline
 from raylens.model import Model
 from raylens.progress import Progress
 
-SLOW = ("exhaustive", "swap", "pdd")  # started first, so that none of them runs alone at the end
+SLOW = ("exhaustive", "tuned", "swap", "pdd")  # started first, so that none of them runs alone at the end
 
 
 @dataclass(frozen=True)

@@ -18,8 +18,10 @@ from raylens.config.resolve import merge
 from raylens.config.study import Range
 from raylens.errors import RaylensError
 from raylens.evaluation.history import SCORE, best_row
+from raylens.evaluation.stored_config import START_FILE
 from raylens.progress import say
 from raylens.study.checkpoints import OUTCOME, TrialFolder
+from raylens.study.folder import with_full_paths
 from raylens.study.plan import Plan, Trial
 from raylens.study.tuning import TrialFor, Tuning
 
@@ -55,7 +57,12 @@ def search(tuning: Tuning, folder: Path) -> tuple[list[Trial], list[Trial]]:
     luck that helped it win does not enter the reported figures.
     """
     plan = tuning.plan
-    trial_for = functools.partial(_proposal, dataclasses.replace(plan, file=None, trials=[]))
+    shared = merge(
+        plan.shared, {"scenario": plan.trials[0].settings.scenario.model_dump()}
+    )  # as the file has set it
+    trial_for = functools.partial(
+        _proposal, dataclasses.replace(plan, shared=shared, file=None, trials=[], start=None)
+    )
     known = _known(tuning, trial_for)
     if (due := plan.study.search.trials - sum("status" in outcome for _, outcome in known)) > 0:
         _propose(tuning, trial_for, known, due)
@@ -66,9 +73,9 @@ def search(tuning: Tuning, folder: Path) -> tuple[list[Trial], list[Trial]]:
     values = max(finished, key=lambda pair: pair[0])[1].values
     config = merge({"name": f"{plan.study.name}-best"}, plan.shared, values)
     if plan.study.channels.file:
-        config["channels"] = plan.study.channels.model_dump() | {
-            "file": str(Path(plan.study.channels.file).absolute())
-        }
+        config["channels"] = with_full_paths(plan.study.channels)
+    if plan.study.start_from:
+        config["start_from"] = START_FILE  # beside this config
     write_whole(folder / BEST_CONFIG, yaml.safe_dump(config, sort_keys=False, allow_unicode=True))
     say(f"The search's best settings are in {folder / BEST_CONFIG}")
     return [trial for trial, _ in known], [plan.trial("best", {}, seed, values) for seed in plan.study.seeds]

@@ -14,6 +14,7 @@ from raylens.channels.sets import Channels
 from raylens.cluster.storage import Store
 from raylens.errors import DivergedError, RaylensError
 from raylens.evaluation.history import SCORE, History, best_row
+from raylens.model import Model
 from raylens.study.checkpoints import TrialFolder
 from raylens.study.plan import Trial
 
@@ -35,9 +36,11 @@ class TrialRunner(tune.Trainable):
         store: Store,
         file: ChannelData | None,
         gpus: float,
+        start: bytes | None = None,
     ) -> None:
         keep_freed_memory()
         self._trial_for, self._store, self._file, self._gpus = trial_for, store, file, gpus
+        self._start_model = start
         self._algorithm: Any = None
 
     def reset_config(self, new_config: dict[str, Any]) -> bool:
@@ -91,6 +94,8 @@ class TrialRunner(tune.Trainable):
             self._algorithm.restore_files(latest[0])
             self._history = latest[1]
         else:
+            if self._start_model:
+                self._algorithm.start_from(Model.from_bytes(self._start_model))
             self._record(self._algorithm.validate)  # the untrained network starts the learning curve
         return latest is not None
 
@@ -100,7 +105,7 @@ class TrialRunner(tune.Trainable):
         seconds = self._history[-1]["train/seconds"] + time.perf_counter() - started if self._history else 0.0
         row = {key: value for key, value in result.items() if key.startswith(METRIC_GROUPS)}
         row |= {"iteration": result["iteration"], "env_steps": result["env_steps"], "train/seconds": seconds}
-        info = {"trial": self._trial.name, "validation_sum_rate": row[SCORE]}
+        info = {"trial": self._trial.name, "variant": self._trial.variant, "validation_sum_rate": row[SCORE]}
         info["channels"] = self._file.fingerprint if self._file is not None else None
         self._folder.save(self._algorithm.checkpoint_files(**info), [*self._history, row])
         self._history.append(row)

@@ -12,6 +12,7 @@ from ray import tune
 from raylens.cluster.storage import Store
 from raylens.errors import RaylensError
 from raylens.evaluation.history import SCORE, best_row
+from raylens.evaluation.stored_config import START_FILE
 from raylens.progress import Progress
 from raylens.study.checkpoints import TrialFolder
 from raylens.study.plan import Plan, Trial
@@ -128,6 +129,7 @@ class Tuning:
             store=self.store,
             file=self.plan.file,
             gpus=resources.gpus_per_trial,
+            start=(self._folder / START_FILE).read_bytes() if self.plan.study.start_from else None,
         )
         # Tune would print a traceback for every lost process. It keeps them in its folder, as error.txt.
         logging.getLogger("ray.tune").setLevel(logging.CRITICAL)

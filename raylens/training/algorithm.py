@@ -2,7 +2,7 @@
 
 import functools
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -21,8 +21,9 @@ from raylens.channels.sets import Channels
 from raylens.config.settings import Settings
 from raylens.errors import DivergedError, RaylensError
 from raylens.model import MODEL_FILE, Model
+from raylens.model.starting import starting_weights
 from raylens.networks.precoders import Weights
-from raylens.networks.weights import weights_of
+from raylens.networks.weights import set_weights, weights_of
 from raylens.training.callbacks import TrainPrecoder, Validate
 from raylens.training.learner import BeamLearner
 from raylens.training.module import BeamModule
@@ -31,7 +32,7 @@ from raylens.training.replay import Fragment, Replay
 from raylens.training.runner import BeamRunner
 from raylens.training.validation import Validation
 
-STATE_VERSION = 1
+STATE_VERSION = 2
 STATE_FILE, REPLAY_FILE = "state.safetensors", "replay.safetensors"
 
 
@@ -54,7 +55,7 @@ def algorithm_config(settings: Settings, channels: Channels | None = None, gpus:
 
 
 class BeamDQN(DQN):
-    """One `train()` is one iteration of the budget. Its metrics are explained in docs/studies.md."""
+    """One `train()` is one iteration of the budget. Its metrics are explained in docs/tracking.md."""
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         if not ray.is_initialized():  # RLlib would start it with defaults that contact outside addresses
@@ -107,6 +108,7 @@ class BeamDQN(DQN):
         dqn, goal = self.settings.dqn, self.env_steps + self.settings.budget.steps_per_iteration
         played: list[tuple[np.ndarray, ...]] = []
         losses: list[float] = []
+        self.hindsight: list[Mapping[str, np.ndarray]] = []
         while self.env_steps < goal:
             weights = weights_of(self.learner.beam_module.network)
             fragments: list[Fragment] = self.on_runners(
@@ -114,6 +116,7 @@ class BeamDQN(DQN):
             )
             for fragment in fragments:
                 self.replay.add(fragment)
+                self.hindsight += fragment.hindsight
                 played.append(
                     (fragment.selected, fragment.noise, fragment.sum_rates, fragment.rewards.ravel())
                 )
@@ -173,6 +176,15 @@ class BeamDQN(DQN):
         self.precoder_weights = weights
         if self.settings.precoder.training == "joint":
             self.on_runners(functools.partial(BeamRunner.set_precoder, weights=weights))
+
+    def start_from(self, model: Model) -> None:
+        """Take a trained model's weights, before the first iteration."""
+        start, module = starting_weights(model, self.settings), self.learner.beam_module
+        for network in (module.network, module.target):
+            set_weights(network, start.selector)
+        if self.precoder_actor and start.precoder is not None:
+            ray.get(self.precoder_actor.start_from.remote(start.precoder))
+            self.share_precoder(start.precoder)
 
     def model(self, **info: Any) -> Model:
         """The selector and the precoder as they are now."""

@@ -1,5 +1,6 @@
 """The RLlib callbacks that end each iteration: train the precoder, then validate the whole model."""
 
+from collections.abc import Mapping
 from typing import Any, Protocol
 
 import numpy as np
@@ -16,6 +17,7 @@ class JointTraining(Protocol):
     iteration: int
     precoder_actor: Any
     selections: tuple[np.ndarray, ...]  # of the episodes that ended in the last iteration
+    hindsight: list[Mapping[str, np.ndarray]]  # of the same episodes
 
     @property
     def lr_share(self) -> float: ...
@@ -35,7 +37,9 @@ class TrainPrecoder(RLlibCallback):
     def on_train_result(self, *, algorithm: JointTraining, result: dict[str, Any], **kwargs: Any) -> None:
         if algorithm.precoder_actor is None:
             return
-        job = algorithm.precoder_actor.train.remote(*algorithm.selections, algorithm.lr_share)
+        job = algorithm.precoder_actor.train.remote(
+            *algorithm.selections, algorithm.lr_share, algorithm.hindsight
+        )
         weights, loss = ray.get(job)
         if not all(np.isfinite(values).all() for values in weights.values()):
             raise DivergedError(f"the precoder diverged in iteration {algorithm.iteration}")

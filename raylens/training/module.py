@@ -9,6 +9,7 @@ from ray.rllib.core.columns import Columns
 from ray.rllib.core.rl_module.apis import QNetAPI, TargetNetworkAPI
 from ray.rllib.core.rl_module.torch import TorchRLModule
 
+from raylens.config.migrations import upgraded_settings
 from raylens.config.settings import Settings
 from raylens.env.observations import state_shape
 from raylens.networks.q_networks import QNetwork
@@ -18,7 +19,10 @@ class BeamModule(TorchRLModule, QNetAPI, TargetNetworkAPI):
     """`model_config["settings"]` holds the trial's settings. All its randomness comes from `generator`."""
 
     def setup(self) -> None:
-        self.settings = Settings.model_validate(self.model_config["settings"])
+        given = self.model_config["settings"]
+        self.settings = (
+            given if isinstance(given, Settings) else Settings.model_validate(upgraded_settings(given))
+        )
         with torch.random.fork_rng(devices=[]):
             torch.manual_seed(self.settings.seed)
             self.network = QNetwork(self.settings, state_shape(self.settings)).eval()

@@ -1,6 +1,6 @@
 """Prioritized replay in flat arrays."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,6 +20,7 @@ class Fragment:
     selected: np.ndarray  # the chosen rows of each finished episode, (episodes, rf_chains, users)
     noise: np.ndarray  # (episodes,)
     sum_rates: np.ndarray  # (episodes,)
+    hindsight: Sequence[Mapping[str, np.ndarray]] = ()  # of the same episodes, in batches
 
 
 class Replay:

@@ -1,43 +1,86 @@
-"""A model's score on the validation channels."""
+"""A model's score on the validation channels, as a whole and part by part."""
 
 import numpy as np
 
-from raylens.channels.sets import Channels
+from raylens.channels.sets import Channels, ChannelSet
 from raylens.config.settings import Settings
+from raylens.kernels.evidence import gather_evidence
 from raylens.link.rates import jain_index, take_beams
 from raylens.model import Model
-from raylens.schemes import scheme
+from raylens.networks.compiled_belief import CompiledBelief
+from raylens.schemes import Chain
+from raylens.schemes.estimators import paths_of
+from raylens.schemes.precoders import wmmse
+from raylens.schemes.robust import robust
 
 
 class Validation:
     """The same channels at every iteration, and for every trial of the same scenario."""
 
     def __init__(self, settings: Settings, channels: Channels) -> None:
-        self._sets = channels.validation(settings.scenario, settings.mix, settings.data.validation_samples)
-        self._greedy = [
-            take_beams(s.seen, scheme("greedy-rzf").solve_problem(s.seen, s.problem).beams)
-            for s in self._sets
-        ]
+        sets = channels.validation(settings.scenario, settings.mix, settings.data.validation_samples)
+        self._groups = [_Group(settings, one) for one in sets]
 
     def score(self, model: Model) -> dict[str, float]:
         """The metrics are explained in docs/tracking.md."""
-        rates, values, repeats, precoder_rates = [], [], [], []
-        for channels, greedy in zip(self._sets, self._greedy, strict=True):
-            problem = channels.problem
-            if model.settings.env.mask:
-                design = model.solve_problem(channels.seen, problem)
-                beams, precoder = design.beams, design.precoder
-            else:
-                beams, share = model.play_problem(channels.seen, problem)
-                precoder = model.precoder.precode(take_beams(channels.seen, beams), problem.noise)
-                repeats.append(share)
-            rates.append(problem.rates(channels.true, beams, precoder))
-            values.append(problem.value(rates[-1]))
-            precoder_rates.append(model.precoder.sum_rates(greedy, np.full(len(greedy), problem.noise)))
+        scores = [group.score(model) for group in self._groups]
+        return {f"validation/{name}": float(np.mean([one[name] for one in scores])) for name in scores[0]}
+
+
+class _Group:
+    """Channels of one scenario. Each learned part is also scored with a fixed, classical partner."""
+
+    def __init__(self, settings: Settings, channels: ChannelSet) -> None:
+        self._channels, self._problem = channels, channels.problem
+        seen, problem = channels.seen, channels.problem
+        self._belief = (
+            Chain("greedy", "robust", "nomp").believe(seen, problem) if settings.has_belief else None
+        )
+        estimate = self._belief.mean if self._belief and problem.pilot_noise else seen
+        self._greedy = Chain("greedy", "rzf").solve_problem(estimate, problem).beams
+        errors = problem.pilot_noise, problem.beam_shift, problem.noise
+        self._evidence = [
+            gather_evidence(h, paths_of(h, problem.pilot_noise), beams, *errors)
+            for h, beams in zip(seen, self._greedy, strict=True)
+            if settings.has_belief
+        ]
+
+    def score(self, model: Model) -> dict[str, np.ndarray | float]:
+        seen, problem, repeat_share = self._channels.seen, self._problem, 0.0
+        if not model.settings.env.mask:
+            beams, repeat_share = model.play_problem(seen, problem)
+        if model.settings.env.mask or model.settings.has_belief:
+            design = model.solve_problem(seen, problem)
+            beams, precoder = design.beams, design.precoder
+        else:
+            precoder = model.precoder.precode(take_beams(seen, beams), problem.noise)
+        rates = problem.rates(self._channels.true, beams, precoder)
         return {
-            "validation/sum_rate": float(np.mean(values)),
-            "validation/weakest_rate": float(np.mean([r.min(axis=1) for r in rates])),
-            "validation/jain_index": float(np.mean([jain_index(r) for r in rates])),
-            "validation/repeat_share": float(np.mean(repeats or [0.0])),
-            "validation/precoder_sum_rate": float(np.mean(precoder_rates)),
+            "sum_rate": problem.value(rates),
+            "weakest_rate": rates.min(axis=1),
+            "jain_index": jain_index(rates),
+            "repeat_share": repeat_share,
+            "selector_sum_rate": self._value(beams, self._classical_precoder(beams)),
+            "precoder_sum_rate": self._on_greedys_beams(model),
         }
+
+    def _value(self, beams: np.ndarray, precoder: np.ndarray) -> np.ndarray:
+        return self._problem.value(self._problem.rates(self._channels.true, beams, precoder))
+
+    def _classical_precoder(self, beams: np.ndarray) -> np.ndarray:
+        if self._belief is None:
+            return wmmse(take_beams(self._channels.seen, beams), self._problem.noise, 100, 1e-6)
+        return np.stack([robust(one, self._problem.noise) for one in self._belief.take(beams).samples()])
+
+    def _on_greedys_beams(self, model: Model) -> np.ndarray:
+        network, noise, selected = (
+            model.precoder,
+            self._problem.noise,
+            take_beams(self._channels.seen, self._greedy),
+        )
+        if not model.settings.in_hindsight:
+            return network.sum_rates(selected, np.full(len(selected), noise))
+        if not isinstance(network, CompiledBelief):
+            return self._value(self._greedy, network.precode(selected, noise))
+        precoders = [network.precode_belief(network.believe(one), noise) for one in self._evidence]
+        return self._value(self._greedy, np.stack(precoders))

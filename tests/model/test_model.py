@@ -9,11 +9,15 @@ from untrained import untrained
 
 import raylens
 from raylens.archive import NewerFormatError, pack, unpack
+from raylens.channels.sets import Channels
 from raylens.config.resolve import resolve
-from raylens.config.study import read_study, split_study
+from raylens.config.settings import Scenario
+from raylens.config.study import read_study
 from raylens.link.rates import noise_power, take_beams
 from raylens.model import SHIPPED, Model
+from raylens.model.starting import starting_weights
 from raylens.schemes import ENVELOPE
+from raylens.study.plan import make_plan
 
 SMALL = {"scenario": {"antennas": 32, "users": 6, "rf_chains": 8}}
 
@@ -45,9 +49,48 @@ def test_the_shipped_model_keeps_up_with_the_envelope(channels, size):
 
 
 def test_the_shipped_model_is_small_and_comes_from_its_config():
-    assert SHIPPED.stat().st_size < 10**6 and raylens.load().info["channels"] is None
-    study, shared = split_study(read_study("general"))
-    assert raylens.load().settings in [resolve(shared, {"seed": seed}) for seed in study.seeds]
+    model = raylens.load()
+    assert (
+        SHIPPED.stat().st_size < 10**6
+        and model.info["channels"] is model.under_error.info["channels"] is None
+    )
+    assert [model.settings, model.under_error.settings] == [
+        t.settings for t in make_plan(read_study("general")).trials
+    ]
+
+
+@pytest.mark.parametrize(
+    "error, rival, lead",
+    [({"angular_error": 0.04}, "ms-wmmse@3", 1.04), ({"pilot_snr_db": 20}, "nomp-greedy-wmmse@6", 1.02)],
+)
+def test_told_of_an_error_the_shipped_model_beats_the_classical_chain_by_training(error, rival, lead):
+    held = Channels().held_out("test", Scenario(antennas=64, users=12, rf_chains=16, snr_db=30, **error), 100)
+    trained = raylens.load().under_error
+    blank = Model(
+        trained.settings, trained.selector_weights, untrained(trained.settings.model_dump()).precoder_weights
+    )
+    ours, *others = (
+        solver.solve(held.seen, 16, 30, **error).rates_on(held.true, 30).sum()
+        for solver in (raylens.load(), raylens.scheme(rival), blank)
+    )
+    assert ours > lead * max(others)
+
+
+def test_a_model_for_exact_knowledge_starts_one_with_a_belief_with_the_same_opinions():
+    model = raylens.load()
+    assert (
+        starting_weights(model, resolve({"scenario.pilot_snr_db": 20})).precoder
+        == model.under_error.precoder_weights
+    )
+    model.under_error = None
+    start = starting_weights(model, resolve({"scenario.pilot_snr_db": 20}))
+    embed = start.selector["body.embed.weight"]
+    assert start.precoder is None and embed.shape == (48, 40) and not embed[:, 31:].any()
+    np.testing.assert_array_equal(embed[:, :31], model.selector_weights["body.embed.weight"])
+    with pytest.raises(raylens.InputError, match=r"network\.width is 48, and a trial has 8"):
+        starting_weights(model, resolve({"network.width": 8}))
+    with pytest.raises(raylens.InputError, match="needs a scenario with an error"):
+        starting_weights(raylens.load().under_error, resolve())
 
 
 def test_1024_antennas_and_64_users(channels):
@@ -61,6 +104,7 @@ def test_loading_and_solving_import_neither_ray_nor_torch():
     program = (
         "import sys, numpy, raylens;"
         "raylens.load().solve(numpy.eye(8, 2), rf_chains=2, snr_db=20, refine=True);"
+        "raylens.load().solve(numpy.eye(8, 2), rf_chains=2, snr_db=20, pilot_snr_db=20, angular_error=0.04);"
         "assert not {'ray', 'torch'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", program], check=True)
@@ -70,6 +114,7 @@ PARTS = {
     "env.observation": ["features", "channel"],
     "network.kind": ["set", "mobilenet"],
     "precoder.kind": ["unfolded", "inverse_free", "wmmse"],
+    "scenario.angular_error": [0, 0.04],
     "env.mask": [True, False],
 }
 
@@ -79,8 +124,8 @@ def test_any_mix_of_parts_is_saved_and_serves_a_smaller_size(channels, tmp_path,
     model = untrained(SMALL | dict(zip(PARTS, parts, strict=True)))
     model.save(tmp_path / "model.safetensors")
     h = channels(3, 12, 4)
-    design = raylens.load(tmp_path).solve(h, 5, 30)
-    np.testing.assert_array_equal(design.rates, model.solve(h, 5, 30).rates)
+    design = raylens.load(tmp_path).solve(h, 5, 30, angular_error=0.04)
+    np.testing.assert_array_equal(design.rates, model.solve(h, 5, 30, angular_error=0.04).rates)
     assert all(len(set(beams)) == 5 and beams.max() < 12 for beams in design.beams)
 
 
@@ -97,7 +142,7 @@ def test_the_papers_model_never_repeats_and_refuses_a_larger_size(channels):
 
 def test_bad_model_files_get_clear_errors(tmp_path):
     whole, path = SHIPPED.read_bytes(), tmp_path / "model.safetensors"
-    content = unpack("model", 1, whole, "")
+    content = unpack("model", 2, whole, "")
     narrow = content | {"selector": content["selector"] | {"hidden.bias": np.zeros(3, np.float32)}}
     for data, error, message in [
         (whole[:-100], raylens.InputError, "cut short"),
@@ -105,7 +150,7 @@ def test_bad_model_files_get_clear_errors(tmp_path):
         (pickle.dumps(content), raylens.InputError, "not a raylens model"),
         (pack("score", 1, {}), raylens.InputError, "not a model file"),
         (pack("model", 1, narrow), raylens.InputError, "does not fit"),
-        (pack("model", 2, content), NewerFormatError, "upgrade raylens"),
+        (pack("model", 3, content), NewerFormatError, "upgrade raylens"),
     ]:
         path.write_bytes(data)
         with pytest.raises(error, match=message):

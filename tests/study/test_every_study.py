@@ -1,6 +1,7 @@
 """Each shipped study at a tiny size. lr has a module of its own."""
 
 import contextlib
+import json
 import runpy
 import sys
 from pathlib import Path
@@ -13,9 +14,10 @@ import raylens
 from raylens.channels.sets import Channels
 from raylens.cluster.local import local_ray
 from raylens.config.study import parse_overrides, read_study
+from raylens.evaluation.evaluate import evaluate
 from raylens.report import check_report
 from raylens.study.folder import claim
-from raylens.study.launch import conduct
+from raylens.study.launch import conduct, starting_model
 from raylens.study.plan import make_plan
 
 STUDIES = {
@@ -26,8 +28,13 @@ STUDIES = {
         "variants.rf chains=null",
         "variants.antennas.sweep.scenario.antennas=[16]",
     ],
-    "mismatch_transfer": ["variants.20 db=null", "channels.file=pool.npy", "channels.axes=beam,user"],
-    "robustness": [],
+    "mismatch_transfer": [
+        "variants.20 db=null",
+        "channels.file=pool.npy",
+        "channels.axes=beam,user",
+        "variants.2% error=null",
+    ],
+    "robustness": ["tests.error 8%=null", "error_baselines=[tuned]"],
     "timing": [],
     "ablation": [],
     "search": ["search.trials=3"],
@@ -45,7 +52,9 @@ def running_ray():
 def test_study(channels, command, tmp_path, monkeypatch, name):
     monkeypatch.chdir(tmp_path)
     np.save("pool.npy", 1e-9 * channels(1, 16, 40)[0])
-    precoder = [] if name in ("ablation", "snr") else ["precoder.kind=wmmse"]  # which needs no actor
+    precoder = (
+        [] if name in ("ablation", "snr", "robustness") else ["precoder.kind=wmmse"]
+    )  # which needs no actor
     settings = [*TINY, "seeds=[0]", "wandb.mode=disabled", *precoder, *STUDIES[name]]
     plan, folder = make_plan(read_study(name, True, parse_overrides(settings))), tmp_path / "run"
     check_report(plan.study.report)
@@ -67,15 +76,72 @@ def test_study(channels, command, tmp_path, monkeypatch, name):
         )
     assert (folder / "report.html").stat().st_size and list((folder / "figures").glob("*.pdf"))
     assert raylens.load(folder).solve(channels(1, 8, 2), 3, 20).beams.shape == (1, 3)
+    if name == "robustness":
+        assert {"robustness.pdf", "robustness_pilots.pdf"} <= {path.name for path in folder.glob("figures/*")}
     if name == "search":
         [reused, *_] = make_plan(read_study(folder / "best.yaml")).trials
         [best] = folder.glob("trials/best_*")
         assert reused.settings == raylens.load(best).settings
     if name == "mismatch_transfer":
-        assert len(table) == 9
+        assert len(table) == 16
         (tmp_path / "pool.npy").unlink()  # the folder has its own copy
         [from_file] = folder.glob("trials/from_file*")
         assert "pool.npy" in command("evaluate", from_file).stdout
+
+
+def run_here(name, folder, *settings):
+    plan = make_plan(
+        read_study(name, True, parse_overrides([*TINY, "seeds=[0]", "wandb.mode=disabled", *settings]))
+    )
+    plan.start = starting_model(plan, folder)
+    with claim(folder, plan, "test"):
+        conduct(plan, folder, contextlib.nullcontext(), joined=False)
+    return rows(folder)
+
+
+def test_lr_has_two_variants_and_its_report_opens_with_the_second(tmp_path, capsys):
+    table = run_here("lr", tmp_path, "sweep.lr=[1e-2]", "error_baselines=[tuned,tuned-search]")
+    assert [(row["variant"], row["angular_error"]) for row in table] == [
+        ("exact", "0.0"),
+        ("angular_error", "0.04"),
+    ]
+    assert [raylens.load(tmp_path, v).info["trial"] for v in (None, "exact", "Angular_Error")] == [
+        table[n]["trial"] for n in (0, 0, 1)
+    ]
+    with pytest.raises(raylens.InputError, match="it has angular_error, exact"):
+        raylens.load(tmp_path, variant="pilots")
+    page = (tmp_path / "report.html").read_text()
+    assert page.split('<img alt="')[1].startswith("Learning curves of angular_error")
+    assert "tuned-search: swap-robust" in (tmp_path / "tables/comparison_angular_error.csv").read_text()
+    assert "tuned" not in (tmp_path / "tables/comparison.csv").read_text()
+    summary = evaluate(tmp_path, variant="angular_error")
+    assert [summary[key] for key in ("test_sum_rate", "envelope")] == pytest.approx(
+        [float(table[1][key]) for key in ("test_sum_rate", "envelope")]
+    )
+
+
+def test_the_shipped_model_is_fine_tuned_on_a_pair_of_files(channels, tmp_path):
+    true, noise = channels(1, 16, 60)[0], np.random.default_rng(0).normal(0, 0.07, (16, 60, 2)) @ [1, 1j]
+    files = {"file": tmp_path / "true.npy", "estimates": tmp_path / "estimates.npy"}
+    np.save(files["file"], 1e-4 * true)
+    np.save(files["estimates"], 1e-4 * (true + noise))
+    pair = ["channels.axes=beam,user", *(f"channels.{key}={path}" for key, path in files.items())]
+    [row] = run_here(None, folder := tmp_path / "run", *pair, "start_from=shipped", "error_baselines=[tuned]")
+    assert float(row["assumed_pilot_snr_db"]) == pytest.approx(
+        10 * np.log10(np.mean(abs(true) ** 2) * 16 / 0.0098), abs=0.3
+    )
+    settings, [trial] = (
+        raylens.load(folder).settings,
+        json.loads((folder / "study.json").read_text())["trials"],
+    )
+    held = Channels(make_plan(read_study(folder / "config.yaml")).file).held_out(
+        "validation", settings.scenario, 16
+    )
+    shipped = raylens.load().solve_problem(held.seen, held.problem).rates_on(held.true, 20).sum(axis=1).mean()
+    assert trial["history"][0]["validation/sum_rate"] == pytest.approx(shipped)
+    for path in files.values():
+        path.unlink()  # the folder has its own copies
+    assert evaluate(folder)["test_sum_rate"] == pytest.approx(float(row["test_sum_rate"]))
 
 
 @pytest.mark.parametrize(

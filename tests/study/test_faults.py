@@ -15,7 +15,17 @@ import raylens
 
 pytestmark = pytest.mark.slow
 
-STUDY = ["sweep", "lr", "--quick", "--set", *TINY, "sweep.lr=[1e-2]", "seeds=[0,1]", "budget.iterations=20"]
+STUDY = [
+    "sweep",
+    "lr",
+    "--quick",
+    "--set",
+    *TINY,
+    "variants=null",
+    "sweep.lr=[1e-2]",
+    "seeds=[0,1]",
+    "budget.iterations=20",
+]
 NO_WANDB = {"WANDB_MODE": "disabled"}
 
 

@@ -15,7 +15,15 @@ from running import NOT_LOGGED_IN, TINY, rows, wandb_runs
 import raylens
 
 SCRIPT = Path(__file__).parents[2] / "studies" / "lr_sweep.py"
-SETTINGS = ["--quick", "--set", *TINY, "sweep.lr=[1e-2,1e12]", "seeds=[0,1]", "budget.iterations=4"]
+SETTINGS = [
+    "--quick",
+    "--set",
+    *TINY,
+    "variants=null",
+    "sweep.lr=[1e-2,1e12]",
+    "seeds=[0,1]",
+    "budget.iterations=4",
+]
 
 
 @pytest.fixture(scope="module")

@@ -199,3 +199,38 @@ def test_each_of_the_papers_parts_trains_alone_on_a_mix(build, key):
     results = [figures(algorithm.train()) for _ in range(2)]
     assert np.isfinite(list(itertools.chain(*(result.values() for result in results)))).all()
     assert results[0]["validation/sum_rate"] != results[1]["validation/sum_rate"]
+
+
+ROUGH = {"scenario": {"antennas": 32, "snr_db": 35, "angular_error": 0.06}, "data.validation_samples": 64}
+
+
+def test_the_precoder_learns_the_error_and_a_checkpoint_goes_on_exactly(build):
+    algorithm = build(ROUGH | {"lr": 1e-2})
+    before = algorithm.validate()["validation/precoder_sum_rate"]
+    algorithm.train()
+    saved = algorithm.checkpoint_files()
+    expected = figures(algorithm.train())
+    assert expected["validation/precoder_sum_rate"] > 1.02 * before
+    algorithm.restore_files(saved)
+    assert figures(algorithm.train()) == expected
+
+
+@pytest.mark.parametrize("values", [{}, {"precoder.training": "separate"}, {"preset": "paper"}])
+def test_the_precoders_loss_is_on_the_true_channels(build, values):
+    class NobodyThere(Channels):
+        def draw(self, rng, part, scenario, samples):
+            drawn = super().draw(rng, part, scenario, samples)
+            return ChannelSet(scenario, drawn.seen, drawn.true * (part != "train"))
+
+    result = build(ROUGH | values | {"mix.users": [2, 4], "precoder.updates": 1}, NobodyThere()).train()
+    assert result["losses/precoder_loss"] == result["train/sum_rate"] == 0 < result["validation/sum_rate"]
+
+
+@pytest.mark.parametrize("values", [{}, ROUGH])
+def test_a_trial_starts_from_a_models_weights(build, values):
+    algorithm, model = build(values), raylens.load()
+    algorithm.start_from(model)
+    source = model.under_error if values else model
+    assert not differ(source.selector_weights, weights_of(algorithm.learner.beam_module.target))
+    assert not differ(source.selector_weights, algorithm.model().selector_weights)
+    assert not differ(source.precoder_weights, ray.get(algorithm.precoder_actor.snapshot.remote())["weights"])

@@ -16,7 +16,7 @@ from raylens.config.study import split_study
 from raylens.errors import RaylensError
 from raylens.evaluation.stored_config import channels_copy
 from raylens.progress import say
-from raylens.study.folder import claim
+from raylens.study.folder import channel_files, claim
 from raylens.study.launch import conduct
 from raylens.study.plan import make_plan
 from raylens.study.remote import folder_zip
@@ -28,16 +28,15 @@ def drive(job: str, keys: Sequence[str]) -> None:
         check_code(request["code"], code_digests(), "the head")
         os.environ.update(request["environment"])  # of this process alone; Ray passes none of it on
         folder = Path(NODE_HOME, "studies", request["study"], request["name"]).expanduser()
-        channels = channels_copy(folder, split_study(request["values"])[0])
-        if channels and not channels.exists():
-            channels.parent.mkdir(parents=True, exist_ok=True)
-            with (
-                zipped.open(folder_zip.CHANNELS) as source,
-                channels.with_name(".partial").open("wb") as copy,
-            ):
-                shutil.copyfileobj(source, copy)
-            channels.with_name(".partial").replace(channels)
-        plan = make_plan(request["values"], channels)
+        study = split_study(request["values"])[0]
+        for copy in channel_files(folder, study).values():
+            if not copy.exists():
+                copy.parent.mkdir(parents=True, exist_ok=True)
+                partial = copy.with_name(".partial")
+                with zipped.open(copy.relative_to(folder).as_posix()) as source, partial.open("wb") as file:
+                    shutil.copyfileobj(source, file)
+                partial.replace(copy)
+        plan = make_plan(request["values"], channels_copy(folder, study))
         with claim(folder, plan, request["command"]):
             folder_zip.lay_over(zipped, folder, overwrite=False)
             zipped.close()

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from raylens.cluster.storage import FolderStore
-from raylens.evaluation.stored_config import CONFIG_FILE
+from raylens.evaluation.stored_config import CONFIG_FILE, START_FILE
 from raylens.study.checkpoints import TrialFolder
 from raylens.study.folder import check_same_study
 
@@ -25,7 +25,7 @@ def result_name(job: str) -> str:
 def add_work(zipped: zipfile.ZipFile, folder: Path) -> None:
     """What a study needs to go on elsewhere."""
     _add(zipped, folder, [*_files(folder / "trials"), *_files(folder / "scores")])
-    _add(zipped, folder, list(folder.glob("wandb/study.json")))
+    _add(zipped, folder, [*folder.glob("wandb/study.json"), *folder.glob(START_FILE)])
 
 
 def add_results(zipped: zipfile.ZipFile, folder: Path) -> None:

@@ -19,7 +19,7 @@ from raylens.cluster.jobs import Job, Jobs, UnreachableError, connect
 from raylens.cluster.nodes import code_digests
 from raylens.errors import RaylensError
 from raylens.progress import say
-from raylens.study.folder import claim
+from raylens.study.folder import channel_files, claim, with_full_paths
 from raylens.study.plan import Plan
 from raylens.study.remote import folder_zip
 from raylens.study.tracking import api_key, wandb_mode
@@ -105,8 +105,8 @@ class RemoteStudy:
             with zipfile.ZipFile(file, "w", strict_timestamps=False) as zipped:
                 zipped.writestr(folder_zip.REQUEST, self._request(values, command))
                 folder_zip.add_work(zipped, self._folder)
-                if study.channels.file:
-                    zipped.write(Path(study.channels.file).expanduser(), folder_zip.CHANNELS)
+                for source, copy in channel_files(Path(), study).items():
+                    zipped.write(source, copy.as_posix())
             file.seek(0)
             keys = jobs.upload(job, file)
         self._write_ticket(job)
@@ -115,9 +115,7 @@ class RemoteStudy:
 
     def _request(self, values: Mapping[str, Any], command: str) -> bytes:
         study = self._plan.study
-        channels = study.channels.model_dump()
-        if study.channels.file:
-            channels["file"] = str(Path(study.channels.file).expanduser().absolute())
+        channels = with_full_paths(study.channels)
         environment = {name: os.environ[name] for name in WANDB_SETTINGS if name in os.environ}
         # Without a key the runs stay offline, rather than go to whoever is logged in on the head.
         environment["NETRC"] = os.devnull

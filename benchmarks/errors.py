@@ -1,0 +1,172 @@
+"""A model under imperfect channel knowledge, beside the classical chains, and what each learned part adds.
+
+    python benchmarks/errors.py                  the shipped model over sizes and errors
+    python benchmarks/errors.py --channels FILE  the same on a site's file
+    python benchmarks/errors.py --model RUN      a study's model in its own scenario, part by part
+    python benchmarks/errors.py --speed          one design beside the robust search, on one core
+
+Gains are in percent on the same true channels, with half the width of their 95% intervals.
+"""
+
+import argparse
+import time
+from collections.abc import Iterator
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+import raylens
+from raylens.channels.files import load_channels
+from raylens.channels.sets import Channels
+from raylens.config.settings import Scenario
+from raylens.env.beliefs import believed_candidates
+from raylens.env.episodes import candidate_count
+from raylens.evaluation.scoring import EvaluationSet
+from raylens.evaluation.statistics import paired_gain
+from raylens.kernels.selectors import greedy_beams
+from raylens.link.problem import Problem
+from raylens.networks.compiled_belief import CompiledBelief
+from raylens.schemes import ENVELOPE, Solver
+from raylens.schemes.robust import backward
+from raylens.schemes.solver import Choice
+from raylens.schemes.tuning import TUNED, TUNED_ROBUST, tune
+
+SIZES = ((256, 20, 20, 40), (64, 12, 16, 30), (32, 8, 8, 20))
+
+
+class WithoutDqn(Solver):
+    """The model's belief and precoder after a classical selector, which also gets the belief."""
+
+    def __init__(self, model: raylens.Model, rule: str) -> None:
+        assert isinstance(model.precoder, CompiledBelief), "the model has no belief"
+        self._settings, self._network, self._rule = model.settings, model.precoder, rule
+
+    def choose(self, h: np.ndarray, problem: Problem, refine: bool) -> Choice:
+        count, noise = candidate_count(self._settings, h.shape[1], problem.rf_chains), problem.noise
+        beams, precoders = [], []
+        for one in h:
+            found = believed_candidates(one, problem, count, self._settings.env.cut, self._network)
+            if self._rule == "greedy":
+                chosen = greedy_beams(found.rows, problem.rf_chains, noise)
+            else:
+                chosen = backward(found.belief, problem.rf_chains, noise)
+            beams.append(found.shortlist.beams[chosen])
+            precoders.append(self._network.precode_belief(found.belief.take(chosen), noise))
+        return Choice(np.stack(beams), np.stack(precoders))
+
+
+def classical(held: EvaluationSet, channels: Channels) -> dict[str, np.ndarray]:
+    """The sum-rates of the plain envelope, the tuned chain of sparse estimators, and the strongest chain."""
+    validation = channels.held_out("validation", held.scenario, held.tuning_samples)
+    training = held.training_channels(channels)
+
+    def best(*solvers: Solver | str) -> np.ndarray:
+        return max((held.score(channels, solver).sum_rates for solver in solvers), key=np.mean)
+
+    return {
+        "plain": best(*ENVELOPE),
+        "soft or nomp": best(tune(TUNED, validation, training, ("nomp", "soft"))),
+        "strongest": best(*(tune(name, validation, training) for name in (TUNED, TUNED_ROBUST))),
+    }
+
+
+def gain(ours: np.ndarray, theirs: np.ndarray) -> str:
+    value, low, high = paired_gain(ours, theirs)
+    return f"{value:>+10.2f} ±{(high - low) / 2:.2f}"
+
+
+def scenarios(channels: Channels) -> Iterator[Scenario]:
+    file = channels.file
+    for antennas, users, rf_chains, snr_db in [(file.antennas or 64, 12, 16, 30)] if file else SIZES:
+        size = {"antennas": antennas, "users": users, "rf_chains": rf_chains, "snr_db": snr_db}
+        errors: list[dict[str, float]] = [{"pilot_snr_db": pilots} for pilots in (15, 20, 25, 35)]
+        if file is None or file.has_paths:
+            errors += [{"angular_error": 0.04}, {"angular_error": 0.04, "pilot_snr_db": 25}]
+        yield from (Scenario.model_validate(size | error) for error in errors)
+
+
+def grid(model: raylens.Model, channels: Channels, samples: int, part: str) -> None:
+    print(f"{'M/K/N/dB':<14}{'error':>6}{'pilots':>7}{'model':>8}  over: plain, soft or nomp, strongest")
+    for s in scenarios(channels):
+        held = EvaluationSet(s, samples, 0, "test" if part == "test" else "validation", 60)
+        ours = held.score(channels, model).sum_rates
+        size = f"{s.antennas}/{s.users}/{s.rf_chains}/{s.snr_db:g}"
+        label = f"{size:<14}{s.angular_error:>6}{s.pilot_snr_db!s:>7}"
+        gains = "".join(gain(ours, theirs) for theirs in classical(held, channels).values())
+        print(f"{label}{ours.mean():>8.2f}{gains}", flush=True)
+
+
+def untrained_like(model: raylens.Model) -> raylens.Model:
+    import torch
+
+    from raylens.env.observations import state_shape
+    from raylens.networks.precoders import trainable_precoder
+    from raylens.networks.q_networks import QNetwork
+    from raylens.networks.weights import weights_of
+
+    torch.manual_seed(model.settings.seed)
+    selector = weights_of(QNetwork(model.settings, state_shape(model.settings)))
+    torch.manual_seed(model.settings.seed)
+    return raylens.Model(model.settings, selector, weights_of(trainable_precoder(model.settings)))
+
+
+def parts(model: raylens.Model, channels: Channels) -> None:
+    held, blank = EvaluationSet.of(model.settings), untrained_like(model)
+    solvers = {
+        "the model": model,
+        "untrained precoder": raylens.Model(model.settings, model.selector_weights, blank.precoder_weights),
+        "untrained DQN": raylens.Model(model.settings, blank.selector_weights, model.precoder_weights),
+        "greedy, trained precoder": WithoutDqn(model, "greedy"),
+        "greedy, untrained precoder": WithoutDqn(blank, "greedy"),
+        "backward, trained precoder": WithoutDqn(model, "backward"),
+    }
+    rates = {name: held.score(channels, solver).sum_rates for name, solver in solvers.items()}
+    rates |= classical(held, channels)
+    print(f"{'':<28}{'sum-rate':>9}{'over plain':>16}{'over soft/nomp':>16}{'model over it':>16}")
+    for name, own in rates.items():
+        gains = gain(own, rates["plain"]) + gain(own, rates["soft or nomp"]) + gain(rates["the model"], own)
+        print(f"{name:<28}{own.mean():>9.2f}{gains}")
+
+
+def speed(model: raylens.Model) -> None:
+    for scenario in (Scenario(angular_error=0.04), Scenario(pilot_snr_db=30)):
+        held = Channels().held_out("test", scenario, 61)
+        solvers = {name: raylens.scheme(name) for name in ("nomp-backward-robust", "nomp-swap-robust")}
+        times: dict[str, list[float]] = {}
+        with threadpool_limits(1):
+            for h in held.seen:  # in turns, so that a drifting machine hits all alike
+                for name, solver in ({"model": model} | solvers).items():
+                    started = time.perf_counter()
+                    solver.solve_problem(h, held.problem)
+                    times.setdefault(name, []).append(1e3 * (time.perf_counter() - started))
+        means = {name: np.mean(values[1:]) for name, values in times.items()}  # the first warms up
+        print(held.problem)
+        for name, mean in means.items():
+            print(
+                f"  {name:<22}{mean:>8.1f} ms, {means['nomp-swap-robust'] / mean:.1f} times as fast"
+            )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--model", help="default: the shipped one")
+    parser.add_argument("--variant")
+    parser.add_argument("--channels")
+    parser.add_argument("--axes")
+    parser.add_argument("--samples", type=int, default=200)
+    parser.add_argument("--speed", action="store_true")
+    parser.add_argument("--grid", action="store_true", help="with --model: over sizes and errors")
+    parser.add_argument("--part", choices=("test", "validation"), default="test", help="for the grid")
+    args = parser.parse_args()
+    model = raylens.load(args.model, args.variant)
+    channels = Channels(load_channels(args.channels, args.axes) if args.channels else None)
+    if args.speed:
+        speed(model)
+    elif args.model and not args.grid:
+        parts(model, channels)
+    else:
+        grid(model, channels, args.samples, args.part)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,34 @@
+"""Stored settings of earlier releases, brought up to date so that they mean what they meant.
+
+Format version 1 trained on the seen channel as if it were true, and had no tuned chains among its baselines.
+That matters only where there is an angular error, so all other settings pass unchanged.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+FORMER_BEHAVIOUR = {"hindsight": False}  # of the keys whose default differs from what was done before them
+
+
+def upgraded_settings(stored: Mapping[str, Any]) -> dict[str, Any]:
+    """A trial's settings, with every key of their release spelled out."""
+    if "hindsight" in stored["env"] or not stored["scenario"]["angular_error"]:
+        return dict(stored)
+    return {**stored, "env": stored["env"] | FORMER_BEHAVIOUR}
+
+
+def upgraded_study(stored: Mapping[str, Any], version: int) -> dict[str, Any]:
+    """The values of a study's config.yaml."""
+    if version >= 2 or not _has_angular_error(stored):
+        return dict(stored)
+    return {**stored, "env": stored.get("env", {}) | FORMER_BEHAVIOUR, "error_baselines": []}
+
+
+def _has_angular_error(values: Mapping[str, Any]) -> bool:
+    """Anywhere: in the scenario, a sweep, a variant or a test."""
+    return any(
+        _has_angular_error(value)
+        if isinstance(value, Mapping)
+        else key.endswith("angular_error") and bool(value)
+        for key, value in values.items()
+    )

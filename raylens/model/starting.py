@@ -1,0 +1,54 @@
+"""A trained model's weights as the start of another trial, as when fine-tuning on a site."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from raylens.config.resolve import flatten
+from raylens.config.settings import Settings
+from raylens.env.episodes import candidate_slots
+from raylens.env.observations import state_shape
+from raylens.errors import InputError
+from raylens.model.model import Model
+from raylens.networks.precoders import Weights
+
+
+class Start(NamedTuple):
+    selector: Weights
+    precoder: Weights | None  # None where the trial's precoder is of another kind, and starts untrained
+
+
+def starting_weights(model: Model, settings: Settings) -> Start:
+    """Raises InputError unless the model's networks have the shapes of the trial's."""
+    source = model.under_error if model.under_error and settings.has_belief else model
+    if source.settings.has_belief and not settings.has_belief:
+        raise InputError("start_from names a model with a belief, which needs a scenario with an error")
+    same_precoder = source.settings.has_belief == settings.has_belief
+    same_precoder &= source.settings.precoder.kind == settings.precoder.kind != "wmmse"
+    theirs, ours = (_shapes(one, same_precoder) for one in (source.settings, settings))
+    if key := next((key for key in ours if theirs.get(key) != ours[key]), None):
+        raise InputError(
+            f"start_from names a model whose {key} is {theirs.get(key)}, and a trial has {ours[key]}"
+        )
+    selector = dict(source.selector_weights)
+    if settings.env.observation == "features" and settings.network.kind == "set":
+        embed = selector["body.embed.weight"]  # features that the model never saw start with no effect
+        selector["body.embed.weight"] = np.pad(
+            embed, [(0, 0), (0, state_shape(settings)[1] - embed.shape[1])]
+        )
+    return Start(selector, source.precoder_weights if same_precoder else None)
+
+
+def _shapes(settings: Settings, with_precoder: bool) -> dict[str, object]:
+    """The settings that decide the shapes of the weights."""
+    keys = ["env.observation", "network.kind", "network.width", "dqn.dueling", "dqn.noisy"]
+    keys += ["precoder.layers"] * (with_precoder and not settings.has_belief)
+    keys += ["network.blocks", "network.channels"] * (settings.network.kind == "mobilenet")
+    shapes = {key: flatten(settings.model_dump())[key] for key in keys}
+    if settings.network.kind == "mobilenet":
+        shapes |= {"number of candidates": candidate_slots(settings), "state's shape": state_shape(settings)}
+    if settings.env.observation == "channel" or (with_precoder and settings.precoder.kind == "inverse_free"):
+        shapes["number of users"] = settings.most_users
+    if with_precoder and settings.precoder.kind == "inverse_free":
+        shapes["number of RF chains"] = settings.most_chains
+    return shapes

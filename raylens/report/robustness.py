@@ -1,0 +1,56 @@
+"""Rate against each kind of error in the channel's knowledge."""
+
+from dataclasses import replace
+
+from raylens.config.settings import Scenario
+from raylens.evaluation.arms import MODEL, Analysis, Arm, Outcome, best_of, group
+from raylens.report.section import NothingToShowError, Section, described
+from raylens.report.sweeps import AXES, along, schemes_chart
+
+ERRORS = {
+    "angular_error": ("robustness", "the angular error"),
+    "pilot_snr_db": ("robustness_pilots", "the pilot SNR in dB"),
+}
+
+
+def robustness(analysis: Analysis) -> Section:
+    """The model is the best arm, or the best that was trained under an error. Other variants add lines."""
+    leaders = [best_of(arms) for arms in group(analysis.arms, lambda arm: arm.variant).values()]
+    trained = [arm for arm in leaders if arm.settings.in_hindsight and arm.own.model]
+    arm, section = best_of(trained) if trained else analysis.best, Section("Robustness")
+    others = [other for other in leaders if other.variant != arm.variant][:3]
+    for key, (name, words) in ERRORS.items():
+        if len(outcomes := _along_error(arm, others, key)) < 2:
+            continue
+        caption = (
+            f"Test sum-rate against {words}, at {described(_exact(arm.own.scenario))}. Every scheme designs "
+            f"on the wrong channel and is scored on the true one. The model is {arm.name}."
+        )
+        section.charts.append(schemes_chart(name, caption, AXES[f"scenario.{key}"], outcomes))
+        (least, first), *_, (most, last) = outcomes.items()
+        if first.model and last.model:
+            section.answer += " " * bool(section.answer) + (
+                f"As {words} grows from {least:g} to {most:g}, the learned model goes from "
+                f"{first.model.sum_rate:.2f} to {last.model.sum_rate:.2f} bit/s/Hz and the envelope from "
+                f"{first.envelope.sum_rate:.2f} to {last.envelope.sum_rate:.2f}; the model {along(outcomes)}."
+            )
+    if not section.charts:
+        raise NothingToShowError("it needs tests that differ in angular_error or in pilot_snr_db")
+    return section
+
+
+def _exact(scenario: Scenario) -> Scenario:
+    return scenario.model_copy(update={"angular_error": 0.0, "pilot_snr_db": None})
+
+
+def _along_error(arm: Arm, others: list[Arm], key: str) -> dict[float, Outcome]:
+    """The arm's tests that have this error and no other, each with the other arms' models beside its own."""
+    outcomes = {}
+    for outcome in arm.tests.values():
+        value = getattr(outcome.scenario, key)
+        if value is not None and outcome.scenario == _exact(arm.own.scenario).model_copy(update={key: value}):
+            visits = {f"{MODEL}: {other.name}": other.on(outcome.channels) for other in others}
+            outcomes[value] = replace(
+                outcome, others={k: v.model for k, v in visits.items() if v and v.model}
+            )
+    return dict(sorted(outcomes.items()))

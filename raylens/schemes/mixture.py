@@ -1,0 +1,80 @@
+"""The estimator that is fitted to a site: a Gaussian mixture, of which LMMSE is the case of one component."""
+
+import numpy as np
+
+from raylens.link.belief import Belief
+from raylens.link.problem import Problem
+
+COMPONENTS = {"lmmse": 1, "gmm": 16}
+TRAINING_USERS = 4000  # how many a study or a command draws to fit one
+ROUNDS = 6  # of assigning each training user to its likeliest component
+SHRINKAGE = 0.05  # of a covariance towards its diagonal, as a site may have few users
+SCALES = 3.0 ** np.arange(-2, 2)  # each component also stands at these powers, as users are near and far
+
+
+class Mixture:
+    """h_k ~ Σ_c π_c CN(0, C_c). The estimate is the posterior mean, Σ_c p(c | y) C_c (C_c + σ_p² I)⁻¹ y."""
+
+    def __init__(self, channels: np.ndarray, components: int) -> None:
+        """channels: true training channels, (samples, beams, users)."""
+        users = channels.swapaxes(1, 2).reshape(-1, channels.shape[1])
+        users = np.unique(users[users.any(axis=1)], axis=0)  # a small pool's users recur
+        self._energy = float(np.mean(np.abs(users) ** 2))
+        shapes = (users / np.sqrt(np.mean(np.abs(users) ** 2, axis=1, keepdims=True))).astype(np.complex64)
+        by_direction = np.argsort(np.abs(shapes).argmax(axis=1), kind="stable")
+        self._fit([shapes[part] for part in np.array_split(by_direction, components)])
+        for _ in range(ROUNDS if components > 1 else 0):
+            costs = [
+                np.abs(shapes @ basis.conj()) ** 2 @ (1 / (values + 0.1)) + np.log(values + 0.1).sum()
+                for values, basis in self._components
+            ]
+            nearest = np.argmin(costs, axis=0)
+            self._fit([shapes[nearest == c] for c in range(len(costs))])
+
+    def _fit(self, groups: list[np.ndarray]) -> None:
+        """Each covariance is kept as its eigenvalues and eigenvectors."""
+        groups = [group for group in groups if len(group)]
+        self._log_shares, self._components = np.log([len(group) for group in groups]), []
+        for group in groups:
+            covariance = group.T @ group.conj() / len(group)
+            values, basis = np.linalg.eigh(
+                (1 - SHRINKAGE) * covariance + SHRINKAGE * np.diag(covariance.diagonal())
+            )
+            self._components.append((np.maximum(values, 1e-6), basis))
+
+    @property
+    def beams(self) -> int:
+        return len(self._components[0][0])
+
+    def __call__(self, h: np.ndarray, problem: Problem, level: float = 1.0) -> Belief:
+        """The posterior's mean and variance. h: (samples, beams, users)."""
+        if not problem.pilot_noise:
+            return Belief.certain(h)
+        noise = problem.pilot_noise / self._energy
+        seen = (h.swapaxes(1, 2).reshape(-1, self.beams) / np.sqrt(self._energy)).astype(np.complex64)
+        projections = [seen @ basis.conj() for _, basis in self._components]
+        totals = [np.outer(SCALES, values) + noise for values, _ in self._components]  # (scales, beams)
+        scores = np.stack(
+            [
+                share - np.abs(projected) ** 2 @ (1 / total).T - np.log(total).sum(axis=1)
+                for share, projected, total in zip(self._log_shares, projections, totals, strict=True)
+            ]
+        )
+        weights = np.exp(scores - scores.max(axis=(0, 2), keepdims=True))
+        weights /= weights.sum(axis=(0, 2), keepdims=True)  # (components, users, scales)
+        mean, moment = np.zeros(seen.shape, np.complex128), np.zeros(seen.shape)
+        for weight, projected, total, (_, basis) in zip(
+            weights, projections, totals, self._components, strict=True
+        ):
+            likely = weight.sum(axis=1) > 1e-4
+            gains = (weight[likely] @ (1 - noise / total)).astype(np.float32)
+            part = (gains * projected[likely]) @ basis.T
+            mean[likely] += part
+            moment[likely] += np.abs(part) ** 2 / weight[likely].sum(axis=1, keepdims=True)
+            moment[likely] += noise * gains @ np.abs(basis.T) ** 2
+        variance = self._energy * np.maximum(moment - np.abs(mean) ** 2, 0)
+        mean, variance = (
+            np.ascontiguousarray(part.reshape(len(h), -1, self.beams).swapaxes(1, 2))
+            for part in (np.sqrt(self._energy) * mean, variance)
+        )
+        return Belief(mean, np.zeros_like(mean), variance)
