@@ -46,6 +46,7 @@ nav:
       - report.md
       - tracking.md
       - channels.md
+      - imperfect.md
       - python.md
       - extending.md
       - cluster.md
@@ -55,12 +56,14 @@ nav:
       - method.md
       - baselines.md
       - presets.md
+      - beliefs.md
       - paper.md
       - pdd.md
       - link.md
       - statistics.md
   - Measurements:
       - results.md
+      - results-errors.md
       - results-by-study.md
       - benchmarks.md
       - scaling.md

@@ -142,9 +142,7 @@ def speed(model: raylens.Model) -> None:
         means = {name: np.mean(values[1:]) for name, values in times.items()}  # the first warms up
         print(held.problem)
         for name, mean in means.items():
-            print(
-                f"  {name:<22}{mean:>8.1f} ms, {means['nomp-swap-robust'] / mean:.1f} times as fast"
-            )
+            print(f"  {name:<22}{mean:>8.1f} ms, {means['nomp-swap-robust'] / mean:.1f} times as fast")
 
 
 def main() -> None:

@@ -69,6 +69,13 @@ def test_the_readmes_examples_print_what_it_shows(tmp_path):
         assert_shown(shown, printed)
 
 
+def test_the_example_of_imperfect_knowledge_prints_what_it_shows(tmp_path):
+    [(shown, printed)] = follow(
+        [block for block in blocks("docs/imperfect.md") if block[0] != "sh"], tmp_path
+    )
+    assert_shown(shown, printed)
+
+
 @pytest.mark.slow
 def test_the_tutorial_prints_what_it_shows(tmp_path):
     *untrained, study, trained = follow(blocks("docs/tutorial.md"), tmp_path)

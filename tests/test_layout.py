@@ -26,12 +26,13 @@ for name in ("raylens.report", "raylens.evaluation"):
 
 
 def test_an_old_path_gives_the_very_same_objects(monkeypatch):
-    from raylens.study.report import drawing
+    from raylens.study.report import arms, drawing
     from raylens.study.scoring import Exam
 
     from raylens.evaluation.scoring import EvaluationSet
     from raylens.report import drawing as moved
 
+    assert arms is sys.modules["raylens.evaluation.arms"]
     assert Exam is EvaluationSet and drawing.Chart is moved.Chart
     monkeypatch.setattr(drawing, "WIDTH", 3.5)
     assert moved.WIDTH == 3.5

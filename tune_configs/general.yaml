@@ -20,7 +20,7 @@ mix:
   shadowing_db: [0, 0, 0, 4]
 variants:
   exact:
-    budget: {steps_per_iteration: 49152}
+    budget: {steps_per_iteration: 32768}
   under_error:
     scenario: {angular_error: 0.04}
     mix:
@@ -35,10 +35,11 @@ variants:
     precoder: {lr: 5e-3, updates: 30, buffer_size: 1200}
     data: {validation_samples: 600}
 seeds: [0]
+env: {powers: water_filled}
 reward: {kind: relative}
 dqn: {gamma: 0.2, reward_scale: 2}
 precoder: {lr: 1e-2, updates: 20}
-budget: {iterations: 14, steps_per_iteration: 16384}
+budget: {iterations: 8, steps_per_iteration: 16384}
 data: {validation_samples: 1200}
 baselines: []
 error_baselines: []

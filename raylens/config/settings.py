@@ -143,6 +143,8 @@ class Env(Section):
     """How the candidates are ranked; `energy` is the paper's."""
     mask: bool = True
     """Forbid a beam that is already chosen. Without it, a repeat wastes the step and costs the penalty."""
+    powers: Annotated[Literal["equal", "water_filled"], AnyCase] = "equal"
+    """The user powers behind the features and the greedy finish. Water-filling neglects hopeless users."""
     hindsight: bool = True
     """Under an error, rewards and the precoder's loss use the true channel. If false, the seen one."""
 

@@ -10,8 +10,9 @@ from raylens.env.beliefs import OUTLOOK_NAMES, believed_candidates, cut
 from raylens.kernels.candidates import usual_candidates
 from raylens.kernels.episodes import add_beams
 from raylens.kernels.evidence import ENTRY_FEATURES, PARTS, Evidence
-from raylens.kernels.features import MAIN, PROFILE, describe, eliminate
-from raylens.kernels.tracker import Tracker, start
+from raylens.kernels.features import PROFILE
+from raylens.kernels.opening import open_episode
+from raylens.kernels.tracker import Tracker
 from raylens.link.belief import Belief
 from raylens.link.problem import Problem
 from raylens.link.rates import user_rates
@@ -116,14 +117,14 @@ class Episodes:
     def _track(self, n: int, rows: np.ndarray, leverage: np.ndarray, full_errors: np.ndarray) -> None:
         """Set up the features of episode n, whose candidates have these rows."""
         (count, users), slots = rows.shape, self.free.shape[1]
-        padded, user_power = np.zeros((slots, users), np.complex128), 1.0 / (users * self.noise[n])
+        padded = np.zeros((slots, users), np.complex128)
         padded[:count] = rows
         tracker = Tracker(
             self.rows[n, :users], self.filters[n, :users], self.gains[n], self.errors[n, :users]
         )
-        start(tracker, padded, user_power)
-        describe(tracker.rows, np.resize(leverage, slots), full_errors, self.profiles[n], self.owners[n])
-        eliminate(padded[:count], user_power, self.rf_chains[n], self.profiles[n], self.owners[n, MAIN])
+        given = np.resize(leverage, slots), full_errors, self.rf_chains[n], self.noise[n]
+        water_filled = self._settings.env.powers == "water_filled"
+        open_episode(tracker, padded, count, *given, water_filled, self.profiles[n], self.owners[n])
 
     def advance(self, actions: np.ndarray) -> np.ndarray:
         """Take a step in every unfinished episode. Returns where it was wasted on a beam that is not free."""

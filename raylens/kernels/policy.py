@@ -8,10 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from raylens.kernels.dense import LANES, dense
-from raylens.kernels.features import FEATURES, MAIN, PROFILE, describe, eliminate, write_features
+from raylens.kernels.features import FEATURES, PROFILE, write_features
 from raylens.kernels.jit import kernel
 from raylens.kernels.linalg import best_free
-from raylens.kernels.tracker import new_tracker, start, update
+from raylens.kernels.opening import open_episode
+from raylens.kernels.tracker import new_tracker, update
 
 
 class PolicyWeights(NamedTuple):
@@ -33,6 +34,7 @@ def choose_beams(
     rf_chains: int,
     noise: float,
     weights: PolicyWeights,
+    water_filled: bool = False,
     outlook: np.ndarray | None = None,
 ) -> np.ndarray:
     """Take the free candidate of highest advantage at each step.
@@ -42,10 +44,8 @@ def choose_beams(
     first, first_bias, second, mixing, second_bias, head = weights
     (beams, users), width = h.shape, len(head)
     tracker = new_tracker(beams, users)
-    start(tracker, h, 1.0 / (users * noise))
     profile, owners = np.empty((PROFILE, beams), np.float32), np.empty((2, beams), np.int64)
-    describe(tracker.rows, leverage, full_errors, profile, owners)
-    eliminate(h, 1.0 / (users * noise), rf_chains, profile, owners[MAIN])
+    open_episode(tracker, h, beams, leverage, full_errors, rf_chains, noise, water_filled, profile, owners)
     free, chosen = np.ones(beams, np.bool_), np.empty(rf_chains, np.int64)
     columns = -(-beams // LANES) * LANES
     features, counted = np.zeros((first.shape[1], columns), np.float32), np.zeros(columns, np.float32)

@@ -29,6 +29,7 @@ from raylens.schemes.robust import robust_swap
 from raylens.schemes.solver import Choice, Solver
 
 FORMAT_VERSION = 2
+_NO_OUTLOOK = np.zeros((0, 0), np.float32)  # of the same type as one, so that the policy is compiled once
 _POLICY = ("body.embed.weight", "body.embed.bias", "hidden.weight", "mixing.weight", "hidden.bias")
 
 
@@ -62,6 +63,7 @@ class Model(Solver):
         self.settings, self.info, self.under_error = settings, dict(info or {}), under_error
         self.selector_weights, self.precoder_weights = dict(selector), dict(precoder)
         self.precoder = ready_precoder(settings, precoder)
+        self._water_filled = settings.env.powers == "water_filled"
         size_free = settings.env.observation == "features" and settings.network.kind == "set"
         self._policy = _policy_weights(selector) if compiled and size_free and settings.env.mask else None
         self.threaded = self._policy is not None and settings.precoder.kind != "inverse_free"
@@ -103,7 +105,9 @@ class Model(Solver):
         rf_chains, noise = problem.rf_chains, problem.noise
         count = candidate_count(self.settings, len(h), rf_chains)
         candidates, leverage, full_errors = cut(h, noise, count, self.settings.env.cut)
-        return candidates, choose_beams(h[candidates], leverage, full_errors, rf_chains, noise, policy, None)
+        return candidates, choose_beams(
+            h[candidates], leverage, full_errors, rf_chains, noise, policy, self._water_filled, _NO_OUTLOOK
+        )
 
     def _choose_by_belief(
         self, h: np.ndarray, problem: Problem, network: CompiledBelief, refine: bool
@@ -120,7 +124,14 @@ class Model(Solver):
                 chosen = (played[n, :, None] == listed.beams).argmax(axis=1)
             elif self._policy is not None:
                 chosen = choose_beams(
-                    rows, listed.leverage, listed.full_errors, rf_chains, noise, self._policy, outlook
+                    rows,
+                    listed.leverage,
+                    listed.full_errors,
+                    rf_chains,
+                    noise,
+                    self._policy,
+                    self._water_filled,
+                    outlook,
                 )
             if refine:
                 chosen = robust_swap(belief, chosen, noise)

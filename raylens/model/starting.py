@@ -1,10 +1,11 @@
 """A trained model's weights as the start of another trial, as when fine-tuning on a site."""
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from raylens.config.resolve import flatten
+from raylens.config.resolve import flatten, merge
 from raylens.config.settings import Settings
 from raylens.env.episodes import candidate_slots
 from raylens.env.observations import state_shape
@@ -12,10 +13,20 @@ from raylens.errors import InputError
 from raylens.model.model import Model
 from raylens.networks.precoders import Weights
 
+_SECTIONS = ("env", "network", "dqn", "precoder")
+_NETWORK_KEYS = ("env.observation", "env.powers", "dqn.dueling", "dqn.noisy", "precoder.layers")
+
 
 class Start(NamedTuple):
     selector: Weights
     precoder: Weights | None  # None where the trial's precoder is of another kind, and starts untrained
+
+
+def with_its_networks(model: Model, values: Mapping[str, Any]) -> dict[str, Any]:
+    """A study's values, with the model's settings as defaults wherever its weights depend on them."""
+    theirs = flatten(model.settings.model_dump())
+    keys = [key for key in theirs if key.startswith("network.") or key in _NETWORK_KEYS]
+    return {**values, **merge({key: theirs[key] for key in keys}, {k: values.get(k, {}) for k in _SECTIONS})}
 
 
 def starting_weights(model: Model, settings: Settings) -> Start:

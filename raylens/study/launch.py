@@ -16,8 +16,8 @@ from raylens.config.study import SHIPPED_MODEL, split_study
 from raylens.errors import InputError, RaylensError
 from raylens.evaluation.results import Results
 from raylens.evaluation.stored_config import START_FILE
-from raylens.model import Model, load
-from raylens.model.starting import starting_weights
+from raylens.model import load
+from raylens.model.starting import starting_weights, with_its_networks
 from raylens.progress import say
 from raylens.report import check_report, write_report
 from raylens.schemes.solver import machine_cores
@@ -38,31 +38,32 @@ def launch(
     """
     out = out or Path("runs", slug(split_study(values)[0].name))
     folder = Path(os.path.abspath(out.expanduser()))  # noqa: PTH100
-    values = continued_values(values, folder, command)
-    plan = make_plan(values)
-    check_report(plan.study.report)
-    plan.start = starting_model(plan, folder)
+    plan = plan_for(values, folder, command)
     if plan.study.storage:
         shared_store(plan.study.storage, folder.name)
     cluster = None if local else find_cluster()
     if isinstance(cluster, Cluster):
-        run_there(cluster, values, plan, folder, command)
+        run_there(cluster, plan.given, plan, folder, command)
         _point_to_results(folder)
     else:
         run_here(plan, folder, command, cluster)
     return folder
 
 
-def starting_model(plan: Plan, folder: Path) -> Model | None:
-    """A folder keeps the model that it began from, whatever has become of the original."""
-    if not (name := plan.study.start_from):
-        return None
-    model = load(
-        folder / START_FILE if (folder / START_FILE).exists() else None if name == SHIPPED_MODEL else name
-    )
-    for trial in plan.trials:
-        starting_weights(model, trial.settings)
-    return model
+def plan_for(values: Mapping[str, Any], folder: Path, command: str) -> Plan:
+    """The checked plan of a study in this folder, which may already hold part of it."""
+    start = None
+    if name := split_study(values)[0].start_from:
+        kept = folder / START_FILE  # a folder keeps the model that it began from
+        start = load(kept if kept.exists() else None if name == SHIPPED_MODEL else name)
+        values = with_its_networks(start, values)
+    plan = make_plan(continued_values(values, folder, command))
+    check_report(plan.study.report)
+    if start is not None:
+        plan.start = start
+        for trial in plan.trials:
+            starting_weights(start, trial.settings)
+    return plan
 
 
 def run_here(plan: Plan, folder: Path, command: str, address: str | None = None) -> None:

@@ -24,7 +24,7 @@ pytestmark = pytest.mark.cluster
 
 KEY = secrets.token_hex(20)
 TINY = (
-    "--quick --channels ~/channels.npz --axes sample,beam,user --set lr=1e-3 baselines=[ia-zf] "
+    "--quick --channels ~/channels.npz --axes sample,beam,user --set variants=null lr=1e-3 baselines=[ia-zf] "
     "reward.kind=gate:GatedReward budget.iterations=3 budget.steps_per_iteration=128 dqn.envs=8 "
     "dqn.learning_starts=64 precoder.updates=1 data.validation_samples=8 data.test_samples=8"
 )

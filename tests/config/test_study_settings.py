@@ -20,7 +20,9 @@ def test_every_shipped_config_is_valid(config, quick, preset):
 
 
 def test_set_takes_dotted_keys_and_yaml_values():
-    trials = plan("scenario.users=8", "sweep.lr=[1e-4,1e-3]", "seeds=[0,1]", quick=True).trials
+    trials = plan(
+        "scenario.users=8", "sweep.lr=[1e-4,1e-3]", "seeds=[0,1]", "variants=null", quick=True
+    ).trials
     assert [(t.settings.lr, t.settings.seed) for t in trials] == [(1e-4, 0), (1e-4, 1), (1e-3, 0), (1e-3, 1)]
     assert {t.settings.scenario.users for t in trials} == {8}
 

@@ -5,7 +5,10 @@ from gymnasium.utils.env_checker import check_env
 
 import raylens
 from raylens.channels.sets import Channels
-from raylens.kernels.features import FEATURE_NAMES
+from raylens.config.resolve import resolve
+from raylens.env.episodes import Episodes
+from raylens.env.observations import observe
+from raylens.kernels.features import FEATURE_NAMES, REMAINS
 from raylens.link.rates import user_rates
 from raylens.schemes.precoders import wmmse
 
@@ -175,3 +178,21 @@ def test_misuse_is_named():
         env.step(20)
     with pytest.raises(raylens.InputError, match=r"did you mean 'scenario\.users'"):
         gymnasium.make(ID, user=3)
+
+
+@pytest.mark.parametrize("powers, kept", [("equal", {0, 2}), ("water_filled", {0, 1})])
+def test_water_filled_features_spend_no_beam_on_a_user_who_will_be_switched_off(powers, kept):
+    h = np.array([[1, 0], [0.5, 0], [0, 0.47], [0.01, 0.01]], complex)
+    episodes = Episodes(settings := resolve({"env.powers": powers}), 1, 4, 2)
+    episodes.start(0, h, raylens.Problem(2, 2.0))
+    assert set(episodes.beams[0, observe(settings, episodes)["state"][0, :, REMAINS] == 1]) == kept
+
+
+def test_the_relative_reward_is_the_potentials_in_percent():
+    steps = []
+    for kind in ("potential", "relative"):
+        env = gymnasium.make(ID, reward={"kind": kind}, **SMALL)
+        env.reset(seed=0)
+        steps.append((env.unwrapped._batch.reward.potentials[0], env.step(19)[1]))
+    (before, change), (_, percent) = steps
+    assert change < 0 and percent == pytest.approx(100 * change / (before + 1))

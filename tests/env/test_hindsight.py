@@ -35,7 +35,9 @@ def model_of(values):
         return untrained({"scenario": SCENARIO} | values)
     trained = raylens.load().under_error
     return raylens.Model(
-        untrained({"scenario": SCENARIO}).settings, trained.selector_weights, trained.precoder_weights
+        untrained({"scenario": SCENARIO, "env.powers": "water_filled"}).settings,
+        trained.selector_weights,
+        trained.precoder_weights,
     )
 
 

@@ -17,7 +17,7 @@ from raylens.config.study import parse_overrides, read_study
 from raylens.evaluation.evaluate import evaluate
 from raylens.report import check_report
 from raylens.study.folder import claim
-from raylens.study.launch import conduct, starting_model
+from raylens.study.launch import conduct, plan_for
 from raylens.study.plan import make_plan
 
 STUDIES = {
@@ -90,10 +90,8 @@ def test_study(channels, command, tmp_path, monkeypatch, name):
 
 
 def run_here(name, folder, *settings):
-    plan = make_plan(
-        read_study(name, True, parse_overrides([*TINY, "seeds=[0]", "wandb.mode=disabled", *settings]))
-    )
-    plan.start = starting_model(plan, folder)
+    overrides = parse_overrides([*TINY, "seeds=[0]", "wandb.mode=disabled", *settings])
+    plan = plan_for(read_study(name, True, overrides), folder, "test")
     with claim(folder, plan, "test"):
         conduct(plan, folder, contextlib.nullcontext(), joined=False)
     return rows(folder)
