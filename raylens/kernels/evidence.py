@@ -98,7 +98,7 @@ def gather_evidence(
     residual, sums = np.zeros(beams, np.complex128), np.zeros(beams + 1)
     seen_levels, fit_levels = np.empty(beams, np.float32), np.empty(beams, np.float32)
     for k in range(users):
-        energy, found = 1e-300, 0
+        energy, found = 1e-20 * noise, 0  # above 0 even for a user without paths
         for path in range(MOST_PATHS):
             energy += power(paths.gains[k, path])
             found += power(paths.gains[k, path]) > 0.0
@@ -137,7 +137,7 @@ def gather_evidence(
                 out[feature] = _squash(2 * ((sums[high] - sums[low]) / (high - low) - 1.0))
             own, phase = (
                 residual[m].conjugate() * inverse,
-                fit.conjugate() * np.sqrt(inverse / (power(fit) + 1e-300)),
+                fit.conjugate() * (np.sqrt(inverse) / (abs(fit) + 1e-150)),
             )
             out[BELOW_MATCH], out[ABOVE_MATCH] = _squash((own * below).real), _squash((own * above).real)
             out[FIT_MATCH] = _squash((phase * residual[m]).real)

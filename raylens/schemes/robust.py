@@ -47,8 +47,8 @@ def robust_swap(belief: Belief, chosen: np.ndarray, noise: float) -> np.ndarray:
         moves = np.argsort(-score_robust_exchanges(columns, chosen, noise), axis=None)[:count]
         subsets = np.tile(chosen, (count, 1))
         subsets[np.arange(count), moves // beams] = moves % beams
-        values = [value(subset) if len(set(subset)) == len(subset) else 0.0 for subset in subsets]
-        if not max(values) > most * (1 + 1e-4):
+        values = [value(subset) if len(set(subset)) == len(subset) else -np.inf for subset in subsets]
+        if not max(values) > most + 1e-4 * abs(most):
             break
         chosen, most = subsets[np.argmax(values)], max(values)
     return chosen

@@ -35,8 +35,8 @@ def tune(
 ) -> Chain:
     """The chain with the best mean on the true validation channels.
 
-    Every estimator gets its own best back-off. The two best go on to every selector, every level and the
-    back-off again, in turn, until nothing changes.
+    Every estimator gets its own best back-off. The best, and the second if it is within 5%, go on to every
+    selector, every level and the back-off again, in turn, until nothing changes.
 
     Args:
         name: "tuned" precodes with plain WMMSE, and "tuned-robust" with robust WMMSE. "tuned-search" is the
@@ -78,5 +78,7 @@ def tune(
     starts: list[_Point] = []
     for estimator in estimators if problem.pilot_noise else ["raw"]:
         starts.append(backed_off(_Point(estimator, 1.0, "greedy", starts[-1].backoff_db if starts else 3)))
-    best = max(map(settled, sorted(starts, key=value)[-2:]), key=value)
+    finalists = sorted(starts, key=value)[-2:]
+    close = [point for point in finalists if value(point) >= 0.95 * value(finalists[-1])]
+    best = max(map(settled, close), key=value)
     return chain(best._replace(selector="swap") if name == TUNED_SEARCH else best)

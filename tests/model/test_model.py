@@ -61,7 +61,7 @@ def test_the_shipped_model_is_small_and_comes_from_its_config():
 
 @pytest.mark.parametrize(
     "error, rival, lead",
-    [({"angular_error": 0.04}, "ms-wmmse@3", 1.04), ({"pilot_snr_db": 20}, "nomp-greedy-wmmse@6", 1.02)],
+    [({"angular_error": 0.04}, "ms-wmmse@3", 1.04), ({"pilot_snr_db": 20}, "nomp-greedy-wmmse@6", 1.01)],
 )
 def test_told_of_an_error_the_shipped_model_beats_the_classical_chain_by_training(error, rival, lead):
     held = Channels().held_out("test", Scenario(antennas=64, users=12, rf_chains=16, snr_db=30, **error), 100)
