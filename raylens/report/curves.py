@@ -20,7 +20,7 @@ SELECTOR_RATE = "validation/selector_sum_rate"
 PANELS = {
     SCORE: ("Validation", drawing.RATE),
     ZOOM: ("Validation, zoomed", drawing.RATE),
-    SELECTOR_RATE: ("DQN with a classical precoder", drawing.RATE),
+    SELECTOR_RATE: ("DQN with a fixed precoder", drawing.RATE),
     PRECODER_RATE: ("Precoder on greedy's beams", drawing.RATE),
     TD_LOSS: ("DQN", "TD loss"),
     PRECODER_LOSS: ("Precoder", "Training loss"),
