@@ -57,6 +57,11 @@ def read_text(path: str | Path, limit: int, *, any_code_page: bool = False) -> s
     return text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
+def is_wide_text(start: bytes) -> bool:
+    """Whether a file's first bytes are UTF-16 or UTF-32, in which zero bytes are no sign of a binary file."""
+    return not _encoding(start).startswith("utf-8")
+
+
 def plain_symbols(text: str) -> str:
     """The minus sign and no-break spaces of word processors, as their ASCII forms."""
     return text.replace("\u2212", "-").replace("\u00a0", " ").replace("\u202f", " ")

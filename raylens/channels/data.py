@@ -7,14 +7,18 @@ from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
-from raylens.channels.paths import beamspace_from_paths
+from raylens.channels.planar import beamspace_on_array
 from raylens.errors import InputError
+from raylens.link.lens import AntennaArray
 
 DEFAULT_ANTENNAS = 256
 DEFAULT_USERS = 20
 DEFAULT_SAMPLES = 500
 MAX_ANTENNAS = 16_384
 MAX_PICKS = 2**25  # samples × users in one draw
+_RENDER_VALUES = 2**21
+
+Antennas = int | AntennaArray  # a number alone leaves the arrangement to the file
 
 
 class Picks(NamedTuple):
@@ -52,6 +56,8 @@ class ChannelData(ABC):
     subcarriers: np.ndarray = field(default_factory=lambda: np.zeros(1, np.intp))
     notes: tuple[str, ...] = ()  # what was left out, and what looks wrong
     estimates: "ChannelData | None" = None  # the user's own, of the same channels
+    convention: str = "y = Hᴴx, so the values are taken as they are"
+    array: AntennaArray | None = None  # None for one row
 
     @property
     @abstractmethod
@@ -75,10 +81,14 @@ class ChannelData(ABC):
         return f"<{type(self).__name__} {self.name}: {self._contents()}>"
 
     @abstractmethod
-    def file_energy(self, antennas: int) -> float:
+    def file_energy(self, antennas: Antennas) -> float:
         """The mean of ‖h_k‖² over the whole file, in the file's units."""
 
-    def scale(self, antennas: int) -> float:
+    def array_for(self, antennas: Antennas) -> AntennaArray:
+        """The array behind the channels that are drawn at this size."""
+        return antennas if isinstance(antennas, AntennaArray) else self.array or AntennaArray(1, antennas)
+
+    def scale(self, antennas: Antennas) -> float:
         """The factor from the file's values to the channels that are drawn."""
         return 1.0 if self.keep_scale else float(self.file_energy(antennas) ** -0.5)
 
@@ -121,11 +131,11 @@ class ChannelData(ABC):
         )
         return train, validation, test
 
-    def check(self, antennas: int, users: int) -> None:
+    def check(self, antennas: Antennas, users: int) -> None:
         """Raises InputError unless samples of this size can be drawn."""
         self._check(antennas, users, "--set scenario.{}={}")
 
-    def draw(self, rng: np.random.Generator, samples: int, antennas: int, users: int) -> np.ndarray:
+    def draw(self, rng: np.random.Generator, samples: int, antennas: Antennas, users: int) -> np.ndarray:
         """Random samples of distinct users on one subcarrier. Returns (samples, beams, users).
 
         Within a call, no ready sample repeats until all have been used.
@@ -140,6 +150,14 @@ class ChannelData(ABC):
 
         Returns gains and directions, each (samples, users, paths), strongest first and padded with zeros.
         """
+        if self.has_paths and not self.array_for(antennas).is_linear:
+            raise InputError(f"{self.name} is seen by {self.array}, but this needs a linear array")
+        return self.draw_planar_paths(rng, samples, users, antennas)[:2]
+
+    def draw_planar_paths(
+        self, rng: np.random.Generator, samples: int, users: int, antennas: Antennas
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Like `draw_paths` on any array: gains, directions along a row, and vertical directions."""
         raise InputError(f"{self.name} holds channel vectors without their paths; this needs a path list")
 
     def plan(
@@ -166,7 +184,7 @@ class ChannelData(ABC):
         return self._pick(rng, samples or DEFAULT_SAMPLES, users), antennas
 
     @abstractmethod
-    def take(self, picks: Picks, antennas: int) -> np.ndarray:
+    def take(self, picks: Picks, antennas: Antennas) -> np.ndarray:
         """The picked channels, scaled. Returns (samples, beams, users)."""
 
     @abstractmethod
@@ -175,7 +193,11 @@ class ChannelData(ABC):
     @abstractmethod
     def _contents(self) -> str: ...
 
-    def _check(self, antennas: int, users: int, option: str) -> None:
+    def _check(self, antennas: Antennas, users: int, option: str) -> None:
+        if isinstance(antennas, AntennaArray):
+            if self.antennas == antennas.size and (own := self.array_for(antennas.size)) != antennas:
+                raise InputError(f"{self.name} is read for {own}, not {antennas}; check --array")
+            antennas = antennas.size
         _check_count("antennas", antennas, MAX_ANTENNAS)
         _check_count("users", users, MAX_PICKS)
         if self.antennas not in (None, antennas):
@@ -218,10 +240,10 @@ class VectorData(ChannelData):
     def users(self) -> int | None:
         return None if self.pooled else self.vectors.shape[2]
 
-    def file_energy(self, antennas: int) -> float:
+    def file_energy(self, antennas: Antennas) -> float:
         return self.energy
 
-    def take(self, picks: Picks, antennas: int) -> np.ndarray:
+    def take(self, picks: Picks, antennas: Antennas) -> np.ndarray:
         return _as_samples(self.vectors[tuple(picks)], self.scale(antennas))
 
     def _subset(self, rows: np.ndarray) -> Self:
@@ -240,52 +262,73 @@ class VectorData(ChannelData):
 class PathData(ChannelData):
     """A pool of users given by their paths. Every split keeps all paths, since they set the scale."""
 
-    gains: np.ndarray  # (users of the file, paths), strongest first
-    directions: np.ndarray
-    _rendered: dict[int, tuple[np.ndarray, float]] = field(default_factory=dict, init=False)
+    gains: np.ndarray  # (users of the file, paths), strongest first, for y = Hᴴx
+    directions: np.ndarray  # along a row
+    vertical: np.ndarray | float = 0.0
+    delays: np.ndarray | float = 0.0  # in seconds
+    frequencies: tuple[float, ...] = (0.0,)  # of the subcarriers, in Hz from the carrier
+    _rendered: dict[AntennaArray, tuple[np.ndarray, float]] = field(default_factory=dict, init=False)
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_rendered": {}}
 
     @property
-    def antennas(self) -> None:
-        return None
+    def antennas(self) -> int | None:
+        return self.array.size if self.array else None
 
     @property
     def has_paths(self) -> bool:
         return True
 
-    def file_energy(self, antennas: int) -> float:
-        return self._render(antennas)[1]
+    def file_energy(self, antennas: Antennas) -> float:
+        return self._render(self.array_for(antennas))[1]
 
-    def take(self, picks: Picks, antennas: int) -> np.ndarray:
-        pool = self._render(antennas)[0]
-        return _as_samples(pool[np.searchsorted(self.rows, picks.rows)], self.scale(antennas))
+    def take(self, picks: Picks, antennas: Antennas) -> np.ndarray:
+        pool = self._render(self.array_for(antennas))[0]
+        vectors = pool[np.searchsorted(self.rows, picks.rows), picks.subcarriers]
+        return _as_samples(vectors, self.scale(antennas))
 
-    def draw_paths(
-        self, rng: np.random.Generator, samples: int, users: int, antennas: int = DEFAULT_ANTENNAS
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def draw_planar_paths(
+        self, rng: np.random.Generator, samples: int, users: int, antennas: Antennas
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         self.check(antennas, users)
-        rows = self._pick(rng, samples, users).rows
-        return self.gains[rows] * self.scale(antennas), self.directions[rows]
+        picks = self._pick(rng, samples, users)
+        gains, directions, vertical = self._paths(picks.rows, picks.subcarriers)
+        return gains * self.scale(antennas), directions, vertical
 
-    def _render(self, antennas: int) -> tuple[np.ndarray, float]:
-        """This part's users (users, beams) and the whole file's mean energy; nearby paths interfere."""
-        if antennas not in self._rendered:
-            if len(self.gains) * antennas > 2**28:
-                raise InputError(f"{self.name} needs over 4 GiB at {antennas} antennas; use fewer users")
-            h = beamspace_from_paths(self.gains[:, None], self.directions[:, None], antennas)[..., 0]
-            energy = np.vdot(h, h).real / np.count_nonzero(self.gains[:, 0])
+    def _paths(self, rows: np.ndarray, subcarriers: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Gains on these subcarriers, and both directions, each (*rows.shape, paths)."""
+        gains, directions, vertical, delays = (
+            np.broadcast_to(values, self.gains.shape)[rows]
+            for values in (self.gains, self.directions, self.vertical, self.delays)
+        )
+        if any(self.frequencies):  # a delay is e^(−2πj f τ) in y = Hx, and the gains are conjugated
+            gains = gains * np.exp(2j * np.pi * np.array(self.frequencies)[subcarriers, None] * delays)
+        return gains, directions, vertical
+
+    def _render(self, array: AntennaArray) -> tuple[np.ndarray, float]:
+        """This part's (users, subcarriers, beams) and the whole file's mean energy; paths interfere."""
+        if array not in self._rendered:
+            (users, paths), subcarriers = self.gains.shape, len(self.frequencies)
+            if users * subcarriers * array.size > 2**28:
+                raise InputError(f"{self.name} needs over 4 GiB at {array.size} antennas; use fewer users")
+            h = np.empty((users * subcarriers, array.size), np.complex128)
+            step = max(1, _RENDER_VALUES // (paths * array.size))
+            for start in range(0, len(h), step):
+                index = np.divmod(np.arange(start, min(start + step, len(h)))[:, None], subcarriers)
+                h[start : start + step] = beamspace_on_array(array, *self._paths(*index))[..., 0]
+            energy = np.vdot(h, h).real / (np.count_nonzero(self.gains[:, 0]) * subcarriers)
             if not energy > 0:
                 raise InputError(f"the paths in {self.name} cancel, so that no user has a channel")
-            self._rendered[antennas] = h[self.rows], float(energy)
-        return self._rendered[antennas]
+            self._rendered[array] = h.reshape(users, subcarriers, -1)[self.rows], float(energy)
+        return self._rendered[array]
 
     def _subset(self, rows: np.ndarray) -> Self:
         return replace(self, rows=rows)
 
     def _contents(self) -> str:
-        return f"a pool of {len(self)} users with up to {self.gains.shape[1]} paths each"
+        subcarriers = f", on {len(self.subcarriers)} subcarriers" if len(self.subcarriers) > 1 else ""
+        return f"a pool of {len(self)} users with up to {self.gains.shape[1]} paths each{subcarriers}"
 
 
 def digest(*parts: object) -> str:

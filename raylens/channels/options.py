@@ -1,6 +1,9 @@
 """The channel file that a study's settings name."""
 
+import logging
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from raylens.channels.data import ChannelData, digest
@@ -10,20 +13,26 @@ from raylens.config.study import ChannelFile
 from raylens.errors import InputError
 
 
-def read_file(options: ChannelFile, copy: Path | None = None) -> ChannelData | None:
-    """The user's channels with their estimates, from a folder's copy if one is given."""
+def read_file(
+    options: ChannelFile, copy: Path | None = None, fingerprint: str | None = None
+) -> ChannelData | None:
+    """The user's channels with their estimates, from a folder's copy if one is given.
+
+    `fingerprint` is the one that a study or model has stored. If only the reading of raylens 0.1.0 gives it,
+    that reading is used, with a warning.
+    """
     if options.file is None:
         if options.estimates is not None:
             raise InputError("estimates need the true channels beside them: add --channels FILE")
         return None
-    layout = options.axes, options.variable, options.keep_scale
-    true = load_channels(copy or Path(options.file).expanduser(), *layout)
-    if options.estimates is None:
-        return true
+    load = partial(load_channels, **options.model_dump(exclude={"file", "estimates"}))
+    load_true = partial(load, copy or options.file)
+    if options.estimates is None:  # raylens 0.1.0 took no estimates
+        old = fingerprint and _fingerprint(load_true) != fingerprint == _fingerprint(load_true, True)
+        return load_true(old_reading=bool(old))
+    true = load_true()
     kept = estimates_copy(copy, options) if copy else None
-    estimates = load_channels(
-        kept if kept and kept.is_file() else Path(options.estimates).expanduser(), *layout
-    )
+    estimates = load(kept if kept and kept.is_file() else options.estimates)
     if _layout(estimates) != _layout(true):
         raise InputError(
             f"the estimates must match the true channels, user for user: {estimates!r} against {true!r}"
@@ -43,6 +52,18 @@ def estimates_copy(channels_copy: Path, options: ChannelFile) -> Path:
 
 def _layout(data: ChannelData) -> tuple[object, ...]:
     return data.antennas, data.users, data.rows.tolist(), data.subcarriers.tolist()
+
+
+def _fingerprint(load: Callable[..., ChannelData], old_reading: bool = False) -> str | None:
+    """Without the warnings of a reading that may not be used."""
+    logger = logging.getLogger("raylens")
+    disabled, logger.disabled = logger.disabled, True
+    try:
+        return load(old_reading=old_reading).fingerprint
+    except InputError:
+        return None
+    finally:
+        logger.disabled = disabled
 
 
 def sizes_of(file: ChannelData | None, scenario: Scenario) -> dict[str, int]:

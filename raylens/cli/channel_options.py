@@ -1,19 +1,24 @@
 """The options that say how to read a channel file."""
 
 import argparse
+from typing import Any
+
+from raylens.channels.files.layout import CHANNEL_AXES, LAYOUTS
+
+FILE_HELP = "channels or rays: a NumPy, MAT, Octave, HDF5 or text file, a folder, or a pattern in quotes"
 
 
 def add_layout_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--axes",
         metavar="NAMES",
-        help="the array's axes in order, from sample, antenna, beam, user, subcarrier and complex "
-        "(as in antenna,user), or a layout: deepmimo, sionna, sionna-uplink",
+        help=f"the array's axes in order, from {', '.join(CHANNEL_AXES)} and complex (as in antenna,user), "
+        f"with y=Hx if the values follow that convention; or a layout: {', '.join(LAYOUTS)}",
     )
     parser.add_argument(
         "--variable",
         metavar="NAME",
-        help="the array to read from a file that holds several; REAL,IMAG names two parts",
+        help="the array to read, if there are several, as in H{2} or ue.h; REAL,IMAG names two parts",
     )
     parser.add_argument(
         "--keep-scale",
@@ -22,8 +27,26 @@ def add_layout_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--array", metavar="SHAPE", help="a planar array's rows and columns: 4x8, or 4x8x2 if dual-polarised"
+    )
+    parser.add_argument(
+        "--user-antenna", type=int, metavar="N", help="the users' antenna, from 0 (default: combine them)"
+    )
+    parser.add_argument("--carrier", type=float, metavar="HZ", help="gives phases to rays that have none")
+    parser.add_argument("--subcarriers", type=int, metavar="N", help="render paths on N subcarriers")
+    parser.add_argument("--bandwidth", type=float, metavar="HZ", help="the band that those subcarriers span")
+
+
+def reading_options(args: argparse.Namespace) -> dict[str, Any]:
+    """Those of `add_reading_arguments` that were given, by their names in `read_channels`."""
+    names = ("array", "user_antenna", "carrier", "subcarriers", "bandwidth")
+    return {name: getattr(args, name) for name in names if getattr(args, name) is not None}
+
+
 def add_size_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--antennas", type=int, metavar="N", help="array size for a path list (default: 256)")
+    parser.add_argument("--antennas", type=int, metavar="N", help="array size for rays (default: 256)")
     parser.add_argument(
         "--users", type=int, metavar="N", help="users in a sample (default: the file's, or 20)"
     )

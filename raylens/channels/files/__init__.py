@@ -4,16 +4,17 @@ import logging
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from raylens.channels.data import ChannelData
-from raylens.channels.files.cells import TextTable
-from raylens.channels.files.formats import binary_arrays
+from raylens.channels.files.contents import read_contents
+from raylens.channels.files.folders import join_files, several_files
 from raylens.channels.files.layout import parse_axes
-from raylens.channels.files.path_list import is_path_list, read_path_list
-from raylens.channels.files.stored import check_loadable, choose
-from raylens.channels.files.tables import table_array
+from raylens.channels.files.rays import Rays, path_data
+from raylens.channels.files.reading import Reading
+from raylens.channels.files.stored import check_loadable
 from raylens.channels.files.vectors import read_vectors
 from raylens.errors import InputError
 
@@ -32,60 +33,93 @@ def read_channels(
     *,
     variable: str | None = None,
     keep_scale: bool = False,
+    array: str | Sequence[int] | None = None,
+    user_antenna: int | None = None,
+    carrier: float | None = None,
+    subcarriers: int | None = None,
+    bandwidth: float | None = None,
 ) -> np.ndarray:
     """Read a file's channels, scaled so that its mean user has ‖h_k‖² = 1.
 
     Args:
-        path: The file. Its content tells the format.
-        axes: The stored axes in order, as in "antenna,user", or "deepmimo" or "sionna". A path list has none.
-        antennas: The array size at which a path list is rendered; 256 by default.
+        path: The file, whose content tells the format. A folder or a pattern names several.
+        axes: The stored axes in order, as in "antenna,user", or a layout such as "deepmimo" or "sionna".
+            Add "y=Hx" to your own axes if the values follow that convention. Rays have no axes.
+        antennas: The size of the linear array on which rays are rendered; 256 by default.
         users: The users in a sample. A pool gives 20 by default, and ready samples all of theirs.
         samples: A pool gives 500 random ones by default. Ready samples come in order, all by default.
         seed: Draws the users.
         variable: The array to read from a file that holds several.
         keep_scale: Keep the file's magnitudes.
+        array: The rows and columns of a planar array, as in "4x8", or "4x8x2" with two polarisations.
+        user_antenna: The antenna to take of users who have several, from 0. By default they are combined.
+        carrier: In Hz. Rays that have no phases take them from their delays at this frequency.
+        subcarriers: Render paths with their delays on this many subcarriers.
+        bandwidth: The band that those subcarriers span, in Hz.
 
     Returns:
         Complex channels in beamspace, (samples, beams, users).
     """
-    with open_channels(path, axes, variable, keep_scale) as data:
+    with open_channels(
+        path,
+        axes,
+        variable,
+        keep_scale,
+        array=array,
+        user_antenna=user_antenna,
+        carrier=carrier,
+        subcarriers=subcarriers,
+        bandwidth=bandwidth,
+    ) as data:
         picks, antennas = data.plan(antennas, users, samples, seed)
         check_loadable(Path(path), 16 * picks.rows.size * antennas)
         return data.take(picks, antennas)
 
 
 def load_channels(
-    path: str | Path, axes: Axes = None, variable: str | None = None, keep_scale: bool = False
+    path: str | Path, axes: Axes = None, variable: str | None = None, keep_scale: bool = False, **options: Any
 ) -> ChannelData:
-    """A file's channels in memory, to split, draw from and send to other processes."""
+    """A file's channels in memory, to split, draw from and send to other processes.
+
+    The options are those of `read_channels`, and `old_reading`, which reads as raylens 0.1.0 did.
+    """
     with ExitStack() as files:
-        return _read(path, axes, variable, keep_scale, files, load=True)
+        return _read(path, axes, variable, keep_scale, Reading.of(**options), files, load=True)
 
 
 @contextmanager
 def open_channels(
-    path: str | Path, axes: Axes = None, variable: str | None = None, keep_scale: bool = False
+    path: str | Path, axes: Axes = None, variable: str | None = None, keep_scale: bool = False, **options: Any
 ) -> Iterator[ChannelData]:
     """Like `load_channels`, but .npy and HDF5 values stay in the file, which is open within the block."""
     with ExitStack() as files:
-        yield _read(path, axes, variable, keep_scale, files, load=False)
+        yield _read(path, axes, variable, keep_scale, Reading.of(**options), files, load=False)
 
 
 def _read(
-    path: str | Path, axes: Axes, variable: str | None, keep_scale: bool, files: ExitStack, load: bool
+    path: str | Path,
+    axes: Axes,
+    variable: str | None,
+    keep_scale: bool,
+    reading: Reading,
+    files: ExitStack,
+    load: bool,
 ) -> ChannelData:
     path, names = Path(path).expanduser(), parse_axes(axes)
-    arrays = binary_arrays(path, files)
-    data: ChannelData
-    if arrays is None and is_path_list(table := TextTable(path)):
-        if names or variable:
-            raise InputError(
-                f"{path} is a path list, which has no axes or variables; leave out those options"
-            )
-        data = read_path_list(table, keep_scale)
+    if paths := several_files(path):
+        contents = join_files(path, paths, names, variable)
     else:
-        arrays = [table_array(table, names)] if arrays is None else arrays
-        data = read_vectors(path, choose(path, arrays, variable, "complex" in names), names, keep_scale, load)
+        contents = read_contents(path, names, variable, files, reading.old_reading)
+    data: ChannelData
+    if isinstance(contents, Rays):
+        if names:
+            raise InputError(f"{path} is {contents.kind}, which has no axes; leave out --axes")
+        data = path_data(path, contents, keep_scale, reading)
+    else:
+        data = read_vectors(path, contents.values, names, keep_scale, load, reading, contents.delays)
+    if reading.old_reading:
+        fault = ", which leaves the paths' gains unconjugated" * data.has_paths
+        data.notes += (f"it is read as raylens 0.1.0 read it{fault}; a new study reads it correctly",)
     for note in data.notes:
         logging.getLogger("raylens").warning("%s: %s", path, note)
     return data

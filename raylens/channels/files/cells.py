@@ -31,6 +31,7 @@ class TextTable:
     def __init__(self, path: Path) -> None:
         self.path = path
         text = plain_symbols(read_text(path, MAX_TEXT_BYTES, any_code_page=True))
+        self.text = text
         self.ends_line = text.endswith("\n")
         self.lines: list[Line] = []
         self.comments: list[Line] = []
@@ -41,6 +42,7 @@ class TextTable:
             elif content.strip(" \t,;|\"'"):
                 self.lines.append(Line(number, line))
         numeric = [line.text for line in self.lines[:200] if _looks_numeric(line.text)]
+        numeric = numeric or [line.text for line in self.lines[:200]]  # every row has a label
         votes = Counter(_delimiter(text) for text in numeric[-50:])
         self.delimiter = votes.most_common(1)[0][0] if votes else ","
 
@@ -93,6 +95,12 @@ class TextTable:
                 )
             values.append(value)
         return values
+
+    def reals(self, line: Line, cells: list[str]) -> list[float]:
+        values = self.numbers(line, cells)
+        if any(value.imag for value in values):
+            raise self.error(line, "a complex value, where only real ones belong")
+        return [value.real for value in values]
 
     def check_decimal_marks(self, lines: list[Line]) -> None:
         """With both marks in use, a comma may group thousands, and 1,234 has two readings."""

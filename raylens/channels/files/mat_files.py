@@ -1,8 +1,9 @@
-"""MAT 5 files (MATLAB's -v6 and -v7): numeric arrays, also as fields of structs.
+"""MAT 5 files (MATLAB's -v6 and -v7): numeric arrays, also within cells and structs.
 
 scipy.io.loadmat is not used, because a damaged file can crash the interpreter inside it.
 """
 
+import itertools
 import math
 import struct
 import zlib
@@ -14,19 +15,19 @@ import numpy as np
 
 from raylens.channels.files import stored
 from raylens.channels.files.stored import Stored
-from raylens.errors import InputError
+from raylens.channels.files.walk import Walk, entry_name
 
 _TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
 _COMPRESSED = 15
-_STRUCT_CLASS, _NUMERIC_CLASSES = 2, range(6, 16)
+_CELL_CLASS, _STRUCT_CLASS, _NUMERIC_CLASSES = 1, 2, range(6, 16)
 _COMPLEX_FLAG = 0x800
 _HEAD_BYTES = 1024  # enough for a variable's class, shape and name
 
 
-def mat_arrays(path: Path) -> list[Stored]:
+def mat_arrays(path: Path, walk: Walk | None = None) -> list[Stored]:
     stored.check_loadable(path, path.stat().st_size)
     content = memoryview(path.read_bytes())
-    reader = _Reader(path, {b"IM": "<", b"MI": ">"}[bytes(content[126:128])])
+    reader = _Reader(walk or Walk(path), {b"IM": "<", b"MI": ">"}[bytes(content[126:128])])
     arrays: list[Stored] = []
     for kind, data in reader.elements(content[128:]):
         if kind == _COMPRESSED:
@@ -39,9 +40,8 @@ def mat_arrays(path: Path) -> list[Stored]:
 
 
 class _Reader:
-    def __init__(self, path: Path, order: str) -> None:
-        self.path, self.order = path, order
-        self.entries = 0
+    def __init__(self, walk: Walk, order: str) -> None:
+        self.walk, self.order = walk, order
         self.inflated = 0
 
     def elements(self, data: memoryview) -> Iterator[tuple[int, memoryview]]:
@@ -60,7 +60,7 @@ class _Reader:
 
     def inflate(self, data: memoryview, size: int) -> memoryview:
         self.inflated += size
-        stored.check_loadable(self.path, self.inflated)
+        stored.check_loadable(self.walk.path, self.inflated)
         stream = zlib.decompressobj()
         content = stream.decompress(data, size + 16)
         if not stream.eof:
@@ -71,31 +71,36 @@ class _Reader:
         self, head: memoryview, body: Callable[[], memoryview], name: str | None, depth: int
     ) -> Iterator[Stored]:
         """The numeric arrays in a variable, of which `head` is the start and `body()` the whole."""
-        self.entries += 1
-        if self.entries > stored.MAX_VARIABLES or depth > stored.MAX_NESTING:
-            raise InputError(
-                f"{self.path} has over {stored.MAX_VARIABLES:,} variables or {stored.MAX_NESTING} levels of "
-                "structs; save the channels as one array"
-            )
+        self.walk.visit(name or "", depth)
         if not head:
+            yield stored.empty(name or "")
             return
         parts = self.elements(head)
         flags = int(self._numbers(*next(parts))[0])
-        if flags & 0xFF != _STRUCT_CLASS and flags & 0xFF not in _NUMERIC_CLASSES:
+        kind = flags & 0xFF
+        if kind not in (_CELL_CLASS, _STRUCT_CLASS, *_NUMERIC_CLASSES):
             return
-        shape = tuple(int(size) for size in self._numbers(*next(parts)))
+        shape = tuple(self._numbers(*next(parts)).astype(int).tolist())
         name = name or _name(next(parts)[1])
-        if flags & 0xFF in _NUMERIC_CLASSES:
+        if kind in _NUMERIC_CLASSES:
             is_complex = bool(flags & _COMPLEX_FLAG)
             read = stored.from_memory(partial(self._values, body, shape, is_complex))
             if name:  # the nameless one is MATLAB's own record of objects
                 yield Stored(name, shape, is_complex, read, matlab=True)
-        elif math.prod(shape) == 1:
-            _, _, _, width, (_, names), *fields = self.elements(body())
-            step = int(self._numbers(*width)[0])
-            for index, (_, field) in enumerate(fields):
-                label = f"{name}.{_name(names[index * step : (index + 1) * step])}"
-                yield from self.arrays(field, field.toreadonly, label, depth + 1)
+        elif (kind == _STRUCT_CLASS and math.prod(shape) == 1) or self.walk.enters(name):
+            contents = itertools.islice(self.elements(body()), 3, None)
+            fields = [""] if kind == _CELL_CLASS else self._fields(next(contents), next(contents)[1])
+            count = 0
+            for count, (_, entry) in enumerate(contents, 1):
+                index, field = divmod(count - 1, len(fields))
+                label = entry_name(name, shape, index, fields[field])
+                yield from self.arrays(entry, entry.toreadonly, label, depth + 1)
+            if count != math.prod(shape) * len(fields):
+                raise EOFError("a cell or struct lacks entries")
+
+    def _fields(self, width: tuple[int, memoryview], names: memoryview) -> list[str]:
+        step = max(1, int(self._numbers(*width)[0]))
+        return [_name(names[start : start + step]) for start in range(0, len(names), step)]
 
     def _values(self, body: Callable[[], memoryview], shape: tuple[int, ...], is_complex: bool) -> np.ndarray:
         _, _, _, *elements = self.elements(body())

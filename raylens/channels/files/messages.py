@@ -1,5 +1,6 @@
 """Words for where something is in a file."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -14,3 +15,8 @@ def listed(indices: Sequence[int] | np.ndarray, most: int = 8) -> str:
 
 def shape_text(shape: Sequence[int]) -> str:
     return f"({', '.join(str(size) for size in shape)})"
+
+
+def natural_order(name: str) -> list[str | int]:
+    """A key that sorts ue2 before ue10."""
+    return [int(part) if n % 2 else part for n, part in enumerate(re.split("([0-9]{1,18})", name))]

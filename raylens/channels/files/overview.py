@@ -40,6 +40,8 @@ class Overview:
         needed = (np.cumsum(-np.sort(-self.shares), axis=1) < 0.9).sum(axis=1) + 1
         lines = {
             "Read as": f"{samples} samples × {beams} beams × {users} users",
+            "Array": str(self.data.array_for(beams)),
+            "Convention": self.data.convention,
             "Looked at": f"{len(self.power)} channel vectors",
             "User energy": f"{low:.1f} to {high:.1f} dB, median {median:.1f} dB, on the scale in use",
             "Focus": f"{np.median(needed):g} of {beams} beams hold 90% of the median user's energy",
@@ -57,7 +59,7 @@ class Overview:
 
         if out.suffix.lower() not in (".png", ".pdf", ".svg"):
             raise InputError(f"the plot's name must end in .png, .pdf or .svg, not {out.name!r}")
-        if out.exists() and out.samefile(source):
+        if out.exists() and source.exists() and out.samefile(source):
             raise InputError(f"{out} is the channel file itself; choose another name for the plot")
         shares = self.shares[:: -(-len(self.power) // 300)]
         shares = shares[np.argsort(shares.argmax(axis=1), kind="stable")]

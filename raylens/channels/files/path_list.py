@@ -4,12 +4,13 @@ import re
 
 import numpy as np
 
-from raylens.channels.data import PathData, digest
+from raylens.channels.data import PathData
 from raylens.channels.files.cells import Line, TextTable
-from raylens.channels.files.messages import listed
+from raylens.channels.files.rays import MAX_PATH_SLOTS, Rays, path_data
+from raylens.channels.files.reading import Reading
 from raylens.errors import InputError
 
-MAX_PATH_SLOTS = 2**25  # users × the most paths of any user
+__all__ = ["MAX_PATH_SLOTS", "is_path_list", "path_list_rays", "read_path_list"]
 
 _SEPARATOR = re.compile(r"""[\s"']*<\s*ue\s*>[\s"',;|]*""", re.IGNORECASE)
 _ARRIVAL, _DEPARTURE = "(?=.*(arr|aoa|doa|eoa|rx))", "(?=.*(dep|aod|dod|eod|tx))"
@@ -26,12 +27,15 @@ _COLUMNS = (
 _EXPECTED = "phase (°), delay (s), power (dBm), then azimuth and elevation (°) of arrival and of departure"
 
 
-def is_path_list(text_table: TextTable) -> bool:
-    return any(_SEPARATOR.fullmatch(line.text) for line in text_table.lines)
+def is_path_list(table: TextTable) -> bool:
+    return any(_SEPARATOR.fullmatch(line.text) for line in table.lines)
 
 
-def read_path_list(text_table: TextTable, keep_scale: bool) -> PathData:
-    """ρ = 10^((power − 30)/20) e^(j·phase) and φ = ½ sin(azimuth) cos(elevation) of departure."""
+def read_path_list(table: TextTable, keep_scale: bool) -> PathData:
+    return path_data(table.path, path_list_rays(table), keep_scale, Reading())
+
+
+def path_list_rays(text_table: TextTable) -> Rays:
     lines, owners, users, order = _path_lines(text_table)
     text_table.check_decimal_marks(lines)
     table = np.array([_path(text_table, line) for line in lines])[:, order]
@@ -39,41 +43,8 @@ def read_path_list(text_table: TextTable, keep_scale: bool) -> PathData:
         for index in np.flatnonzero((values < low) | (values > high))[:1]:
             problem = f"the {name} {values[index]:g} is outside {low} to {high}"
             raise text_table.error(lines[index], f"{problem}; expected {_EXPECTED}, with 0° at the horizon")
-    counts = np.bincount(owners, minlength=users)
-    if users * counts.max() > MAX_PATH_SLOTS:
-        raise InputError(
-            f"{text_table.path}: {users} users × {counts.max()} paths is over {MAX_PATH_SLOTS:,}"
-        )
-
-    phase, _, power, _, _, azimuth, elevation = table[np.lexsort((-table[:, 2], np.array(owners)))].T
-    present = np.arange(counts.max()) < counts[:, None]
-    gains, directions = np.zeros(present.shape, complex), np.zeros(present.shape)
-    gains[present] = 10 ** ((power - 30) / 20) * np.exp(1j * np.radians(phase))
-    directions[present] = 0.5 * np.sin(np.radians(azimuth)) * np.cos(np.radians(elevation))
-
-    notes = []
-    if not counts.all():
-        notes.append(f"users with no paths are left out: {listed(np.flatnonzero(counts == 0))}")
-    if np.abs(table[:, [0, 3, 4, 5, 6]]).max() <= 2 * np.pi:
-        notes.append(
-            "every angle is within ±2π, but they are read as degrees: convert them if they are radians"
-        )
-    if power.min() >= 0 and power.max() < 1:
-        notes.append(
-            "every power is between 0 and 1, but they are read as dBm: convert them if they are watts"
-        )
-    return PathData(
-        name=text_table.path.name,
-        fingerprint=digest(
-            "paths", gains.shape, keep_scale, phase + 0, power + 0, azimuth + 0, elevation + 0, counts
-        ),
-        reading="a path list, seen by a half-wavelength array along y",
-        keep_scale=keep_scale,
-        rows=np.flatnonzero(counts),
-        notes=tuple(notes),
-        gains=gains,
-        directions=directions,
-    )
+    phase, delay, power, _, _, azimuth, elevation = table.T
+    return Rays("a path list", users, np.array(owners), power, phase, delay, azimuth, elevation)
 
 
 def _path_lines(text_table: TextTable) -> tuple[list[Line], list[int], int, list[int]]:
@@ -122,7 +93,4 @@ def _path(text_table: TextTable, line: Line) -> list[float]:
     if len(cells) != len(_COLUMNS):
         cut = " (is the file truncated?)" if line is text_table.lines[-1] else ""
         raise text_table.error(line, f"{len(cells)} values{cut}; a path has 7: {_EXPECTED}")
-    values = text_table.numbers(line, cells)
-    if any(value.imag for value in values):
-        raise text_table.error(line, f"a complex value; a path has 7 real ones: {_EXPECTED}")
-    return [value.real for value in values]
+    return text_table.reals(line, cells)

@@ -3,8 +3,9 @@
 import math
 import re
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from raylens.errors import InputError
 
 MAX_LOADED_BYTES = 4 * 2**30
 MAX_VARIABLES = 10_000
+MAX_ENTRIES = 2_000_000  # of cells and struct arrays, with their fields
 MAX_NESTING = 32
 
 _PART_NAMES = (("real", "imaginary"), ("real", "imag"), ("re", "im"), ("r", "i"))
@@ -29,6 +31,20 @@ class Stored:
     matlab: bool = False  # MATLAB drops trailing axes of size 1
     axes: tuple[str, ...] | None = None  # where the file names them
     notes: tuple[str, ...] = ()
+    stacked: int = 0  # how many of the last axes count the entries of a cell, struct array or folder
+    entries: tuple["Stored", ...] = ()  # those entries
+
+    def whole(self) -> np.ndarray:
+        return self.read(0, 0, self.shape[0])
+
+
+def in_memory(name: str, values: np.ndarray, **fields: Any) -> Stored:
+    return Stored(name, values.shape, np.iscomplexobj(values), from_memory(lambda: values), **fields)
+
+
+def empty(name: str) -> Stored:
+    """MATLAB's [], which stands for a user without paths."""
+    return in_memory(name, np.empty((0, 0)), matlab=True)
 
 
 def span(axis: int, start: int, stop: int) -> tuple[slice, ...]:
@@ -103,7 +119,8 @@ def choose(path: Path, arrays: list[Stored], variable: str | None, split_axis: b
     ]
     if variable is None:
         found = [array for array in arrays + [pair for _, pair in pairs] if _is_matrix(array)]
-        found = [array for array in found if array.is_complex != split_axis] or found or arrays
+        vectors = [array for array in arrays if array.is_complex and math.prod(array.shape) > 1]
+        found = [array for array in found if array.is_complex != split_axis] or vectors or found or arrays
     elif list(named) == [""]:
         raise InputError(f"{path} holds one array without a name; leave out --variable")
     elif "," in variable and variable not in named:
@@ -126,7 +143,9 @@ def choose(path: Path, arrays: list[Stored], variable: str | None, split_axis: b
     if len(found) == 1:
         return found[0]
     if not arrays:
-        raise InputError(f"{path} holds no numeric array (cells and objects are not read); save a plain one")
+        raise InputError(
+            f"{path} holds no numeric array (objects and sparse matrices are not read); save a plain one"
+        )
     if not found:
         raise InputError(f"{path} has no numeric array {variable!r}; --variable can be {_listing(arrays)}")
     raise InputError(f"{path} holds several arrays; choose with --variable: {_listing(found)}")
@@ -140,7 +159,7 @@ def _paired(real: Stored, imaginary: Stored) -> Stored:
     def read(axis: int, start: int, stop: int) -> np.ndarray:
         return join_parts(real.read(axis, start, stop), imaginary.read(axis, start, stop))
 
-    return Stored(f"{real.name},{imaginary.name}", real.shape, True, read, real.matlab)
+    return replace(real, name=f"{real.name},{imaginary.name}", is_complex=True, read=read)
 
 
 def _part_fields(dtype: np.dtype) -> tuple[str, str] | None:

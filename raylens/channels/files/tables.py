@@ -9,7 +9,7 @@ import numpy as np
 from raylens.channels.files import stored
 from raylens.channels.files.cells import Line, TextTable, number
 from raylens.channels.files.layout import CHANNEL_AXES, axis_name
-from raylens.channels.files.stored import Stored
+from raylens.channels.files.stored import Stored, in_memory
 from raylens.errors import InputError
 
 
@@ -30,20 +30,21 @@ def table_array(table: TextTable, axes: Sequence[str]) -> Stored:
         return _indexed(table, lines, header, values, notes)
     if values.imag.any():
         _check_all_complex(table, lines, values, columns)
-        return _stored(values[:, _header_order(table, header, axes)] if header else values, notes=notes)
+        order = _header_order(table, header, axes) if header else slice(None)
+        return in_memory("", values[:, order], notes=notes)
     values = values.real
     if pairs := list(stored.part_pairs(header)):
         return _named_parts(table, header, pairs, values, notes)
     if any(re.search("phase|angle|magnitude", cell) for cell in header):
         raise InputError(
             f"{table.path} has magnitudes or angles; save real and imaginary parts, "
-            "or, for a path list, put a line <ue> between users"
+            "or, for rays, name the columns user, power_dbm, phase_deg, aod_azimuth_deg and aod_zenith_deg"
         )
     if len(axes) == 3 and "complex" in axes[1:]:
         if len(columns) % 2:
             raise InputError(f"{table.path}: {len(columns)} columns cannot be real and imaginary pairs")
         values = values.reshape((len(values), 2, -1) if axes[1] == "complex" else (len(values), -1, 2))
-    return _stored(values, notes=notes)
+    return in_memory("", values, notes=notes)
 
 
 def _divide(table: TextTable) -> tuple[list[Line], list[Line]]:
@@ -106,11 +107,6 @@ def _label_columns(table: TextTable, lines: list[Line], numbering: bool) -> list
     return [0] * (numbering and _is_numbering(starts, first[1:])) + words
 
 
-def _stored(values: np.ndarray, axes: tuple[str, ...] | None = None, notes: tuple[str, ...] = ()) -> Stored:
-    read = stored.from_memory(lambda: values)
-    return Stored("", values.shape, np.iscomplexobj(values), read, axes=axes, notes=notes)
-
-
 def _values(table: TextTable, lines: list[Line], width: int, labels: list[int]) -> np.ndarray:
     rows, skip = [], set(labels)
     for line in lines:
@@ -169,7 +165,7 @@ def _named_parts(
     if len(kinds) > 1:
         raise InputError(f"{table.path} has columns of several quantities, {sorted(kinds)[:8]}; keep one")
     notes += (f"the columns {others[:8]} are left out",) if others else ()
-    return _stored(stored.join_parts(values[:, columns[0]], values[:, columns[1]]), notes=notes)
+    return in_memory("", stored.join_parts(values[:, columns[0]], values[:, columns[1]]), notes=notes)
 
 
 def _indexed(
@@ -191,7 +187,7 @@ def _indexed(
     axes = tuple(axis_name(header[key]) for key in keys)
     labels, indices = zip(*(np.unique(values[:, key].real, return_inverse=True) for key in keys), strict=True)
     for axis, label in zip(axes, labels, strict=True):
-        if axis in ("antenna", "beam") and (np.diff(label) != 1).any():
+        if axis in ("antenna", "beam", "row", "column") and (np.diff(label) != 1).any():
             raise InputError(
                 f"{table.path}: the {axis} numbers must count up in steps of 1, with none missing"
             )
@@ -204,4 +200,4 @@ def _indexed(
     if len(firsts) < len(lines):
         repeat = np.setdiff1d(np.arange(len(lines)), firsts)[0]
         raise table.error(lines[repeat], f"an earlier line has the same {', '.join(axes)}; keep one")
-    return _stored(entries[firsts].reshape(shape), axes, notes)
+    return in_memory("", entries[firsts].reshape(shape), axes=axes, notes=notes)

@@ -3,16 +3,19 @@
 import hashlib
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from raylens.channels.data import MAX_PICKS, VectorData, digest
-from raylens.channels.files.axis_checks import axis_warnings
+from raylens.channels.files.axis_checks import axis_warnings, path_warnings
+from raylens.channels.files.delays import fit_delays
 from raylens.channels.files.formats import reading_errors
 from raylens.channels.files.layout import Layout, resolve_layout
 from raylens.channels.files.messages import listed
-from raylens.channels.files.stored import Stored, check_loadable
+from raylens.channels.files.reading import Reading
+from raylens.channels.files.stored import Stored, check_loadable, span
 from raylens.errors import InputError
 from raylens.link.lens import to_beamspace
 
@@ -23,10 +26,14 @@ MAX_MAGNITUDE = 1e100  # and its inverse: squares and their sums must stay withi
 class FileVectors:
     """Beamspace channels (rows, subcarriers, slots, beams) that stay in their file until indexed."""
 
-    def __init__(self, path: Path, array: Stored, layout: Layout) -> None:
-        self.path, self.array, self.layout = path, array, layout
+    def __init__(self, path: Path, array: Stored, layout: Layout, delays: np.ndarray | None = None) -> None:
+        self.path, self.array, self.layout, self.delays = path, array, layout, delays
         self.shape = layout.sizes
-        self.block_rows = max(1, BLOCK_VALUES // math.prod(self.shape[1:]))
+        # A row is larger than its channels while it still has its paths and the users' antennas.
+        stored = dict(zip(layout.names, layout.shape, strict=True))
+        paths = max(1, stored.get("path", 1) // len(layout.frequencies))
+        self.row_values = math.prod(self.shape[1:]) * paths * stored.get("user_antenna", 1)
+        self.block_rows = max(1, BLOCK_VALUES // self.row_values)
         self._last: tuple[int, np.ndarray] | None = None
 
     def blocks(self) -> Iterator[tuple[int, np.ndarray]]:
@@ -54,24 +61,43 @@ class FileVectors:
         if self._last is None or self._last[0] != start:
             axis, stop = self.layout.row_axis, min(start + self.block_rows, self.shape[0])
             with reading_errors(self.path), np.errstate(all="ignore"):
-                values = self.array.read(
-                    *((0, 0, self.array.shape[0]) if axis is None else (axis, start, stop))
-                )
-                self._last = start, self.layout.arrange(values)
+                part = (0, 0, self.array.shape[0]) if axis is None else (axis, start, stop)
+                delays = 0.0 if self.delays is None else self.delays[span(*part)]
+                self._last = start, self.layout.arrange(self.array.read(*part), delays)
         return self._last[1]
 
     def _in_beamspace(self, values: np.ndarray) -> np.ndarray:
-        return to_beamspace(values[..., None])[..., 0] if "antenna" in self.layout.names else values
+        if "beam" in self.layout.names:
+            return values
+        return to_beamspace(values[..., None], self.layout.array)[..., 0]
 
 
 def read_vectors(
-    path: Path, array: Stored, axes: tuple[str, ...], keep_scale: bool, load: bool
+    path: Path,
+    array: Stored,
+    axes: tuple[str, ...],
+    keep_scale: bool,
+    load: bool,
+    reading: Reading | None = None,
+    delays: Stored | None = None,
 ) -> VectorData:
     """Checks every value and finds the scale, in one pass. Without `load`, the values stay in the file."""
     source = f"{array.name!r} in {path}" if array.name else str(path)
-    layout = resolve_layout(source, array, axes)
-    vectors = FileVectors(path, array, layout)
-    check_loadable(path, 16 * math.prod(vectors.shape[0 if load else 1 :]))
+    layout = resolve_layout(source, array, axes, reading)
+    return _read(source, path, array, layout, keep_scale, load, delays)
+
+
+def _read(
+    source: str,
+    path: Path,
+    array: Stored,
+    layout: Layout,
+    keep_scale: bool,
+    load: bool,
+    delays: Stored | None,
+) -> VectorData:
+    vectors = FileVectors(path, array, layout, fit_delays(path, delays, layout))
+    check_loadable(path, 16 * max(vectors.row_values, math.prod(vectors.shape) * load))
     if math.prod(vectors.shape[:3]) > MAX_PICKS:
         raise InputError(f"{source} holds over {MAX_PICKS:,} channel vectors; divide it into several files")
 
@@ -83,17 +109,26 @@ def read_vectors(
         content.update(block + 0.0)  # −0 and 0 are one value, but differ in bytes
         if warnings is None and block.any():
             warnings = axis_warnings(block, layout)
-    rows, subcarriers, notes = _usable(source, layout, energies > 0)
+    if not layout.pooled and len(energies) == 1 and not energies.any(axis=1).all():
+        # One sample with a blocked user is a pool, which can leave that user out.
+        pool = replace(layout, names=tuple(name.replace("sample", "") for name in layout.names), pooled=True)
+        return _read(source, path, array, pool, keep_scale, load, delays)
+    doubts = path_warnings(energies, layout, delays)
+    try:
+        rows, subcarriers, notes = _usable(source, layout, energies > 0)
+    except InputError as error:
+        raise InputError(f"{source}: {doubts[0]}" if doubts else str(error)) from None
+    meaning = (vectors.shape, layout.pooled, "beam" in layout.names, keep_scale)
     return VectorData(
         name=path.name,
-        fingerprint=digest(
-            content.hexdigest(), vectors.shape, layout.pooled, "beam" in layout.names, keep_scale
-        ),
+        fingerprint=digest(content.hexdigest(), *meaning, *([layout.array] if layout.array else [])),
+        convention="y = Hx, so the values are conjugated" if layout.conjugate else VectorData.convention,
+        array=layout.array,
         reading=f"{array.name} read as {layout}".strip(),
         keep_scale=keep_scale,
         rows=rows,
         subcarriers=subcarriers,
-        notes=(*array.notes, *notes, *(warnings or ())),
+        notes=(*array.notes, *doubts, *notes, *(warnings or ())),
         vectors=vectors.load() if load else vectors,
         pooled=layout.pooled,
         energy=float(energies[np.ix_(rows, subcarriers)].mean()),
@@ -143,7 +178,7 @@ def _usable(source: str, layout: Layout, present: np.ndarray) -> tuple[np.ndarra
 
 def _place(layout: Layout, *index: int) -> str:
     """An index into (rows, subcarriers, slots, elements), in the file's own terms and order."""
-    sizes = dict(zip(layout.names, layout.shape, strict=True))
+    sizes = {name: size for name, size in layout.lengths.items() if (name, size) != ("path", 1)}
     found: dict[str, np.integer] = {}
     for group, position in zip(layout.groups, index, strict=False):
         names = [name for name in group if name in sizes]

@@ -1,0 +1,78 @@
+"""One file as what it holds: rays, or the array that has the channels."""
+
+from contextlib import ExitStack
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from raylens.channels.files.cells import TextTable
+from raylens.channels.files.delays import is_delays
+from raylens.channels.files.formats import binary_arrays
+from raylens.channels.files.insite import insite_rays, is_insite
+from raylens.channels.files.layout import PLAIN
+from raylens.channels.files.octave_text import is_octave_text, octave_arrays
+from raylens.channels.files.path_list import is_path_list, path_list_rays
+from raylens.channels.files.ray_arrays import array_rays
+from raylens.channels.files.ray_table import table_rays
+from raylens.channels.files.rays import Rays
+from raylens.channels.files.stacks import gather
+from raylens.channels.files.stored import Stored, choose
+from raylens.channels.files.tables import table_array
+from raylens.channels.files.walk import Walk
+from raylens.errors import InputError
+
+
+class ChannelArray(NamedTuple):
+    values: Stored
+    delays: Stored | None = None
+
+
+def read_contents(
+    path: Path, axes: tuple[str, ...], variable: str | None, files: ExitStack, old_reading: bool = False
+) -> Rays | ChannelArray:
+    """An array stays readable until `files` closes."""
+    walk = Walk(path, variable, old_reading)
+    arrays = binary_arrays(path, files, walk)
+    if arrays is None:
+        table = TextTable(path)
+        if is_octave_text(table) and not old_reading:
+            arrays = octave_arrays(table, walk)
+        elif rays := _text_rays(table, axes):
+            if variable:
+                raise InputError(f"{path} is {rays.kind}, which has no variables; leave out --variable")
+            return rays
+        else:
+            arrays = [table_array(table, [name for name in axes if name != PLAIN])]
+    if "complex" not in axes and (rays := array_rays(path, arrays, variable)):
+        return rays
+    return _channel_array(path, arrays, axes, variable, walk)
+
+
+def _text_rays(table: TextTable, axes: tuple[str, ...]) -> Rays | None:
+    if is_path_list(table):
+        return path_list_rays(table)
+    if is_insite(table):
+        return insite_rays(table)
+    if table.path.suffix.lower() == ".p2m" and not axes:
+        raise InputError(f"{table.path} has no paths of Wireless InSite; use its .paths.*.p2m file")
+    with np.errstate(all="ignore"):  # what is no number after a change of unit is refused later
+        return None if axes else table_rays(table)
+
+
+def _channel_array(
+    path: Path, arrays: list[Stored], axes: tuple[str, ...], variable: str | None, walk: Walk
+) -> ChannelArray:
+    everything = gather(path, arrays)
+    delays = [array for array in everything if is_delays(array)]
+    named = [array for array in arrays if variable and array.name in variable.strip("/").split(",")]
+    below = [] if named or walk.old_reading else gather(path, arrays, variable or "")
+    if below and (variable or len(below) > 1):
+        # DeepMIMO keeps the channels between base stations beside those of the users.
+        users = [array for array in below if array.name.endswith(".user.channel")]
+        found = users or [array for array in below if not is_delays(array)] or below
+        values = choose(path, found, None, "complex" in axes)
+    else:
+        everything += [array for array in named if array not in everything]
+        values = choose(path, everything, variable, "complex" in axes)
+    return ChannelArray(values, delays[0] if len(delays) == 1 else None)

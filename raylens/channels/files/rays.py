@@ -1,0 +1,153 @@
+"""Rays from any ray tracer's file, and the pool of users that they make."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from raylens.channels.data import MAX_PICKS, PathData, digest
+from raylens.channels.files.messages import listed
+from raylens.channels.files.reading import Reading
+from raylens.errors import InputError
+
+MAX_PATH_SLOTS = 2**25  # users × the most paths of any user
+
+# The ranges catch other layouts and units.
+_RANGES = {
+    "power": (-1000, 200, "dBm"),
+    "phase": (-np.inf, np.inf, "degrees"),
+    "delay": (0, np.inf, "seconds"),
+    "azimuth": (-360, 360, "degrees"),
+    "elevation": (-90.001, 90.001, "degrees from the horizon, or 90° less the zenith angle"),
+}
+
+
+@dataclass(frozen=True)
+class Rays:
+    """One entry in each array for each ray. The gains are the physical ones, those of y = Hx."""
+
+    kind: str  # the format, in words
+    users: int
+    owners: np.ndarray  # each ray's user, from 0
+    power: np.ndarray  # dBm
+    phase: np.ndarray | None  # degrees
+    delay: np.ndarray | None  # seconds
+    azimuth: np.ndarray  # of departure, in degrees from x towards y
+    elevation: np.ndarray  # of departure, in degrees above the horizon
+    notes: tuple[str, ...] = ()
+
+
+def join_rays(path: Path, parts: Sequence[Rays]) -> Rays:
+    """The users of several files, one file after another."""
+    if len({(part.kind, part.phase is None, part.delay is None) for part in parts if len(part.owners)}) > 1:
+        raise InputError(f"{path} has rays in several formats; choose one with a pattern")
+    firsts = np.cumsum([0, *(part.users for part in parts)])
+    owners = np.concatenate([part.owners + first for part, first in zip(parts, firsts, strict=False)])
+    columns: dict[str, Any] = {}
+    for name in _RANGES:
+        arrays = [getattr(part, name) for part in parts if len(part.owners)] or [np.empty(0)]
+        columns[name] = arrays[0] if arrays[0] is None else np.concatenate(arrays)
+    notes = tuple(dict.fromkeys(note for part in parts for note in part.notes))
+    return Rays(parts[0].kind, int(firsts[-1]), owners, notes=notes, **columns)
+
+
+def check_slots(path: Path, users: int, paths: int) -> None:
+    if users * paths > MAX_PATH_SLOTS:
+        raise InputError(f"{path}: {users} users × {paths} paths is over {MAX_PATH_SLOTS:,}")
+
+
+def path_data(path: Path, rays: Rays, keep_scale: bool, reading: Reading) -> PathData:
+    """A ray of physical gain g = 10^((power − 30)/20) e^(j·phase) adds conj(g) a(ψ) ⊗ a(φ) to its user's h.
+
+    The array lies in the y-z plane at half a wavelength, so φ = ½ sin(azimuth) cos(elevation) along a row,
+    and ψ = ½ sin(elevation) up a column.
+    """
+    _check(path, rays, reading)
+    counts = np.bincount(rays.owners, minlength=rays.users)
+    check_slots(path, rays.users, counts.max())
+    present = np.arange(counts.max()) < counts[:, None]
+    order = np.lexsort((-rays.power, rays.owners))
+    power, azimuth, elevation = rays.power[order], rays.azimuth[order], rays.elevation[order]
+    delay = np.zeros(len(order)) if rays.delay is None else rays.delay[order]
+    phase = -360 * ((reading.carrier or 0) * delay % 1) if rays.phase is None else rays.phase[order]
+
+    def padded(values: np.ndarray) -> np.ndarray:
+        table = np.zeros(present.shape, values.dtype)
+        table[present] = values
+        return table
+
+    gains = 10 ** ((power - 30) / 20) * np.exp(1j * np.radians(phase))
+    array = reading.array
+    meaning = ["paths", present.shape, keep_scale, phase + 0, power + 0, azimuth + 0, elevation + 0, counts]
+    if not reading.old_reading:
+        meaning += ["conjugated", array, reading.frequencies, delay * any(reading.frequencies)]
+    seen_by = f"{array} in the y-z plane" if array else "a half-wavelength array along y"
+    conjugated = "not conjugated" if reading.old_reading else "conjugated"
+    return PathData(
+        name=path.name,
+        fingerprint=digest(*meaning),
+        reading=f"{rays.kind}, {conjugated}, seen by {seen_by}",
+        convention=f"y = Hx, and the rays' gains are {conjugated}",
+        keep_scale=keep_scale,
+        rows=np.flatnonzero(counts),
+        subcarriers=np.arange(len(reading.frequencies)),
+        notes=(*rays.notes, *_notes(rays, counts, reading)),
+        array=array,
+        gains=padded(gains if reading.old_reading else gains.conj()),
+        directions=padded(0.5 * np.sin(np.radians(azimuth)) * np.cos(np.radians(elevation))),
+        vertical=padded(0.5 * np.sin(np.radians(elevation))),
+        delays=padded(delay),
+        frequencies=reading.frequencies,
+    )
+
+
+def _check(path: Path, rays: Rays, reading: Reading) -> None:
+    if not len(rays.owners):
+        raise InputError(f"{path} has no paths: none of its {rays.users} users is reached")
+    for name, (low, high, unit) in _RANGES.items():
+        if (values := getattr(rays, name)) is None:
+            continue
+        for index in np.flatnonzero(~((values >= low) & (values <= high) & (abs(values) < 1e100)))[:1]:
+            raise InputError(
+                f"{path}: user {rays.owners[index]} (counted from 0) has a ray whose {name} is "
+                f"{values[index]:g}; expected {low:.0f} to {high:.0f} {unit}"
+            )
+    if rays.phase is None and rays.delay is None:
+        raise InputError(f"{path} has neither phases nor delays, so its rays cannot be added up")
+    if rays.phase is None and reading.carrier is None:
+        raise InputError(f"{path} has no phases; give --carrier, as in 28e9, to derive them from the delays")
+    if rays.delay is None and any(reading.frequencies):
+        raise InputError(f"{path} has no delays; leave out --subcarriers and --bandwidth")
+    if rays.users * len(reading.frequencies) > MAX_PICKS:
+        raise InputError(f"{path} gives over {MAX_PICKS:,} channel vectors; use fewer subcarriers")
+    if reading.user_antenna:
+        raise InputError(f"{path} holds rays, whose users have one antenna; leave out --user-antenna")
+
+
+def _notes(rays: Rays, counts: np.ndarray, reading: Reading) -> list[str]:
+    notes = []
+    if not counts.all():
+        notes.append(f"users with no paths are left out: {listed(np.flatnonzero(counts == 0))}")
+    if rays.phase is None:
+        notes.append(f"the file has no phases, so they come from the delays at {reading.carrier:g} Hz")
+    elif reading.carrier is not None:
+        notes.append("the file has phases, so --carrier is not used")
+    # A zenith angle in radians has become an elevation near 90°.
+    tilt = min(abs(rays.elevation).max(), abs(90 - rays.elevation).max())
+    if (
+        0
+        < max(abs(rays.azimuth).max(), tilt, 0 if rays.phase is None else abs(rays.phase).max())
+        <= 2 * np.pi
+    ):
+        notes.append(
+            "every angle is within ±2π, but they are read as degrees: convert them if they are radians"
+        )
+    if rays.power.min() >= 0 and rays.power.max() < 1 and rays.power.any():
+        notes.append(
+            "every power is between 0 and 1, but they are read as dBm: convert them if they are watts"
+        )
+    if reading.array and reading.array.polarisations > 1:
+        notes.append("rays have one polarisation, so both of the array's see the same channel")
+    return notes

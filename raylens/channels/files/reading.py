@@ -1,0 +1,50 @@
+"""What a user can say about a file that the file does not say itself."""
+
+import numbers
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+from raylens.channels.data import MAX_ANTENNAS
+from raylens.errors import InputError
+from raylens.link.lens import AntennaArray
+
+MAX_SUBCARRIERS = 16_384
+
+
+@dataclass(frozen=True)
+class Reading:
+    array: AntennaArray | None = None
+    user_antenna: int | None = None  # None combines them
+    carrier: float | None = None  # in Hz
+    frequencies: tuple[float, ...] = (0.0,)  # of the subcarriers, in Hz from the carrier
+    old_reading: bool = False  # as raylens 0.1.0 read files, for the studies that it made
+
+    @classmethod
+    def of(
+        cls,
+        array: AntennaArray | str | Sequence[int] | None = None,
+        user_antenna: int | None = None,
+        carrier: float | None = None,
+        subcarriers: int | None = None,
+        bandwidth: float | None = None,
+        old_reading: bool = False,
+    ) -> Self:
+        """From the options of `read_channels`, checked."""
+        shape = None if array is None else AntennaArray.of(array)
+        _check("the size of --array", shape and shape.size, numbers.Integral, 2, MAX_ANTENNAS)
+        _check("--user-antenna", user_antenna, numbers.Integral, 0, MAX_ANTENNAS)
+        _check("--carrier, in Hz,", carrier, numbers.Real, 1e6, 1e15)
+        _check("--subcarriers", subcarriers, numbers.Integral, 1, MAX_SUBCARRIERS)
+        _check("--bandwidth, in Hz,", bandwidth, numbers.Real, 1e3, 1e15)
+        if (subcarriers is None) != (bandwidth is None):
+            raise InputError("--subcarriers and --bandwidth go together; give both")
+        count = subcarriers or 1
+        frequencies = tuple(float((n - count // 2) * (bandwidth or 0) / count) for n in range(count))
+        return cls(shape, user_antenna, carrier, frequencies, old_reading)
+
+
+def _check(name: str, value: Any, kind: type, low: float, high: float) -> None:
+    if value is not None and not (isinstance(value, kind) and low <= value <= high):  # type: ignore[operator]
+        number = "a whole number" if kind is numbers.Integral else "a number"
+        raise InputError(f"{name} must be {number} from {low:g} to {high:g}, not {value!r}")
