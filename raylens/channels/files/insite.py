@@ -45,7 +45,6 @@ def insite_rays(table: TextTable) -> Rays:
         raise InputError(
             f"{table.path} has {len(counts) - bool(missing)} of {receivers} receivers; is it truncated?"
         )
-    table.check_decimal_marks(paths)
     rows = [table.reals(line, table.cells(line)) for line in paths]
     for line, row in zip(paths, rows, strict=True):
         if len(row) not in (8, 9) or len(row) != len(rows[0]):

@@ -135,7 +135,7 @@ def axis_name(word: str) -> str:
 
 def parse_axes(axes: str | Sequence[str] | None) -> tuple[str, ...]:
     """Checked names: of axes or of a layout, and last `PLAIN` if it was given. None are given as ()."""
-    text = axes if isinstance(axes, str) else ",".join(map(str, axes or ()))
+    text = axes if isinstance(axes, str) else ",".join(axis_name(str(word)) for word in axes or ())
     plain = {not mark for mark in _CONVENTION.findall(text)}
     names = tuple(axis_name(word) for word in re.split(r"[,;\s]+", _CONVENTION.sub("", text)) if word)
     named = len(set(names) - {"complex"}) == 1 == sum(name in LAYOUTS for name in names) and len(names) < 3

@@ -37,7 +37,6 @@ def read_path_list(table: TextTable, keep_scale: bool) -> PathData:
 
 def path_list_rays(text_table: TextTable) -> Rays:
     lines, owners, users, order = _path_lines(text_table)
-    text_table.check_decimal_marks(lines)
     table = np.array([_path(text_table, line) for line in lines])[:, order]
     for values, (name, _, low, high) in zip(table.T, _COLUMNS, strict=True):
         for index in np.flatnonzero((values < low) | (values > high))[:1]:

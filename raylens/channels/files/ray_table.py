@@ -135,7 +135,7 @@ def _rows(table: TextTable, header: _Header, lines: list[Line]) -> tuple[list[st
     keys = header.columns.get("scene", []) + header.columns.get("user", [])
     width = len(header.words)
     skip = set(range(width)) - set(used.values())
-    labels, rows, transmitters, typed = [], [], set(), []
+    labels, rows, transmitters, delays = [], [], set(), []
     for line in lines:
         cells = table.cells(line)
         if len(cells) > width or (table.delimiter == " " and len(keys) < len(cells) < width):
@@ -146,10 +146,11 @@ def _rows(table: TextTable, header: _Header, lines: list[Line]) -> tuple[list[st
         labels.append("\t".join(cells[key] for key in keys))
         transmitters.add(tuple(cells[column] for column in header.columns.get("transmitter", [])))
         values = [cells[column] for column in used.values()]
-        typed.append(Line(line.number, " ".join(f'"{value}"' for value in values)))
+        if "delay" in used:  # the one quantity that can reach thousands, so that 1,234 has two readings
+            delays.append(Line(line.number, f'"{cells[used["delay"]]}"'))
         blank = all(value.lower() in ("", "nan") for value in values)
         rows.append([np.nan] * len(used) if blank else table.numbers(line, cells, skip))
-    table.check_decimal_marks(typed)
+    table.check_decimal_marks(delays)
     if len(transmitters) > 1:
         raise InputError(f"{table.path} has rays of {len(transmitters)} transmitters; keep those of one")
     columns = dict(zip(used, np.array(rows, complex).reshape(-1, len(used)).T, strict=True))

@@ -25,18 +25,18 @@ def gather(path: Path, arrays: list[Stored], variable: str = "") -> list[Stored]
     wanted = [step[0].lower() for step in _STEP.finditer(re.sub(r"\s", "", variable).strip("/"))]
     groups: dict[tuple[str, int], dict[Place, Stored]] = defaultdict(dict)
     for array in arrays:
-        if found := _match(array.name, wanted):
+        if found := _match(array, wanted):
             groups[found[0], len(found[1])][found[1]] = array
     return [stack(path, name, group) if indices else group[()] for (name, indices), group in groups.items()]
 
 
-def _match(name: str, wanted: list[str]) -> tuple[str, Place] | None:
+def _match(array: Stored, wanted: list[str]) -> tuple[str, Place] | None:
     """A name without its open indices, and those, the outermost last. None unless it starts as wanted."""
     kept, rest = "", wanted[::-1]
     place: Place = ()
-    for step in _STEP.finditer(name):
+    for step in _STEP.finditer(array.name):
         asked = INDEX.fullmatch(rest[-1]) if rest else None
-        if step[1] in (None, ":"):
+        if step[1] in (None, ":") or not array.matlab:  # elsewhere, brackets are part of a name
             if asked and asked[1] == "1":  # s(1).h of a single struct
                 rest.pop()
             if rest and rest.pop() != step[0].lower().replace(" ", ""):

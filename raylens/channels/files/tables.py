@@ -73,7 +73,8 @@ def _header(table: TextTable, above: list[Line], width: int) -> list[str]:
 
 
 def _names_indices(header: list[str]) -> bool:
-    return sum(axis_name(cell) in CHANNEL_AXES for cell in header) > 1
+    names = [name for name in map(axis_name, header) if name in CHANNEL_AXES]
+    return sum(name not in ("row", "path") for name in names) > 1  # these two are common labels as well
 
 
 def _column_numbers(header: list[str]) -> tuple[str, list[int]] | None:
