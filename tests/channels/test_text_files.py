@@ -71,7 +71,7 @@ def expected_paths():
         phase, _, power, _, _, azimuth, elevation = np.array(rows).T
         gains = np.sqrt(10 ** (power / 10) / 1000) * np.exp(1j * np.pi * phase / 180)
         directions = np.sin(np.pi * azimuth / 180) * np.cos(np.pi * elevation / 180) / 2
-        return lens_matrix(16) @ (gains @ steering(directions, 16))
+        return lens_matrix(16) @ (gains.conj() @ steering(directions, 16))
 
     return pytest.approx(np.array([channel(user) for user in PATHS]).T, rel=1e-9, abs=0)
 

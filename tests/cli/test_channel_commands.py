@@ -1,4 +1,4 @@
-"""`inspect` and `solve`, on the recipes of docs/channels.md and on public files."""
+"""`inspect` and `solve`, on the recipes of docs/recipes.md and on public files."""
 
 import os
 import re
@@ -8,11 +8,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scipy.io
+from channels import writers
 
 from raylens.cli import main
 from raylens.link.lens import lens_matrix, steering
 
-MANUAL = (Path(__file__).parents[2] / "docs/channels.md").read_text(encoding="utf-8")
+MANUAL = (Path(__file__).parents[2] / "docs/recipes.md").read_text(encoding="utf-8")
 RNG = np.random.default_rng(0)
 # What the tools give: y = H x, with H as users × antennas, here on two subcarriers.
 H = 1e-6 * steering(RNG.uniform(-0.5, 0.5, 40), 64)[..., None] * RNG.normal(size=(40, 1, 4)).view(complex)
@@ -24,7 +25,7 @@ def in_empty_folder(tmp_path, monkeypatch):
 
 
 def block(recipe, language):
-    section = MANUAL.split(f"### {recipe}\n")[1].split("\n#")[0]
+    section = MANUAL.split(f"## {recipe}\n")[1].split("\n## ")[0]
     return re.search(f"```{language}\n(.*?)```", section, re.DOTALL)[1]
 
 
@@ -42,20 +43,20 @@ def rates_over_the_air(result, rows):
 
 
 def test_matlab_recipe(capsys):
-    name, variable = re.search(r"save\('(.+?)', '(.+?)', '-v7'\)", block("MATLAB", "matlab")).groups()
     rows = H[..., 0].reshape(5, 8, 64)
-    scipy.io.savemat(name, {variable: rows.T.conj()}, do_compression=True)
-    run_commands("MATLAB")
+    scipy.io.savemat("channels.mat", {"H": rows.transpose(1, 2, 0)}, do_compression=True)
+    run_commands("MATLAB and Octave")
     result = scipy.io.loadmat("design.mat")
     assert np.allclose(result["rates"], rates_over_the_air(result, rows))
-    assert "numbered from 0" in capsys.readouterr().out
+    shown = capsys.readouterr().out
+    assert "numbered from 0" in shown and "y = Hx, so the values are conjugated" in shown
     assert Path("channels-beams.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_deepmimo_recipe():
     channels = H[:, None].astype(np.complex64)
     channels[7] = 0  # a blocked user
-    exec(block("DeepMIMO", "python"), {"channels": channels})
+    np.save("deepmimo.npy", channels)
     run_commands("DeepMIMO")
     result = np.load("design.npz")
     rows = H[result["file_users"], :, result["file_subcarrier"][:, None]]
@@ -65,12 +66,29 @@ def test_deepmimo_recipe():
 
 @pytest.mark.parametrize("shape", [(5, 8, 1, 1, 64, 1, 2), (40, 1, 1, 64, 2, 1)])
 def test_sionna_recipe(shape):
-    exec(block("Sionna", "python"), {"h_freq": H.reshape(shape)})
+    np.save("sionna.npy", H.reshape(shape))
     run_commands("Sionna")
     result = np.load("design.npz")
     users = result["file_users"] + (8 * result["file_sample"][:, None] if len(shape) == 7 else 0)
     rows = H[users, :, result["file_subcarrier"][:, None]]
     assert np.allclose(result["rates"], rates_over_the_air(result, rows))
+
+
+def test_a_design_for_a_path_list_holds_over_the_physical_link():
+    writers.RAY_FILES["paths.txt"](Path("paths.txt"))
+    command = "solve paths.txt --antennas 64 --scheme ia-wmmse --rf-chains 8 --snr-db 30 --out design.npz"
+    assert main(command.split()) == 0
+    result = np.load("design.npz")
+    rows = writers.responses(1, 64).sum(axis=2)[result["file_users"]]
+    assert np.allclose(result["rates"], rates_over_the_air(result, rows))
+
+
+def test_inspect_takes_a_pattern_and_a_planar_array(capsys):
+    writers.raymobtime("episode_0.hdf5")
+    assert main(["inspect", "episode*", "--array", "4x8"]) == 0
+    shown = capsys.readouterr().out
+    assert all(fact in shown for fact in ("32 beams", "planar array of 4 × 8", "gains are conjugated"))
+    assert Path("episode-beams.png").exists()
 
 
 def test_solve_never_overwrites_its_input(capsys):
