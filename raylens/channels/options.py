@@ -9,7 +9,7 @@ from pathlib import Path
 from raylens.channels.data import ChannelData, digest
 from raylens.channels.files import load_channels
 from raylens.config.settings import Scenario
-from raylens.config.study import ChannelFile
+from raylens.config.study import READING_OPTIONS, ChannelFile
 from raylens.errors import InputError
 
 
@@ -24,6 +24,9 @@ def read_file(
     if options.file is None:
         if options.estimates is not None:
             raise InputError("estimates need the true channels beside them: add --channels FILE")
+        if given := [name for name in READING_OPTIONS if getattr(options, name) is not None]:
+            instead = ", or set scenario.rows for generated channels" * (given[0] == "array")
+            raise InputError(f"--{given[0].replace('_', '-')} describes a file: add --channels FILE{instead}")
         return None
     load = partial(load_channels, **options.model_dump(exclude={"file", "estimates"}))
     load_true = partial(load, copy or options.file)
@@ -51,7 +54,7 @@ def estimates_copy(channels_copy: Path, options: ChannelFile) -> Path:
 
 
 def _layout(data: ChannelData) -> tuple[object, ...]:
-    return data.antennas, data.users, data.rows.tolist(), data.subcarriers.tolist()
+    return data.antennas, data.array, data.users, data.rows.tolist(), data.subcarriers.tolist()
 
 
 def _fingerprint(load: Callable[..., ChannelData], old_reading: bool = False) -> str | None:

@@ -4,6 +4,7 @@ import argparse
 from typing import Any
 
 from raylens.channels.files.layout import CHANNEL_AXES, LAYOUTS
+from raylens.config.study import READING_OPTIONS
 
 FILE_HELP = "channels or rays: a NumPy, MAT, Octave, HDF5 or text file, a folder, or a pattern in quotes"
 
@@ -41,8 +42,7 @@ def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
 
 def reading_options(args: argparse.Namespace) -> dict[str, Any]:
     """Those of `add_reading_arguments` that were given, by their names in `read_channels`."""
-    names = ("array", "user_antenna", "carrier", "subcarriers", "bandwidth")
-    return {name: getattr(args, name) for name in names if getattr(args, name) is not None}
+    return {name: getattr(args, name) for name in READING_OPTIONS if getattr(args, name) is not None}
 
 
 def add_size_arguments(parser: argparse.ArgumentParser) -> None:

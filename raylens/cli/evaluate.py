@@ -5,7 +5,7 @@ import json
 from pathlib import Path
 
 from raylens.cli.sweep import add_setting_arguments, channel_values
-from raylens.config.resolve import merge
+from raylens.config.resolve import check, merge
 from raylens.config.study import ChannelFile, parse_overrides
 
 
@@ -28,7 +28,7 @@ def run(args: argparse.Namespace) -> None:
 
     summary = evaluate(
         args.run,
-        ChannelFile(**channel_values(args)),
+        check(ChannelFile, channel_values(args)),
         merge(*parse_overrides(args.set)),
         args.refine,
         args.variant,

@@ -6,14 +6,20 @@ from pathlib import Path
 
 import raylens
 from raylens.channels.files import open_channels
-from raylens.cli.channel_options import add_layout_arguments, add_size_arguments
+from raylens.cli.channel_options import (
+    FILE_HELP,
+    add_layout_arguments,
+    add_reading_arguments,
+    add_size_arguments,
+    reading_options,
+)
 from raylens.model.file_errors import fit_to_file, remarks
 from raylens.model.solve_file import check_destination, solve_channels
 from raylens.schemes import Solver, scheme
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", type=Path, help="channels: .npy, .npz, .mat, HDF5, CSV or a path list")
+    parser.add_argument("file", type=Path, help=FILE_HELP)
     parser.add_argument("--rf-chains", type=int, required=True, metavar="N", help="beams to choose")
     parser.add_argument(
         "--snr-db", type=float, required=True, metavar="X", help="SNR of the mean user, in dB"
@@ -38,6 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="each line of sight is off by E·π/antennas",
     )
     add_layout_arguments(parser)
+    add_reading_arguments(parser)
     add_size_arguments(parser)
 
 
@@ -48,10 +55,11 @@ def run(args: argparse.Namespace) -> None:
     check_destination(out, args.file.expanduser())
     problem = raylens.Problem(args.rf_chains, args.snr_db, args.pilot_snr_db, args.angular_error)
     solver, method = _solver(args)
-    with open_channels(args.file, args.axes, args.variable, args.keep_scale) as data:
+    layout, options = (args.axes, args.variable, args.keep_scale), reading_options(args)
+    with open_channels(args.file, *layout, **options) as data:
         print(data.describe(args.antennas), flush=True)
         if args.fit:
-            with open_channels(args.fit, args.axes, args.variable, args.keep_scale) as true:
+            with open_channels(args.fit, *layout, **options) as true:
                 fit_to_file(solver, true, data, args.antennas)
         for remark in remarks(solver, data, problem, args.antennas):
             print(remark, flush=True)

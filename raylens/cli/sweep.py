@@ -6,7 +6,12 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from raylens.cli.channel_options import add_layout_arguments
+from raylens.cli.channel_options import (
+    FILE_HELP,
+    add_layout_arguments,
+    add_reading_arguments,
+    reading_options,
+)
 from raylens.config.study import parse_overrides, read_study
 
 
@@ -23,9 +28,10 @@ def add_study_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def add_setting_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--channels", metavar="FILE", help="your own channels, in place of generated ones")
+    parser.add_argument("--channels", metavar="FILE", help=f"your own {FILE_HELP}")
     parser.add_argument("--estimates", metavar="FILE", help="your estimates of those, which designs then see")
     add_layout_arguments(parser)
+    add_reading_arguments(parser)
     parser.add_argument(
         "--set", nargs="+", action="extend", default=[], metavar="KEY=VALUE", help="as in scenario.users=8"
     )
@@ -39,7 +45,7 @@ def channel_values(args: argparse.Namespace) -> dict[str, Any]:
         "variable": args.variable,
         "keep_scale": args.keep_scale,
     }
-    return {key: value for key, value in given.items() if value}
+    return {key: value for key, value in given.items() if value} | reading_options(args)
 
 
 def start(args: argparse.Namespace, values: dict[str, Any]) -> None:

@@ -1,6 +1,7 @@
 """The settings of a study: what is swept, how it is tested, and where it runs."""
 
 import importlib.resources
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -9,7 +10,7 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from raylens.config.migrations import upgraded_study
 from raylens.config.resolve import check, flatten, known_keys, merge
-from raylens.config.settings import AnyCase, Count, OneOrMany, Section, Seed, Settings, Weight, Whole
+from raylens.config.settings import AnyCase, Count, Number, OneOrMany, Section, Seed, Settings, Weight, Whole
 from raylens.config.yaml_files import parse_value, read_yaml
 from raylens.errors import InputError
 
@@ -17,11 +18,18 @@ Text = BeforeValidator(lambda value: str(value) if isinstance(value, int | float
 LABELLED = ("variants", "tests")  # their keys are the user's labels, which may hold dots
 OWN_TEST = "own"  # the label of the test in a trial's own scenario
 SHIPPED_MODEL = "shipped"  # as a value of start_from
+READING_OPTIONS = ("array", "user_antenna", "carrier", "subcarriers", "bandwidth")  # among `channels.*`
 PAPER_BASELINES = ["fd-wmmse", "fd-zf", "pdd", "mm-wmmse", "ia-zf", "ms-zf"]
 
 
+def _shape(value: Any) -> Any:
+    """One spelling for [4, 8], "4 × 8" and 4x8, so that they are the same study."""
+    text = "x".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
+    return re.sub(r"\s*[x×,]\s*", "x", text.strip().lower())
+
+
 class ChannelFile(Section):
-    """A user's channels; the same as --channels, --estimates, --axes, --variable and --keep-scale."""
+    """A user's channels. `file` is the same as --channels, and every other key as the flag of its name."""
 
     file: Annotated[str, Text] | None = None
     """Relative to the YAML file that names it, or to the working folder on the command line."""
@@ -33,6 +41,16 @@ class ChannelFile(Section):
     """The array, in a file that holds several."""
     keep_scale: bool = False
     """Keep the file's scale, in place of unit mean user energy."""
+    array: Annotated[str, BeforeValidator(_shape)] | None = None
+    """A planar array's rows and columns: 4x8, or 4x8x2 with two polarisations."""
+    user_antenna: Whole | None = None
+    """The antenna to take of users who have several, from 0; null combines them."""
+    carrier: Annotated[float, Number] | None = None
+    """In Hz. Rays that have no phases take them from their delays at this frequency."""
+    subcarriers: Count | None = None
+    """Render paths with their delays on this many subcarriers."""
+    bandwidth: Annotated[float, Number] | None = None
+    """The band that those subcarriers span, in Hz."""
 
 
 class Resources(Section):

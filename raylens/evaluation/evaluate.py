@@ -33,11 +33,9 @@ def evaluate(
     """
     model, changes = load(run, variant), flatten(changes or {})
     folder, study = _study_around(run)
-    file = (
-        read_file(channels)
-        if channels and (channels.file or channels.estimates)
-        else _training_file(model, folder, study)
-    )
+    file = read_file(channels) if channels else None
+    if file is None:
+        file = _training_file(model, folder, study)
     scenario = model.settings.scenario.model_dump()
     if channels and channels.file:
         if channels.estimates:  # their error takes the place of the scenario's

@@ -16,10 +16,10 @@ def fit_to_file(solver: Solver, true: ChannelData, seen: ChannelData, antennas: 
     """Fit a scheme's estimator to true channels, which are in the units of the file that will be solved."""
     if not isinstance(solver, Chain) or solver.estimate is not None:
         raise InputError("--fit is for a scheme with the estimator lmmse or gmm, such as gmm-greedy-robust")
-    antennas = seen.antennas or antennas or DEFAULT_ANTENNAS
+    array = seen.array_for(seen.antennas or antennas or DEFAULT_ANTENNAS)
     users = true.users or min(len(true), TRAINING_USERS)
-    h = true.draw(np.random.default_rng(0), -(-TRAINING_USERS // users), antennas, users)
-    solver.fit(h * (seen.scale(antennas) / true.scale(antennas)))
+    h = true.draw(np.random.default_rng(0), -(-TRAINING_USERS // users), array, users)
+    solver.fit(h * (seen.scale(array) / true.scale(array)))
 
 
 def remarks(solver: Solver, seen: ChannelData, problem: Problem, antennas: int | None) -> Iterator[str]:

@@ -12,7 +12,9 @@ from typing import Any
 import numpy as np
 
 from raylens.channels.data import ChannelData, Picks
+from raylens.channels.files.folders import source_files
 from raylens.errors import InputError, RaylensError
+from raylens.link.lens import AntennaArray
 from raylens.schemes import Design
 
 FORMAT_VERSION = 1
@@ -30,20 +32,23 @@ class Solved:
     antennas: int
     users: int
     mean_sum_rate: float
+    array: AntennaArray | None = None  # None for one row
 
     def __str__(self) -> str:
         matlab = " In MATLAB, index with beams_from_1." if self.path.suffix.lower() == ".mat" else ""
         return (
             f"Mean sum-rate {self.mean_sum_rate:.3f} bit/s/Hz over {self.samples} samples "
             f"of {self.antennas} beams and {self.users} users.\n"
-            f"Wrote beams, precoder and rates to {self.path}.\n{beam_numbering(self.antennas)}{matlab}"
+            f"Wrote beams, precoder and rates to {self.path}.\n"
+            f"{beam_numbering(self.array or self.antennas)}{matlab}"
         )
 
 
-def beam_numbering(antennas: int) -> str:
+def beam_numbering(antennas: int | AntennaArray) -> str:
+    array = AntennaArray.of(antennas)
     return (
-        f"Beams are numbered from 0 to {antennas - 1}; behind the lens, beam m has the spatial direction "
-        f"(m - {(antennas - 1) / 2:g}) / {antennas}. Row i of a precoder feeds beams[i]."
+        f"Beams are numbered from 0 to {array.size - 1}; behind the lens, {array.beam_numbering()}. "
+        "Row i of a precoder feeds beams[i]."
     )
 
 
@@ -53,7 +58,7 @@ def check_destination(out: Path, source: Path) -> None:
         raise InputError(f"--out must end in .npz or .mat, not {out.name!r}")
     if out.is_dir():
         raise InputError(f"--out {out} is a folder; name a file")
-    if out.exists() and source.exists() and out.samefile(source):
+    if out.exists() and any(file.exists() and out.samefile(file) for file in source_files(source)):
         raise InputError(f"--out {out} is the channel file itself; choose another name")
 
 
@@ -96,7 +101,7 @@ def solve_channels(
         "seed": seed,
         "channel_scale": data.scale(antennas),
         "channels": data.describe(antennas),
-        "beam_numbering": beam_numbering(antennas),
+        "beam_numbering": beam_numbering(data.array_for(antennas)),
     }
     matlab = out.suffix.lower() == ".mat"
     try:
@@ -125,7 +130,7 @@ def solve_channels(
             whole.replace(out)
     except OSError as error:
         raise RaylensError(f"cannot write {out}: {error.strerror or error}") from error
-    return Solved(out, samples, antennas, users, total_rate / samples)
+    return Solved(out, samples, antennas, users, total_rate / samples, data.array)
 
 
 def _batches(data: ChannelData, picks: Picks, antennas: int) -> Iterator[tuple[Picks, np.ndarray]]:

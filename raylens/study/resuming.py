@@ -6,8 +6,16 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from raylens.config.resolve import flatten
-from raylens.config.study import find_config, lay_over, parse_overrides, shipped_configs, split_study
+from raylens.config.resolve import check, flatten
+from raylens.config.study import (
+    READING_OPTIONS,
+    ChannelFile,
+    find_config,
+    lay_over,
+    parse_overrides,
+    shipped_configs,
+    split_study,
+)
 from raylens.errors import InputError
 from raylens.evaluation.stored_config import CONFIG_FILE, parse_config
 from raylens.progress import say
@@ -60,6 +68,8 @@ def _request(command: str) -> dict[str, Any] | None:
     parser.add_argument("--set", nargs="+", action="extend", default=[])
     for flag in ("--out", "--channels", "--estimates", "--axes", "--variable"):
         parser.add_argument(flag)
+    for name in READING_OPTIONS:
+        parser.add_argument(f"--{name.replace('_', '-')}")
     for flag in ("--quick", "--local", "--keep-scale"):
         parser.add_argument(flag, action="store_true")
     try:
@@ -68,6 +78,7 @@ def _request(command: str) -> dict[str, Any] | None:
         if program == "python":  # studies/<config>.py
             verb, args.words = "sweep", [Path(verb).stem]
         config = find_config(args.words[0]).resolve() if args.words else None
+        reading = check(ChannelFile, {name: getattr(args, name) for name in READING_OPTIONS})
         overrides = {
             key: value for layer in parse_overrides(args.set) for key, value in flatten(layer).items()
         }
@@ -78,5 +89,6 @@ def _request(command: str) -> dict[str, Any] | None:
         "config": config,
         "shipped": config is None or config.parent == shipped_configs().resolve(),
         "options": (args.quick, bool(args.channels), bool(args.estimates), args.axes, args.keep_scale),
+        "reading": reading,
         "overrides": {key: value for key, value in overrides.items() if not key.startswith(MAY_CHANGE)},
     }
