@@ -92,13 +92,14 @@ class ChannelData(ABC):
         """The factor from the file's values to the channels that are drawn."""
         return 1.0 if self.keep_scale else float(self.file_energy(antennas) ** -0.5)
 
-    def describe(self, antennas: int | None = None) -> str:
+    def describe(self, antennas: Antennas | None = None) -> str:
         """One sentence for reports: the content, its original scale and what the SNR is relative to."""
         antennas = self.antennas or antennas or DEFAULT_ANTENNAS
         energy = self.file_energy(antennas)
         level = f"{energy:.3g} ({round(10 * np.log10(energy), 1) + 0.0:.1f} dB)"
         if self.has_paths:
-            level += f" at {antennas} antennas"
+            array = self.array_for(antennas)
+            level += f" at {array.size} antennas" if array.is_linear else f" on {array}"
         meaning = (
             "is kept, so the SNR is transmit power over noise power, before the file's path loss"
             if self.keep_scale

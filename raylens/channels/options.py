@@ -76,4 +76,9 @@ def sizes_of(file: ChannelData | None, scenario: Scenario) -> dict[str, int]:
     antennas = file.antennas or scenario.antennas
     users = file.users or min(scenario.users, antennas)
     spare = scenario.rf_chains - scenario.users
-    return {"antennas": antennas, "users": users, "rf_chains": max(users, min(users + spare, antennas))}
+    sizes = {"antennas": antennas, "users": users, "rf_chains": max(users, min(users + spare, antennas))}
+    if file.antennas:  # rays without --array are rendered on the scenario's array
+        array = file.array_for(antennas)
+        shape = {"rows": array.rows, "polarisations": array.polarisations}
+        sizes |= {key: count for key, count in shape.items() if count != getattr(scenario, key)}
+    return sizes

@@ -2,8 +2,23 @@
 
 import numpy as np
 
+from raylens.channels.clusters import RAYS
 from raylens.channels.paths import beamspace_from_paths
+from raylens.config.settings import Scenario
+from raylens.errors import InputError
 from raylens.link.lens import AntennaArray, steering, to_beamspace
+
+
+def array_of(scenario: Scenario) -> AntennaArray:
+    """How the scenario's antennas are arranged."""
+    s = scenario
+    return AntennaArray(s.rows, s.antennas // (s.rows * s.polarisations), s.polarisations)
+
+
+def check_angular_error(array: AntennaArray, angular_error: float | None) -> None:
+    """The error, and every design that heeds it, moves a path along one row of beams."""
+    if angular_error and not array.is_linear:
+        raise InputError(f"an angular error is defined only for a linear array, not for {array}")
 
 
 def beamspace_on_array(
@@ -39,17 +54,27 @@ def beamspace_on_array(
 
 
 def draw_vertical_and_polarisation(
-    rng: np.random.Generator, array: AntennaArray, directions: np.ndarray
+    rng: np.random.Generator,
+    array: AntennaArray,
+    directions: np.ndarray,
+    echo_spread: float = 1.0,
+    cluster_spread: float = 0.0,
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """What `beamspace_on_array` needs beyond `draw_paths`. A linear array draws no random numbers.
 
     ψ is uniform over the directions that exist beside φ, which have φ² + ψ² ≤ ¼. Each path's polarisation is
-    uniform over all states.
+    uniform over all states. The two spreads act on ψ as `draw_paths` and `cluster_paths` have them act on φ.
     """
     vertical, polarisation = np.zeros(directions.shape), None
     if array.rows > 1:
         wrapped = (directions + 0.5) % 1 - 0.5
         vertical = rng.uniform(-1, 1, directions.shape) * np.sqrt(0.25 - wrapped**2)
+        scattered = vertical[..., 1:]  # a view
+        if echo_spread < 1.0:
+            scattered[:] = vertical[..., :1] + echo_spread * scattered
+        if cluster_spread:
+            centres = scattered[..., np.arange(scattered.shape[-1]) // RAYS * RAYS]
+            scattered[:] = centres + rng.laplace(0, cluster_spread / np.sqrt(2), centres.shape)
     if array.polarisations > 1:
         states = rng.standard_normal((*directions.shape, 4)).view(np.complex128)
         polarisation = states / np.linalg.norm(states, axis=-1, keepdims=True)

@@ -10,6 +10,12 @@ import numpy as np
 from raylens.channels.clusters import cluster_paths
 from raylens.channels.data import ChannelData
 from raylens.channels.paths import beamspace_from_paths, draw_paths
+from raylens.channels.planar import (
+    array_of,
+    beamspace_on_array,
+    check_angular_error,
+    draw_vertical_and_polarisation,
+)
 from raylens.config.settings import Mix, Scenario, Settings
 from raylens.errors import InputError
 from raylens.link.problem import Problem
@@ -53,13 +59,15 @@ class Channels:
 
     def check(self, scenario: Scenario, parts: tuple[Part, ...] = PARTS) -> None:
         """Raise InputError unless the scenario can be drawn."""
+        array = array_of(scenario)
+        check_angular_error(array, scenario.angular_error or scenario.assumed_angular_error)
         if not self.uses_file(scenario):
             return
         if self.file is None:
             raise InputError("scenario.source is 'file', but no file is given: add --channels FILE")
-        self.file.check(scenario.antennas, scenario.users)
+        self.file.check(array, scenario.users)
         for part in parts:
-            self._parts[part].check(scenario.antennas, scenario.users)
+            self._parts[part].check(array, scenario.users)
         if scenario.angular_error and not self.file.has_paths:
             raise InputError(f"an angular error needs a path list, and {self.file.name} has no directions")
         if self.file.estimates is not None and (scenario.angular_error or scenario.pilot_snr_db is not None):
@@ -86,18 +94,24 @@ class Channels:
     def _before_pilots(
         self, rng: np.random.Generator, part: Part, scenario: Scenario, samples: int
     ) -> ChannelSet:
-        antennas, users = scenario.antennas, scenario.users
+        array, antennas, users = array_of(scenario), scenario.antennas, scenario.users
+        check_angular_error(array, scenario.angular_error or scenario.assumed_angular_error)
         if not self.uses_file(scenario):
             gains, directions = self.generate(rng, scenario, samples)
+            if not array.is_linear:
+                spreads = scenario.echo_spread, scenario.cluster_spread
+                others = draw_vertical_and_polarisation(rng, array, directions, *spreads)
+                h = beamspace_on_array(array, gains, directions, *others)
+                return ChannelSet(scenario, h, h)
         elif self.file is not None and self.file.estimates is not None:
             true, estimates = self._parts[part], self._estimates[part]
-            seen = estimates.draw(copy.deepcopy(rng), samples, antennas, users)  # the same picks
-            seen *= true.scale(antennas) / estimates.scale(antennas)
-            return ChannelSet(scenario, seen, true.draw(rng, samples, antennas, users))
+            seen = estimates.draw(copy.deepcopy(rng), samples, array, users)  # the same picks
+            seen *= true.scale(array) / estimates.scale(array)
+            return ChannelSet(scenario, seen, true.draw(rng, samples, array, users))
         elif scenario.angular_error:
             gains, directions = self._parts[part].draw_paths(rng, samples, users, antennas)
         else:
-            h = self._parts[part].draw(rng, samples, antennas, users)
+            h = self._parts[part].draw(rng, samples, array, users)
             return ChannelSet(scenario, h, h)
         seen = true = beamspace_from_paths(gains, directions, antennas)
         if scenario.angular_error:

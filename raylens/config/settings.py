@@ -40,6 +40,10 @@ class Scenario(Section):
 
     antennas: Count = 256
     """M_s, which is also the number of beams."""
+    rows: Count = 1
+    """Above 1, the antennas form a planar array with this many rows."""
+    polarisations: Annotated[Count, Field(le=2)] = 1
+    """With 2, half of the antennas have each polarisation."""
     users: Count = 20
     """K."""
     rf_chains: Count = 20
@@ -85,7 +89,16 @@ class Scenario(Section):
             raise ValueError(f"{self.rf_chains} RF chains cannot serve {self.users} users: raise rf_chains")
         if self.antennas < self.rf_chains:
             raise ValueError(f"{self.antennas} antennas cannot feed {self.rf_chains} RF chains")
+        self.check_shape(self.antennas)
         return self
+
+    def check_shape(self, antennas: int) -> None:
+        """Raises ValueError unless so many antennas fill whole columns."""
+        if antennas % (self.rows * self.polarisations):
+            raise ValueError(
+                f"{antennas} antennas do not divide into {self.rows} row(s) "
+                f"and {self.polarisations} polarisation(s)"
+            )
 
 
 class Mix(Section):
@@ -310,6 +323,10 @@ class Settings(Section):
                 f"{self.candidates} candidates are fewer than the {self.most_chains} RF chains: "
                 "raise candidates"
             )
+        for antennas in self.mix.antennas or [self.scenario.antennas]:
+            self.scenario.check_shape(antennas)
+            if antennas < self.most_chains and self.scenario.rows * self.scenario.polarisations > 1:
+                raise ValueError(f"{antennas} antennas cannot feed the mix's {self.most_chains} RF chains")
         dqn = self.dqn
         least = max(dqn.batch_size, dqn.envs * (dqn.fragment + 1))
         if dqn.buffer_size < least:

@@ -6,6 +6,7 @@ from typing import Any
 
 from raylens.channels.data import ChannelData
 from raylens.channels.options import read_file, sizes_of
+from raylens.channels.planar import array_of
 from raylens.channels.sets import Channels
 from raylens.config.resolve import check, flatten
 from raylens.config.settings import Scenario, Settings
@@ -113,7 +114,7 @@ def _summary(
         "envelope_scheme": best,
         "samples": len(own.sum_rates),
         "scenario": scenario.model_dump(),
-        "channels": file.describe(scenario.antennas) if file is not None else "generated",
+        "channels": file.describe(array_of(scenario)) if file is not None else "generated",
         "model": _figures(own) | model.info,
         "baselines": {
             name: _figures(score)
@@ -126,13 +127,14 @@ def _summary(
 def as_text(summary: dict[str, Any]) -> str:
     """The summary as a table for the terminal."""
     scenario = summary["scenario"]
-    keys = ("angular_error", "pilot_snr_db", "assumed_angular_error", "assumed_pilot_snr_db")
-    errors = "".join(
+    keys = ["rows", "polarisations"]
+    keys += ["angular_error", "pilot_snr_db", "assumed_angular_error", "assumed_pilot_snr_db"]
+    others = "".join(
         f", {key}={scenario[key]:g}" for key in keys if scenario[key] != getattr(Scenario(), key)
     )
     lines = [
         f"{summary['samples']} test channels: {scenario['antennas']} antennas, {scenario['users']} users, "
-        f"{scenario['rf_chains']} RF chains, {scenario['snr_db']:g} dB{errors}; {summary['channels']}",
+        f"{scenario['rf_chains']} RF chains, {scenario['snr_db']:g} dB{others}; {summary['channels']}",
         f"{'scheme':<26}{'sum-rate':>10}{'weakest':>9}{'Jain':>7}  model's gain, % [95% interval]",
     ]
     for name, row in ({"model": summary["model"]} | summary["baselines"]).items():

@@ -9,6 +9,7 @@ from raylens.evaluation.results import TrialRecord
 from raylens.evaluation.statistics import interval_fields
 
 SIZES = {"antennas", "users", "rf_chains", "snr_db", "paths", "angular_error"}
+SHAPE = {"rows", "polarisations"}
 KNOWLEDGE = {"pilot_snr_db", "assumed_angular_error", "assumed_pilot_snr_db"}
 
 
@@ -56,6 +57,7 @@ def _row(analysis: Analysis, trial: TrialRecord, label: str) -> dict[str, Any]:
         "error": trial.error or outcome.reason,
         **outcome.scenario.model_dump(include=KNOWLEDGE),
         "envelope_chain": outcome.envelope.chain,
+        **outcome.scenario.model_dump(include=SHAPE),
     }
 
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from raylens.channels.data import ChannelData, Picks
 from raylens.channels.files.folders import source_files
+from raylens.channels.planar import check_angular_error
 from raylens.errors import InputError, RaylensError
 from raylens.link.lens import AntennaArray
 from raylens.schemes import Design
@@ -85,6 +86,7 @@ def solve_channels(
     """
     picks, antennas = data.plan(antennas, users, samples, seed)
     samples, users = picks.rows.shape
+    check_angular_error(data.array_for(antennas), angular_error)
     if not users <= rf_chains <= antennas and not method.lower().startswith("fd-"):
         raise InputError(
             f"--rf-chains must be from {users} (the users) to {antennas} (the beams), not {rf_chains}; "

@@ -18,6 +18,8 @@ AXES = {
     "candidates": "Candidate beams",
     "dqn.batch_size": "Batch size",
     "scenario.antennas": "Antennas",
+    "scenario.rows": "Rows of the array",
+    "scenario.polarisations": "Polarisations",
     "scenario.users": "Users",
     "scenario.rf_chains": "RF chains",
     "scenario.snr_db": "SNR (dB)",

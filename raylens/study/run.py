@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from raylens.channels.planar import array_of
 from raylens.archive import write_whole
 from raylens.channels.sets import Channels
 from raylens.cluster.storage import FolderStore, NodeStore, Store, shared_store
@@ -64,7 +65,7 @@ class StudyRun:
         record = StudyRecord(
             trials=[self._record(trial, tested=True) for trial in trials],
             proposals=[self._record(trial, tested=False) for trial in proposals],
-            channels=plan.file.describe(trials[0].settings.scenario.antennas)
+            channels=plan.file.describe(array_of(trials[0].settings.scenario))
             if plan.file is not None
             else None,
             notes=plan.notes,
