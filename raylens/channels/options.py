@@ -6,8 +6,10 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+from raylens.channels.copies import estimates_copy
 from raylens.channels.data import ChannelData, digest
 from raylens.channels.files import load_channels
+from raylens.channels.files.folders import is_present
 from raylens.config.settings import Scenario
 from raylens.config.study import READING_OPTIONS, ChannelFile
 from raylens.errors import InputError
@@ -35,7 +37,7 @@ def read_file(
         return load_true(old_reading=bool(old))
     true = load_true()
     kept = estimates_copy(copy, options) if copy else None
-    estimates = load(kept if kept and kept.is_file() else options.estimates)
+    estimates = load(kept if kept and is_present(kept) else options.estimates)
     if _layout(estimates) != _layout(true):
         raise InputError(
             f"the estimates must match the true channels, user for user: {estimates!r} against {true!r}"
@@ -46,11 +48,6 @@ def read_file(
         fingerprint=digest(true.fingerprint, estimates.fingerprint),
         notes=(*true.notes, f"designs see the estimates in {estimates.name}"),
     )
-
-
-def estimates_copy(channels_copy: Path, options: ChannelFile) -> Path:
-    """Where a folder keeps the estimates, given where it keeps the true channels."""
-    return channels_copy.parent / "estimates" / Path(options.estimates or "").name
 
 
 def _layout(data: ChannelData) -> tuple[object, ...]:

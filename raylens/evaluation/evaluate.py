@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from raylens.channels.data import ChannelData
+from raylens.channels.files.folders import is_present
 from raylens.channels.options import read_file, sizes_of
 from raylens.channels.planar import array_of
 from raylens.channels.sets import Channels
@@ -82,10 +83,11 @@ def _training_file(model: Model, folder: Path | None, study: Study) -> ChannelDa
     if not model.info.get("channels") or model.settings.scenario.source == "generated":
         return None
     copy = channels_copy(folder, study) if folder else None
-    for path in (copy, Path(study.channels.file or "")):
-        file = read_file(study.channels, path) if path and path.is_file() else None
-        if file is not None and file.fingerprint == model.info["channels"]:
-            return file
+    for kept in [copy, None] if copy else []:  # then the original
+        if is_present(kept or Path(study.channels.file or "").expanduser()):
+            file = read_file(study.channels, kept)
+            if file is not None and file.fingerprint == model.info["channels"]:
+                return file
     raise InputError(
         "this model was trained on a channel file that is gone or has changed: give it with --channels"
     )

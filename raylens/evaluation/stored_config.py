@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import yaml
 
 from raylens.archive import NewerFormatError
+from raylens.channels.copies import copy_name
 from raylens.config.migrations import upgraded_study
 from raylens.config.study import Study, split_study
 from raylens.errors import InputError
@@ -36,4 +37,12 @@ def parse_config(text: str | bytes, where: str) -> StoredConfig:
 
 def channels_copy(folder: Path, study: Study) -> Path | None:
     """Where a study's folder keeps its channel file."""
-    return folder / "channels" / Path(study.channels.file).name if study.channels.file else None
+    options = study.channels
+    if not options.file:
+        return None
+    released = folder / "channels" / Path(options.file).name  # even if its own folder's name has brackets
+    return (
+        released
+        if released.is_file() and not options.estimates
+        else folder / "channels" / copy_name(options.file)
+    )

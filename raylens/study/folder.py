@@ -5,6 +5,7 @@ import importlib.metadata
 import json
 import platform
 import shutil
+import tempfile
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -14,8 +15,9 @@ import yaml
 
 from raylens import __version__
 from raylens.archive import write_whole
+from raylens.channels.copies import copied_files, estimates_copy
 from raylens.channels.data import digest
-from raylens.channels.options import estimates_copy
+from raylens.channels.files.folders import is_present
 from raylens.config.labels import show
 from raylens.config.resolve import flatten, resolve
 from raylens.config.study import SHIPPED_MODEL, ChannelFile, Study, split_study
@@ -29,7 +31,7 @@ from raylens.evaluation.stored_config import (
 )
 from raylens.study.plan import Plan
 
-LARGEST_COPY = 2**28  # a channel file up to this size is copied into the folder, which then stands alone
+LARGEST_COPY = 2**28  # channels up to this size are copied into the folder, which then stands alone
 # These say where and how a study runs and is shown, and change no result.
 MAY_CHANGE = (
     "resources.",
@@ -152,16 +154,33 @@ def claim(folder: Path, plan: Plan, command: str) -> Iterator[bool]:
 
 
 def channel_files(folder: Path, study: Study) -> dict[Path, Path]:
-    """The user's channel files, each with the place of its copy in the folder."""
+    """Every file of the study's channels and estimates: the place of its copy in the folder, and itself."""
+    return {
+        place: source
+        for name, copy in _copies(folder, study)
+        for place, source in copied_files(name, copy).items()
+    }
+
+
+def _copies(folder: Path, study: Study) -> list[tuple[str, Path]]:
+    """What the user has named, each with the name that reads its copy."""
     options, copy = study.channels, channels_copy(folder, study)
-    if copy is None:
-        return {}
-    named = {options.file: copy, options.estimates: estimates_copy(copy, options)}
-    return {Path(name).expanduser(): place for name, place in named.items() if name}
+    if not options.file or copy is None:
+        return []
+    estimates = [(options.estimates, estimates_copy(copy, options))] if options.estimates else []
+    return [(options.file, copy), *estimates]
 
 
 def _copy_channels(folder: Path, study: Study) -> None:
-    for source, copy in channel_files(folder, study).items():
-        if not copy.exists() and source.is_file() and source.stat().st_size <= LARGEST_COPY:
-            copy.parent.mkdir(parents=True, exist_ok=True)
-            Path(shutil.copyfile(source, copy.with_name(".partial"))).replace(copy)
+    for name, copy in _copies(folder, study):
+        if is_present(copy) or not is_present(Path(name).expanduser()):
+            continue
+        files = copied_files(name, copy)
+        if sum(source.stat().st_size for source in files.values()) > LARGEST_COPY:
+            continue
+        # All are copied before any is in place, as half of a folder would read as fewer users.
+        with tempfile.TemporaryDirectory(prefix=".copying-", dir=folder) as staging:
+            staged = [shutil.copyfile(file, Path(staging, str(n))) for n, file in enumerate(files.values())]
+            for partial, place in zip(staged, files, strict=True):
+                place.parent.mkdir(parents=True, exist_ok=True)
+                partial.replace(place)

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from raylens.channels.planar import array_of
 from raylens.archive import write_whole
+from raylens.channels.planar import array_of
 from raylens.channels.sets import Channels
 from raylens.cluster.storage import FolderStore, NodeStore, Store, shared_store
 from raylens.config.settings import Mix

@@ -32,8 +32,8 @@ def several_files(path: Path) -> list[Path]:
     try:
         if path.is_dir():
             found = [file for file in path.iterdir() if not _is_aside(file)]
-        elif not path.exists() and re.search(r"[*?[]", str(path)):
-            found = [Path(name) for name in glob.glob(str(path))]  # noqa: PTH207  # it may be absolute
+        elif not path.exists() and is_pattern(str(path)):
+            found = _matches(path)
         else:
             return []
         found = sorted(filter(Path.is_file, found), key=lambda file: natural_order(str(file)))
@@ -56,6 +56,22 @@ def several_files(path: Path) -> list[Path]:
     if len(found) > stored.MAX_VARIABLES:
         raise InputError(f"{path} has over {stored.MAX_VARIABLES:,} files; stack the channels into one")
     return found
+
+
+def is_pattern(name: str) -> bool:
+    return bool(re.search(r"[*?[]", name))
+
+
+def is_present(path: Path) -> bool:
+    """Whether there is such a file or folder, or a file that matches such a pattern."""
+    return path.exists() or any(map(Path.is_file, _matches(path)))
+
+
+def _matches(pattern: Path) -> list[Path]:
+    """Brackets in the name of a folder that exists are plain text."""
+    root = next(filter(Path.is_dir, pattern.parents), Path())
+    names = glob.glob(str(pattern.relative_to(root)), root_dir=root)  # noqa: PTH207  # skips hidden files
+    return [root / name for name in names]
 
 
 def source_files(path: Path) -> list[Path]:

@@ -3,11 +3,11 @@
 import contextlib
 import io
 import os
-import shutil
 import sys
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from raylens.archive import from_json
 from raylens.cluster.discovery import NODE_HOME
@@ -16,9 +16,9 @@ from raylens.config.study import split_study
 from raylens.errors import RaylensError
 from raylens.evaluation.stored_config import channels_copy
 from raylens.progress import say
-from raylens.study.folder import channel_files, claim
+from raylens.study.folder import claim
 from raylens.study.launch import conduct
-from raylens.study.plan import make_plan
+from raylens.study.plan import Plan, make_plan
 from raylens.study.remote import folder_zip
 
 
@@ -28,15 +28,7 @@ def drive(job: str, keys: Sequence[str]) -> None:
         check_code(request["code"], code_digests(), "the head")
         os.environ.update(request["environment"])  # of this process alone; Ray passes none of it on
         folder = Path(NODE_HOME, "studies", request["study"], request["name"]).expanduser()
-        study = split_study(request["values"])[0]
-        for copy in channel_files(folder, study).values():
-            if not copy.exists():
-                copy.parent.mkdir(parents=True, exist_ok=True)
-                partial = copy.with_name(".partial")
-                with zipped.open(copy.relative_to(folder).as_posix()) as source, partial.open("wb") as file:
-                    shutil.copyfileobj(source, file)
-                partial.replace(copy)
-        plan = make_plan(request["values"], channels_copy(folder, study))
+        plan = received_plan(zipped, request, folder)
         with claim(folder, plan, request["command"]):
             folder_zip.lay_over(zipped, folder, overwrite=False)
             zipped.close()
@@ -45,6 +37,13 @@ def drive(job: str, keys: Sequence[str]) -> None:
                 conduct(plan, folder, contextlib.nullcontext(), joined=True)
             finally:
                 _offer(folder, job, request["study"])
+
+
+def received_plan(zipped: zipfile.ZipFile, request: Mapping[str, Any], folder: Path) -> Plan:
+    """The laptop's plan, on the folder's copy of the channels that came with it."""
+    folder_zip.unpack_channels(zipped, folder)
+    copy = channels_copy(folder, split_study(request["values"])[0])
+    return make_plan(request["values"], copy)
 
 
 def _collect(keys: Sequence[str]) -> zipfile.ZipFile:

@@ -7,9 +7,10 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from raylens.cluster.storage import FolderStore
+from raylens.config.study import Study
 from raylens.evaluation.stored_config import CONFIG_FILE, START_FILE
 from raylens.study.checkpoints import TrialFolder
-from raylens.study.folder import check_same_study
+from raylens.study.folder import channel_files, check_same_study
 
 REQUEST, CHANNELS = "request.json", "channels"  # in the zip file that goes to the head
 # Lines of the job's log that the laptop acts on.
@@ -26,6 +27,24 @@ def add_work(zipped: zipfile.ZipFile, folder: Path) -> None:
     """What a study needs to go on elsewhere."""
     _add(zipped, folder, [*_files(folder / "trials"), *_files(folder / "scores")])
     _add(zipped, folder, [*folder.glob("wandb/study.json"), *folder.glob(START_FILE)])
+
+
+def add_channels(zipped: zipfile.ZipFile, folder: Path, study: Study) -> None:
+    """The user's own files, whatever their size, where a folder keeps its copies."""
+    for place, source in channel_files(folder, study).items():
+        zipped.write(source, place.relative_to(folder).as_posix())
+
+
+def unpack_channels(zipped: zipfile.ZipFile, folder: Path) -> None:
+    """Those that the folder lacks. Each appears whole or not at all."""
+    folder.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(prefix=".arriving-", dir=folder) as staging:
+        for name in zipped.namelist():
+            if name.startswith(f"{CHANNELS}/") and not (folder / name).exists():
+                arrived = Path(zipped.extract(name, staging))
+                place = folder / arrived.relative_to(staging)
+                place.parent.mkdir(parents=True, exist_ok=True)
+                arrived.replace(place)
 
 
 def add_results(zipped: zipfile.ZipFile, folder: Path) -> None:

@@ -19,7 +19,7 @@ from raylens.cluster.jobs import Job, Jobs, UnreachableError, connect
 from raylens.cluster.nodes import code_digests
 from raylens.errors import RaylensError
 from raylens.progress import say
-from raylens.study.folder import channel_files, claim, with_full_paths
+from raylens.study.folder import claim, with_full_paths
 from raylens.study.plan import Plan
 from raylens.study.remote import folder_zip
 from raylens.study.tracking import api_key, wandb_mode
@@ -105,8 +105,7 @@ class RemoteStudy:
             with zipfile.ZipFile(file, "w", strict_timestamps=False) as zipped:
                 zipped.writestr(folder_zip.REQUEST, self._request(values, command))
                 folder_zip.add_work(zipped, self._folder)
-                for source, copy in channel_files(Path(), study).items():
-                    zipped.write(source, copy.as_posix())
+                folder_zip.add_channels(zipped, self._folder, study)
             file.seek(0)
             keys = jobs.upload(job, file)
         self._write_ticket(job)
