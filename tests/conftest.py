@@ -1,7 +1,11 @@
+import io
+import json
 import os
 import subprocess
 import sys
+import zipfile
 from pathlib import Path
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -45,6 +49,22 @@ def command():
         return done
 
     return run
+
+
+@pytest.fixture
+def uploaded(tmp_path):
+    """Submits a plan to a stand-in for a cluster. Returns a function that plans as the head's driver does."""
+    from raylens.study.remote import driver, folder_zip, submit
+
+    def upload(plan, folder):
+        content, jobs = io.BytesIO(), Mock()
+        jobs.upload.side_effect = lambda job, file: [str(content.write(file.read()))]
+        submit.RemoteStudy(Mock(label="a cluster"), plan, folder).submit(jobs, [], plan.given, "")
+        zipped = zipfile.ZipFile(content)
+        request = json.loads(zipped.read(folder_zip.REQUEST))
+        return lambda: driver.received_plan(zipped, request, tmp_path / "head")
+
+    return upload
 
 
 def pytest_collection_modifyitems(items):

@@ -23,16 +23,12 @@ def estimates_copy(channels_copy: Path, options: ChannelFile) -> Path:
 
 def copied_files(name: str, copy: Path) -> dict[Path, Path]:
     """The files that make `copy` read as `name` does, each with its source."""
-    path = _absolute(name)
-    levels = 0 if copy.parent.name != path.parent.name else _matched_folders(name)
+    path, (_, *spanned) = _absolute(name), copy_name(name).parts
+    levels = len(spanned) - 1 if spanned and copy.parts[-len(spanned) :] == tuple(spanned) else 0
     return {
         copy.parents[levels] / _absolute(source).relative_to(path.parents[levels]): source
         for source in source_files(Path(name).expanduser())
     }
-
-
-def _matched_folders(name: str) -> int:
-    return max(len(copy_name(name).parts) - 2, 0)
 
 
 def _absolute(name: str | Path) -> Path:

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import runpy
+import shutil
 import sys
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from running import TINY, rows
 import raylens
 from raylens.channels.sets import Channels
 from raylens.cluster.local import local_ray
+from raylens.config.settings import Scenario
 from raylens.config.study import parse_overrides, read_study
 from raylens.evaluation.evaluate import evaluate
 from raylens.report import check_report
@@ -140,6 +142,23 @@ def test_the_shipped_model_is_fine_tuned_on_a_pair_of_files(channels, tmp_path):
     for path in files.values():
         path.unlink()  # the folder has its own copies
     assert evaluate(folder)["test_sum_rate"] == pytest.approx(float(row["test_sum_rate"]))
+
+
+def test_a_folder_of_files_from_a_planar_array_is_studied_under_pilot_noise(tmp_path):
+    panel = Scenario(antennas=16, rows=2, polarisations=2, users=1, rf_chains=1)
+    (site := tmp_path / "site").mkdir()
+    for user, h in enumerate(Channels().held_out("test", panel, 30).true):
+        np.save(site / f"ue{user}.npy", h[:, 0])
+    reading = [f"channels.file={site}", "channels.axes=beam,user", "channels.array=2x4x2"]
+    errors = ["scenario.pilot_snr_db=20", "error_baselines=[tuned]", "precoder.belief_effort=1"]
+    tests = ["tests.generated.source=generated", "tests.turned.angular_error=0.04"]
+    table = run_here(None, folder := tmp_path / "run", *reading, *errors, *tests)
+    assert [[row[key] for key in ("test", "status", "rows", "polarisations")] for row in table] == [
+        [test, "finished", "2", "2"] for test in ("own", "generated")
+    ]
+    assert "only for a linear array" in (folder / "report.html").read_text()
+    shutil.rmtree(site)  # the folder has its own copy
+    assert evaluate(folder)["test_sum_rate"] == pytest.approx(float(table[0]["test_sum_rate"]))
 
 
 @pytest.mark.parametrize(
