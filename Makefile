@@ -3,7 +3,7 @@ BIN := .venv/bin
 # In place of pip's own pass, which uses one core and includes every package's tests.
 BYTE_COMPILE := $(BIN)/python -m compileall -qq -j0 -x '/(tests|examples)/' .venv/lib raylens
 
-.PHONY: install run model test test-slow test-cluster lint docs
+.PHONY: install run model test test-slow test-cluster test-tools lint docs
 
 install: .venv/.installed
 
@@ -31,6 +31,16 @@ test-slow: install
 
 test-cluster: install
 	$(BIN)/pytest -q -m cluster tests/cluster $(ARGS)
+
+# Sionna and DeepMIMO get an environment of their own, as DeepMIMO needs an older NumPy than raylens.
+.venv-tools/.installed: tests/channels/real_tools.txt
+	$(PYTHON) -m venv .venv-tools
+	.venv-tools/bin/pip install --quiet -r $<
+	touch $@
+
+test-tools: install .venv-tools/.installed
+	@command -v octave >/dev/null || { echo 'These tests need Octave: apt-get install octave'; exit 1; }
+	RAYLENS_TOOLS_PYTHON="$(CURDIR)/.venv-tools/bin/python" $(BIN)/pytest -q tests/channels/test_real_tools.py $(ARGS)
 
 lint: install
 	$(BIN)/ruff check .

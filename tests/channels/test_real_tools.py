@@ -1,7 +1,7 @@
 """The recipes in the tools themselves: they write channels, and a design must hold over their y = Hx.
 
 RAYLENS_TOOLS_PYTHON names a Python that has sionna-no-rt and deepmimo, whose NumPy is not that of raylens.
-Octave must be on the PATH.
+Octave must be on the PATH. `make test-tools` builds such a Python and runs these tests.
 """
 
 import os
