@@ -24,6 +24,11 @@ def upgraded_study(stored: Mapping[str, Any], version: int) -> dict[str, Any]:
     return {**stored, "env": stored.get("env", {}) | FORMER_BEHAVIOUR, "error_baselines": []}
 
 
+def has_unconjugated_paths(description: str | None) -> bool:
+    """Whether a study's sentence on its file tells of a path list as raylens 0.1.0 read it."""
+    return any(f"(a path list, {words}" in (description or "") for words in ("seen by", "not conjugated"))
+
+
 def _has_angular_error(values: Mapping[str, Any]) -> bool:
     """Anywhere: in the scenario, a sweep, a variant or a test."""
     return any(

@@ -85,7 +85,7 @@ def _training_file(model: Model, folder: Path | None, study: Study) -> ChannelDa
     copy = channels_copy(folder, study) if folder else None
     for kept in [copy, None] if copy else []:  # then the original
         if is_present(kept or Path(study.channels.file or "").expanduser()):
-            file = read_file(study.channels, kept)
+            file = read_file(study.channels, kept, model.info["channels"])
             if file is not None and file.fingerprint == model.info["channels"]:
                 return file
     raise InputError(

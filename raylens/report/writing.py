@@ -10,6 +10,7 @@ import jinja2
 
 from raylens.archive import from_json, to_json, write_whole
 from raylens.config.labels import slug
+from raylens.config.migrations import has_unconjugated_paths
 from raylens.evaluation.arms import Analysis, group
 from raylens.evaluation.results import Results
 from raylens.evaluation.results_csv import result_rows
@@ -79,6 +80,11 @@ def _warnings(analysis: Analysis) -> list[str]:
     trials, warnings = analysis.record.trials, []
     if failed := sum(trial.status == "failed" for trial in trials):
         warnings.append(f"{failed} of {counted(len(trials), 'trial')} failed; the figures leave those out.")
+    if has_unconjugated_paths(analysis.record.channels):
+        warnings.append(
+            "This study reads its path list as raylens 0.1.0 did, with the paths' gains unconjugated, so its "
+            "rates are not those of the real link. A study in a new folder reads the file correctly."
+        )
     if few := [arm.name for arm in analysis.arms if 0 < len(arm.finished) < LEAST_SEEDS]:
         warnings.append(
             f"Fewer than {LEAST_SEEDS} seeds finished for {listed(few, 3)}. With one seed an interval covers "

@@ -25,7 +25,7 @@ from raylens.study.folder import claim
 from raylens.study.plan import Plan, make_plan
 from raylens.study.publishing import publish
 from raylens.study.remote.submit import read_ticket, run_there
-from raylens.study.resuming import continued_values
+from raylens.study.resuming import continued_values, stored_fingerprint
 from raylens.study.tracking import Tracker
 
 
@@ -57,7 +57,7 @@ def plan_for(values: Mapping[str, Any], folder: Path, command: str) -> Plan:
         kept = folder / START_FILE  # a folder keeps the model that it began from
         start = load(kept if kept.exists() else None if name == SHIPPED_MODEL else name)
         values = with_its_networks(start, values)
-    plan = make_plan(continued_values(values, folder, command))
+    plan = make_plan(continued_values(values, folder, command), fingerprint=stored_fingerprint(folder))
     check_report(plan.study.report)
     if start is not None:
         plan.start = start

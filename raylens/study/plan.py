@@ -100,10 +100,15 @@ class Plan:
             raise InputError(f"resources.gpus_per_trial asks for a GPU, and {where} has none")
 
 
-def make_plan(values: Mapping[str, Any], channels_copy: Path | None = None) -> Plan:
-    """Raises InputError for the first thing that would go wrong."""
+def make_plan(
+    values: Mapping[str, Any], channels_copy: Path | None = None, fingerprint: str | None = None
+) -> Plan:
+    """Raises InputError for the first thing that would go wrong.
+
+    `fingerprint` is that of the channels with which the study began, so that it keeps their reading.
+    """
     study, shared = split_study(values)
-    file = read_file(study.channels, channels_copy)
+    file = read_file(study.channels, channels_copy, fingerprint)
     plan = Plan(study, merge({"scenario": sizes_of(file, Scenario())}, shared), file, given=values)
     if len(set(study.seeds)) < len(study.seeds):
         raise InputError(f"seeds must differ from each other, not {study.seeds}")

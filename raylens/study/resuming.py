@@ -39,7 +39,7 @@ def continued_values(values: Mapping[str, Any], folder: Path, command: str) -> M
     if not (request and request["shipped"]) and _own_config_changed(values, stored, record):
         return values
     try:
-        today = make_plan(values)
+        today = make_plan(values, fingerprint=record.get("channels"))
         changes = differences(stored, today.study.model_dump() | today.shared)
     except InputError as error:
         changes = f"today's would be refused ({error})"
@@ -49,6 +49,12 @@ def continued_values(values: Mapping[str, Any], folder: Path, command: str) -> M
     free = {key: value for key, value in flatten(values).items() if key.startswith(MAY_CHANGE)}
     as_begun = {key: value for key, value in stored.items() if key not in ("resources", "wandb", "cache")}
     return lay_over(as_begun, {key: value for key, value in free.items() if not key.startswith("report.")})
+
+
+def stored_fingerprint(folder: Path) -> str | None:
+    """That of the channels with which the folder's study began, if there is one."""
+    config = folder / CONFIG_FILE
+    return parse_config(config.read_bytes(), str(folder)).record.get("channels") if config.is_file() else None
 
 
 def _own_config_changed(

@@ -14,6 +14,10 @@ from running import figures, rows
 
 import raylens
 from raylens.cli import main
+from raylens.config.migrations import has_unconjugated_paths
+from raylens.config.study import read_study
+from raylens.study.folder import claim
+from raylens.study.launch import plan_for
 
 STORED = Path(__file__).with_name("0.1.0")
 
@@ -75,6 +79,45 @@ def test_a_finished_study_is_evaluated_and_redrawn(stored, capsys):
     assert_same_table(rows(folder), then)
     assert list(then[0]) == json.loads((STORED / "interface.json").read_text())["columns"]
     assert "<img" in (folder / "report.html").read_text()
+
+
+def test_a_study_of_a_path_list_keeps_its_reading_and_says_so(stored, capsys, caplog):
+    folder, [then] = stored / "path_list", rows(STORED / "path_list")
+    assert main(["evaluate", str(folder), "--json"]) == 0
+    summary = json.loads(capsys.readouterr().out)
+    for key in ("test_sum_rate", "envelope"):
+        assert summary[key] == pytest.approx(float(then[key]), rel=1e-6)
+    assert "unconjugated" in summary["channels"] and "unconjugated" in caplog.text
+    assert main(["report", str(folder)]) == 0
+    assert_same_table(rows(folder), [then])
+    assert (
+        "unconjugated" in capsys.readouterr().out and "unconjugated" in (folder / "report.html").read_text()
+    )
+
+
+def test_a_study_of_a_path_list_is_planned_with_its_reading_here_and_on_a_cluster(stored, uploaded):
+    folder = stored / "path_list"
+    shutil.copy(folder / "channels/site.txt", stored)
+    values = read_study(folder / "config.yaml", False, [{"channels.file": "site.txt"}])
+    then = raylens.load(folder).info["channels"]
+    plan = plan_for(values, folder, "")
+    with claim(folder, plan, "") as resumed:
+        assert resumed and plan.file.fingerprint == then == uploaded(plan, folder)().file.fingerprint
+    fresh = plan_for(values, stored / "new", "").file
+    assert np.array_equal(fresh.gains, plan.file.gains.conj())
+    assert has_unconjugated_paths(plan.file.describe()) and not has_unconjugated_paths(fresh.describe())
+
+
+@pytest.mark.slow
+def test_a_study_of_a_path_list_is_resumed_to_the_same_figures(stored, command):
+    folder, [then] = stored / "path_list", rows(STORED / "path_list")
+    shutil.copy(folder / "channels/site.txt", stored)
+    shutil.rmtree(folder / "scores")
+    done = command(*old_command(folder))
+    assert "Resuming" in done.stdout and "unconjugated" in done.stderr
+    for key in ("test_sum_rate", "envelope"):
+        assert float(rows(folder)[0][key]) == pytest.approx(float(then[key]), rel=1e-6)
+    assert "unconjugated" in (folder / "report.html").read_text()
 
 
 @pytest.mark.slow

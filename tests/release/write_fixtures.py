@@ -33,6 +33,7 @@ LR = ["sweep", "lr", "--quick", "--set", *SMALL]
 COMMANDS = {
     "finished": [*LR, "refine=true", "tests.wrong.angular_error=0.04"],
     "paper": ["train", "--set", *SMALL, "preset=paper"],
+    "path_list": ["train", "--channels", "site.txt", "--set", *SMALL, "precoder.kind=wmmse"],
     "interrupted": [*LR, "lr=1e-2", "sweep.scenario.angular_error=[0,0.04]", "budget.iterations=60"],
 }
 SOLVE = ["solve", "channels.npy", "--axes", "sample,beam,user", "--rf-chains", "3", "--snr-db", "20"]
@@ -54,9 +55,10 @@ def interrupt(scratch):
 
 def save_with_rllib():
     """RLlib's own kind of checkpoint, which holds pickles of our classes."""
+    from raylens.study.local import local_ray
+
     from raylens.config.resolve import resolve
     from raylens.config.study import parse_overrides
-    from raylens.study.local import local_ray
 
     with local_ray(1):
         from raylens.training.algorithm import algorithm_config
@@ -65,6 +67,25 @@ def save_with_rllib():
         algorithm.train()
         algorithm.save_to_path("rllib")
         Path("rllib.json").write_text(json.dumps({"td_loss": algorithm.train()["losses/td_loss"]}) + "\n")
+
+
+def study_of_a_path_list():
+    """The folder `path_list`, whose config names the file by a relative path, so that it holds anywhere."""
+    rng = np.random.default_rng(0)
+    low, high = [-180, 1e-7, -70, 0, 0, -30, -10], [180, 2e-7, -60, 0, 0, 30, 10]
+    users = (
+        "".join(" ".join(f"{value:.4g}" for value in ray) + "\n" for ray in rays)
+        for rays in rng.uniform(low, high, (20, 3, 7))
+    )
+    Path("site.txt").write_text("<ue>\n".join(users))
+    run(*COMMANDS["path_list"], "--out", "path_list")
+    Path("site.txt").unlink()  # the folder has its copy
+    config = Path("path_list/config.yaml")
+    config.write_text(config.read_text().replace(f"{Path.cwd()}/", ""))
+    for bulky in ("tune", "figures", "tables"):
+        shutil.rmtree(Path("path_list", bulky))
+    for bulky in [Path("path_list/report.html"), *Path("path_list").glob("**/.*")]:
+        bulky.unlink()
 
 
 def main(out, scratch):
@@ -106,6 +127,7 @@ def main(out, scratch):
         shutil.rmtree(bulky)
     for bulky in [Path("finished/report.html"), *Path().glob("**/.*")]:
         bulky.unlink()
+    study_of_a_path_list()
 
 
 if __name__ == "__main__":

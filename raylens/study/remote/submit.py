@@ -124,6 +124,7 @@ class RemoteStudy:
                 "study": self._study,
                 "name": self._name,
                 "values": json.loads(json.dumps({**values, "channels": channels}, default=str)),
+                "fingerprint": self._plan.file.fingerprint if self._plan.file is not None else None,
                 "command": command,
                 "code": code_digests(),
                 "environment": environment,
