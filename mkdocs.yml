@@ -45,12 +45,18 @@ nav:
       - resuming.md
       - report.md
       - tracking.md
-      - channels.md
       - imperfect.md
+      - planar.md
       - python.md
       - extending.md
       - cluster.md
       - cluster-jobs.md
+  - Channel files:
+      - channels.md
+      - formats.md
+      - axes.md
+      - rays.md
+      - recipes.md
   - How it works:
       - architecture.md
       - method.md
