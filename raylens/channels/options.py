@@ -30,14 +30,14 @@ def read_file(
             instead = ", or set scenario.rows for generated channels" * (given[0] == "array")
             raise InputError(f"--{given[0].replace('_', '-')} describes a file: add --channels FILE{instead}")
         return None
-    load = partial(load_channels, **options.model_dump(exclude={"file", "estimates"}))
-    load_true = partial(load, copy or options.file)
+    reading = options.model_dump(exclude={"file", "estimates"})
+    load_true = partial(load_channels, copy or options.file, **reading)
     if options.estimates is None:  # raylens 0.1.0 took no estimates
         old = fingerprint and _fingerprint(load_true) != fingerprint == _fingerprint(load_true, True)
         return load_true(old_reading=bool(old))
     true = load_true()
     kept = estimates_copy(copy, options) if copy else None
-    estimates = load(kept if kept and is_present(kept) else options.estimates)
+    estimates = load_channels(kept if kept and is_present(kept) else options.estimates, **reading)
     if _layout(estimates) != _layout(true):
         raise InputError(
             f"the estimates must match the true channels, user for user: {estimates!r} against {true!r}"

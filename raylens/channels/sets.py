@@ -104,10 +104,10 @@ class Channels:
                 h = beamspace_on_array(array, gains, directions, *others)
                 return ChannelSet(scenario, h, h)
         elif self.file is not None and self.file.estimates is not None:
-            true, estimates = self._parts[part], self._estimates[part]
+            exact, estimates = self._parts[part], self._estimates[part]
             seen = estimates.draw(copy.deepcopy(rng), samples, array, users)  # the same picks
-            seen *= true.scale(array) / estimates.scale(array)
-            return ChannelSet(scenario, seen, true.draw(rng, samples, array, users))
+            seen *= exact.scale(array) / estimates.scale(array)
+            return ChannelSet(scenario, seen, exact.draw(rng, samples, array, users))
         elif scenario.angular_error:
             gains, directions = self._parts[part].draw_paths(rng, samples, users, antennas)
         else:

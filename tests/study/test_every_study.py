@@ -150,7 +150,7 @@ def test_a_folder_of_files_from_a_planar_array_is_studied_under_pilot_noise(tmp_
     for user, h in enumerate(Channels().held_out("test", panel, 30).true):
         np.save(site / f"ue{user}.npy", h[:, 0])
     reading = [f"channels.file={site}", "channels.axes=beam,user", "channels.array=2x4x2"]
-    errors = ["scenario.pilot_snr_db=20", "error_baselines=[tuned]", "precoder.belief_effort=1"]
+    errors = ["scenario.pilot_snr_db=20", "error_baselines=[]", "precoder.kind=wmmse"]
     tests = ["tests.generated.source=generated", "tests.turned.angular_error=0.04"]
     table = run_here(None, folder := tmp_path / "run", *reading, *errors, *tests)
     assert [[row[key] for key in ("test", "status", "rows", "polarisations")] for row in table] == [
