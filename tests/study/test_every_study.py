@@ -144,6 +144,7 @@ def test_the_shipped_model_is_fine_tuned_on_a_pair_of_files(channels, tmp_path):
     assert evaluate(folder)["test_sum_rate"] == pytest.approx(float(row["test_sum_rate"]))
 
 
+@pytest.mark.slow
 def test_a_folder_of_files_from_a_planar_array_is_studied_under_pilot_noise(tmp_path):
     panel = Scenario(antennas=16, rows=2, polarisations=2, users=1, rf_chains=1)
     (site := tmp_path / "site").mkdir()
