@@ -1,8 +1,8 @@
-"""The sum-rate of a model over a grid of sizes and SNRs, beside the envelope and `swap-wmmse`.
+"""The sum-rate of a model over a grid of sizes and SNRs, beside the envelope.
 
-    python benchmarks/quality.py [--model RUN] [--channels FILE] [--beyond] [--validation]
+    python benchmarks/quality.py [--model RUN] [--channels FILE] [--beyond] [--site] [--search] [--validation]
 
-Every figure is a gain in percent on the same channels, with half the width of its 95% interval.
+Every figure is a gain in percent over the envelope on the same channels, with half its 95% interval.
 """
 
 import argparse
@@ -27,16 +27,7 @@ from raylens.link.rates import take_beams
 from raylens.schemes import ENVELOPE, Solver
 from raylens.schemes.solver import Choice
 
-# The first five are over the envelope, and the last two over swap-wmmse.
-COLUMNS = (
-    "model",
-    "greedy-wmmse",
-    "greedy+precoder",
-    "backward+precoder",
-    "swap-wmmse",
-    "model+refine",
-    "greedy+refine",
-)
+COLUMNS = ("model", "greedy-wmmse", "greedy+precoder", "backward+precoder", "model+refine", "greedy+refine")
 
 
 class WithoutDqn(Solver):
@@ -78,19 +69,20 @@ def baseline(evaluation_set: EvaluationSet, channels: Channels, name: str) -> Sc
     return Score.from_bytes(path.read_bytes(), name)
 
 
-def measure(model: raylens.Model, evaluation_set: EvaluationSet, channels: Channels) -> list[float]:
+def measure(
+    model: raylens.Model, evaluation_set: EvaluationSet, channels: Channels, further: list[str]
+) -> list[float]:
     classical = {name: baseline(evaluation_set, channels, name) for name in ENVELOPE}
-    best, swap = classical[envelope(classical)], baseline(evaluation_set, channels, "swap-wmmse")
-    pairs = [
-        (evaluation_set.score(channels, model), best),
-        (classical["greedy-wmmse"], best),
-        (evaluation_set.score(channels, WithoutDqn(model, "greedy")), best),
-        (evaluation_set.score(channels, WithoutDqn(model, "backward")), best),
-        (swap, best),
-        (evaluation_set.score(channels, model, refine=True), swap),
-        (evaluation_set.score(channels, "greedy-wmmse+refine"), swap),
+    best = classical[envelope(classical)]
+    scores = [
+        evaluation_set.score(channels, model),
+        classical["greedy-wmmse"],
+        *(evaluation_set.score(channels, WithoutDqn(model, rule)) for rule in ("greedy", "backward")),
+        evaluation_set.score(channels, model, refine=True),
+        evaluation_set.score(channels, "greedy-wmmse+refine"),
+        *(baseline(evaluation_set, channels, name) for name in further),
     ]
-    gains = [paired_gain(ours.sum_rates, theirs.sum_rates) for ours, theirs in pairs]
+    gains = [paired_gain(score.sum_rates, best.sum_rates) for score in scores]
     s = evaluation_set.scenario
     label = f"{s.source:<10}{s.antennas:>5}{s.users:>4}{s.rf_chains:>4}{s.snr_db:>4.0f}"
     label += f"{best.sum_rates.mean():>9.2f}"
@@ -108,20 +100,33 @@ def main() -> None:
     parser.add_argument(
         "--validation", action="store_true", help="other channels, for choosing between models"
     )
+    parser.add_argument("--site", action="store_true", help="a grid on the file's channels, from 10 to 40 dB")
+    parser.add_argument("--search", action="store_true", help="add swap-wmmse, which takes ten times as long")
     args = parser.parse_args()
+    further = ["swap-wmmse"] * args.search
     file = load_channels(args.channels, args.axes) if args.channels else None
     scenarios = list(grid(args.beyond))
-    if file is not None:
+    if file is not None and args.site:
+        sizes = itertools.product(((8, 8), (8, 16), (12, 12), (16, 16), (16, 24)), (10, 15, 20, 30, 40))
+        scenarios = [
+            Scenario(
+                antennas=file.antennas or 64, users=users, rf_chains=chains, snr_db=snr_db, source="file"
+            )
+            for (users, chains), snr_db in sizes
+        ]
+    elif file is not None:
         scenarios.append(Scenario(antennas=file.antennas or 256, source="file"))
     model, channels = raylens.load(args.model), Channels(file)
     print(
         f"{'channels':<10}{'M':>5}{'K':>4}{'N':>4}{'dB':>4}{'envelope':>9}"
-        + "".join(f"{c:>19}" for c in COLUMNS)
+        + "".join(f"{c:>19}" for c in (*COLUMNS, *further))
     )
     evaluation_sets = [
         EvaluationSet(s, args.samples, 0, "validation" if args.validation else "test") for s in scenarios
     ]
-    table = np.array([measure(model, evaluation_set, channels) for evaluation_set in evaluation_sets])
+    table = np.array(
+        [measure(model, evaluation_set, channels, further) for evaluation_set in evaluation_sets]
+    )
     for name, row in (
         ("mean", table.mean(axis=0)),
         ("worst", table.min(axis=0)),

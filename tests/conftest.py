@@ -5,13 +5,13 @@ import subprocess
 import sys
 import zipfile
 from pathlib import Path
-from unittest.mock import Mock
 
 import numpy as np
 import pytest
 from running import NOT_LOGGED_IN
 
 from raylens.channels.paths import beamspace_from_paths, draw_paths
+from raylens.cluster.discovery import Cluster
 
 
 @pytest.fixture(scope="session")
@@ -57,9 +57,8 @@ def uploaded(tmp_path):
     from raylens.study.remote import driver, folder_zip, submit
 
     def upload(plan, folder):
-        content, jobs = io.BytesIO(), Mock()
-        jobs.upload.side_effect = lambda job, file: [str(content.write(file.read()))]
-        submit.RemoteStudy(Mock(label="a cluster"), plan, folder).submit(jobs, [], plan.given, "")
+        content = io.BytesIO()
+        submit.RemoteStudy(Cluster("a cluster"), plan, folder).pack(content, plan.given, "")
         zipped = zipfile.ZipFile(content)
         request = json.loads(zipped.read(folder_zip.REQUEST))
         return lambda: driver.received_plan(zipped, request, tmp_path / "head")

@@ -50,7 +50,7 @@ class BeliefPrecoder(nn.Module):
         mean, direction, variance = mean * noise.rsqrt(), direction * noise.rsqrt(), variance / noise
         # A step is close to Newton's, so the gradient through the last trains as well as that through all.
         beliefs = zip(*(part.detach().numpy() for part in (mean, direction, variance)), strict=True)
-        precoder = torch.from_numpy(np.stack([robust_steps(*one, self.layers - 1) for one in beliefs]))
+        precoder = torch.from_numpy(np.stack([robust_steps(m, d, v, self.layers - 1) for m, d, v in beliefs]))
         return _step(torch.cat([mean + direction, mean - direction], dim=2), variance, precoder)
 
 

@@ -24,7 +24,9 @@ class Validation:
     def score(self, model: Model) -> dict[str, float]:
         """The metrics are explained in docs/tracking.md."""
         scores = [group.score(model) for group in self._groups]
-        return {f"validation/{name}": float(np.mean([one[name] for one in scores])) for name in scores[0]}
+        return {
+            f"validation/{name}": float(np.array([one[name] for one in scores]).mean()) for name in scores[0]
+        }
 
 
 class _Group:

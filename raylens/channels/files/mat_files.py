@@ -1,6 +1,6 @@
 """MAT 5 files (MATLAB's -v6 and -v7): numeric arrays, also within cells and structs.
 
-scipy.io.loadmat is not used: it crashes the interpreter on 7 of 500 damaged uncompressed files, and this
+scipy.io.loadmat is not used: it crashes the interpreter on 7 or 8 of 500 damaged uncompressed files, and this
 reader on none (benchmarks/own_code.py).
 """
 

@@ -11,7 +11,7 @@ import time
 import zipfile
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from raylens.archive import from_json, to_json, write_whole
 from raylens.cluster.discovery import Cluster
@@ -102,15 +102,19 @@ class RemoteStudy:
             say(f"It shares the cluster with the job {other['submission_id']}.")
         job = f"raylens-{self._study}-{secrets.token_hex(3)}"
         with tempfile.TemporaryFile(dir=self._folder) as file:
-            with zipfile.ZipFile(file, "w", strict_timestamps=False) as zipped:
-                zipped.writestr(folder_zip.REQUEST, self._request(values, command))
-                folder_zip.add_work(zipped, self._folder)
-                folder_zip.add_channels(zipped, self._folder, study)
+            self.pack(file, values, command)
             file.seek(0)
             keys = jobs.upload(job, file)
         self._write_ticket(job)
         self._job = job
         jobs.submit(job, _entrypoint([job, *keys]), metadata)
+
+    def pack(self, file: IO[bytes], values: Mapping[str, Any], command: str) -> None:
+        """Write the zip file that goes to the head: the request, the work so far, and the channels."""
+        with zipfile.ZipFile(file, "w", strict_timestamps=False) as zipped:
+            zipped.writestr(folder_zip.REQUEST, self._request(values, command))
+            folder_zip.add_work(zipped, self._folder)
+            folder_zip.add_channels(zipped, self._folder, self._plan.study)
 
     def _request(self, values: Mapping[str, Any], command: str) -> bytes:
         study = self._plan.study
