@@ -53,7 +53,7 @@ def command():
 
 @pytest.fixture
 def uploaded(tmp_path):
-    """Submits a plan to a stand-in for a cluster. Returns a function that plans as the head's driver does."""
+    """Packs a plan for a cluster. Returns a function that plans as the head's driver does."""
     from raylens.study.remote import driver, folder_zip, submit
 
     def upload(plan, folder):

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from raylens.config.settings import Settings
-from raylens.env.beliefs import OUTLOOK_NAMES, believed_candidates, cut
+from raylens.env.beliefs import believed_candidates, cut
 from raylens.kernels.candidates import usual_candidates
 from raylens.kernels.episodes import add_beams
 from raylens.kernels.evidence import ENTRY_FEATURES, PARTS, Evidence
 from raylens.kernels.features import PROFILE
 from raylens.kernels.opening import open_episode
+from raylens.kernels.outlook import OUTLOOK
 from raylens.kernels.tracker import Tracker
 from raylens.link.belief import Belief
 from raylens.link.problem import Problem
@@ -60,7 +61,7 @@ class Episodes:
         self.true = np.zeros_like(self.seen) if settings.in_hindsight else None  # for rewards alone
         if settings.has_belief:  # then `seen` is its mean
             self.direction, self.variance = np.zeros_like(self.seen), np.zeros(self.seen.shape)
-            self.outlook = np.zeros((count, slots, len(OUTLOOK_NAMES)), np.float32)
+            self.outlook = np.zeros((count, slots, OUTLOOK), np.float32)
             self.estimate, self.parts = (
                 np.zeros_like(self.seen),
                 np.zeros((*self.seen.shape, PARTS), np.complex64),

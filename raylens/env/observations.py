@@ -4,10 +4,10 @@ import numpy as np
 from gymnasium import spaces
 
 from raylens.config.settings import Settings
-from raylens.env.beliefs import OUTLOOK_NAMES
 from raylens.env.episodes import Episodes, candidate_slots
 from raylens.kernels.episodes import all_features
 from raylens.kernels.features import FEATURES, LIMIT, MAIN
+from raylens.kernels.outlook import OUTLOOK
 
 Observation = dict[str, np.ndarray]
 
@@ -17,7 +17,7 @@ LARGEST_ENTRY = 6e4  # the replay buffer keeps states in half precision
 def state_shape(settings: Settings) -> tuple[int, ...]:
     slots = candidate_slots(settings)
     if settings.env.observation == "features":
-        return slots, FEATURES + len(OUTLOOK_NAMES) * settings.has_belief
+        return slots, FEATURES + OUTLOOK * settings.has_belief
     return 3, slots, settings.most_users
 
 

@@ -17,7 +17,7 @@ class BeamSelectionEnv(gymnasium.Env):
     A dict. `state` is (candidates, features), listed in `raylens.kernels.features`, or under the paper's
     preset (3, candidates, users): real part, imaginary part, and 1 for a beam that is free. `snr_db` is (1,).
     `action_mask` is (candidates,), 1 where an action is allowed. Under an error, observations come from the
-    seen channel alone, and the default preset's gain the features listed in `raylens.env.beliefs`.
+    seen channel alone, and the default preset's gain the features listed in `raylens.kernels.outlook`.
 
     ## Action
     The index of a candidate.

@@ -31,8 +31,6 @@ BEAM_SHARE, BEAM_POSITION = range(29, 31)
 FIRST_ENERGY, FIRST_SHARE, SECOND_SHARE, PATH_COUNT, MEAN_RESIDUAL, USER_SNR = range(31, 37)
 ERROR_TO_NOISE, PILOT_SHARE, ANGULAR_ERROR, LOAD, ENTRY_FEATURES = range(37, 42)
 
-LARGEST_GATE = 5.0  # of those that are exponentiated
-
 
 class Evidence(NamedTuple):
     """For some rows of one channel. Training batches have one more axis in front."""
@@ -97,6 +95,11 @@ def gather_evidence(
             table[line, n] = every[line, rows[n]]
     residual, sums = np.zeros(beams, np.complex128), np.zeros(beams + 1)
     seen_levels, fit_levels = np.empty(beams, np.float32), np.empty(beams, np.float32)
+    windows, wanted = np.empty((count, WINDOW), np.int64), np.zeros(beams, np.bool_)
+    for n in range(count):
+        for offset in range(WINDOW):
+            windows[n, offset] = (rows[n] + offset - half) % beams
+            wanted[windows[n, offset]] = True
     for k in range(users):
         energy, found = 1e-20 * noise, 0  # above 0 even for a user without paths
         for path in range(MOST_PATHS):
@@ -107,10 +110,9 @@ def gather_evidence(
         for m in range(beams):
             residual[m] = seen[m, k] - paths.fit[m, k]
             sums[m + 1] = sums[m] + power(residual[m]) * inverse
-            seen_levels[m], fit_levels[m] = (
-                _level(power(seen[m, k]) * inverse),
-                _level(power(paths.fit[m, k]) * inverse),
-            )
+            if wanted[m]:
+                seen_levels[m] = _level(power(seen[m, k]) * inverse)
+                fit_levels[m] = _level(power(paths.fit[m, k]) * inverse)
         _write_paths(paths, k, table, pilot_noise, shift, parts)
         user = features[0, k]
         user[FIRST_ENERGY] = _level(power(paths.gains[k, 0]) * inverse)
@@ -122,22 +124,26 @@ def gather_evidence(
         user[LOAD] = min(2 * users / beams, 2.0)
         for n in range(count):
             m, out, part = rows[n], features[n, k], parts[n, k]
-            below, above, fit = residual[(m - 1) % beams], residual[(m + 1) % beams], paths.fit[m, k]
+            below, above, fit = (
+                residual[windows[n, half - 1]],
+                residual[windows[n, half + 1]],
+                paths.fit[m, k],
+            )
             estimate[n, k] = fit if pilot_noise > 0.0 else seen[m, k]
             if pilot_noise > 0.0:
                 part[RESIDUAL], part[RESIDUAL_BELOW], part[RESIDUAL_ABOVE] = residual[m], below, above
                 part[WEAK_ENTRY] = fit * (pilot_noise / (pilot_noise + power(fit)))
             for offset in range(WINDOW):
-                near = (m + offset - half) % beams
+                near = windows[n, offset]
                 out[SEEN + offset], out[FIT + offset] = seen_levels[near], fit_levels[near]
             for offset in range(3):
-                out[RESIDUALS + offset] = 2 * _level(power(residual[(m + offset - 1) % beams]) * inverse)
+                out[RESIDUALS + offset] = 2 * _level(power(residual[windows[n, half + offset - 1]]) * inverse)
             for feature, reach in ((NEAR_RESIDUAL, 4), (FAR_RESIDUAL, 12)):
                 low, high = max(m - reach, 0), min(m + reach + 1, beams)
                 out[feature] = _squash(2 * ((sums[high] - sums[low]) / (high - low) - 1.0))
             own, phase = (
                 residual[m].conjugate() * inverse,
-                fit.conjugate() * (np.sqrt(inverse) / (abs(fit) + 1e-150)),
+                fit.conjugate() * (np.sqrt(inverse) / (np.sqrt(power(fit)) + 1e-150)),
             )
             out[BELOW_MATCH], out[ABOVE_MATCH] = _squash((own * below).real), _squash((own * above).real)
             out[FIT_MATCH] = _squash((phase * residual[m]).real)
@@ -164,24 +170,3 @@ def gather_evidence(
         for k in range(users):
             features[n, k, BEAM_SHARE] = power(estimate[n, k]) / total
     return Evidence(estimate, parts, scales, features)
-
-
-@kernel
-def apply_gates(evidence: Evidence, gates: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """A belief's mean, direction and variance. In torch: `raylens.networks.belief.BeliefPrecoder.believe`.
-
-    gates: (rows, users, 2 · PARTS + 2).
-    """
-    rows, users = evidence.estimate.shape
-    mean, direction = evidence.estimate.copy(), np.zeros((rows, users), np.complex128)
-    variance = np.zeros((rows, users))
-    for n in range(rows):
-        for k in range(users):
-            for part in range(PARTS):
-                mean[n, k] += gates[n, k, part] * evidence.parts[n, k, part]
-                direction[n, k] += gates[n, k, PARTS + part] * evidence.parts[n, k, part]
-            for i in range(2):
-                variance[n, k] += (
-                    np.exp(min(gates[n, k, 2 * PARTS + i], LARGEST_GATE)) * evidence.scales[n, k, i]
-                )
-    return mean, direction, variance

@@ -13,6 +13,7 @@ from raylens.kernels.linalg import error_matrix, power
 
 MOST_PATHS = 16
 ROUNDS = 2  # of refining every path, after each new one
+GRID_LOSS = 0.7  # a path shows at least this much of its energy on the coarse grid
 REACH = 3  # beams on each side that count in the coarse search between two beams
 
 
@@ -138,6 +139,8 @@ def find_paths(h: np.ndarray, thresholds: np.ndarray) -> Paths:
         while count < min(MOST_PATHS, max(beams // 2, 1)):
             position = _strongest(residual)
             write_atom(table, position, atoms[count], slopes[count])
+            if not power(_project(atoms[count], residual)) > GRID_LOSS * thresholds[k]:
+                break
             for _ in range(2):
                 position = _newton(table, residual, position, atoms[count], slopes[count])
             gain = _project(atoms[count], residual)
@@ -152,8 +155,8 @@ def find_paths(h: np.ndarray, thresholds: np.ndarray) -> Paths:
                 positions[path] = _newton(table, residual, positions[path], atoms[path], slopes[path])
                 gains[path] = _project(atoms[path], residual)
                 _add(residual, -gains[path], atoms[path])
-            if count > 1:
-                _least_squares(atoms[:count], gains, residual)
+        if count > 1:
+            _least_squares(atoms[:count], gains, residual)
         for m in range(beams):
             found.fit[m, k] -= complex(residual[0, m], residual[1, m])
         for last in range(1, count):

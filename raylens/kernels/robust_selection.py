@@ -110,19 +110,19 @@ def eliminate_robustly(columns: np.ndarray, rf_chains: int, noise: float) -> Eli
     remains = chosen.copy()
     for m in range(beams):
         drop_loss[m] = -_log(ratios[m]) if remains[m] else drop_loss[m]
-    free = np.empty(beams, np.bool_)
+    free, settled = np.empty(beams, np.bool_), np.zeros(beams, np.bool_)  # offered since the last exchange
     for _ in range(EXCHANGE_ROUNDS):
-        before, changed = chosen.copy(), False
+        before = chosen.copy()
         for beam in range(beams):
-            if before[beam]:
+            if before[beam] and not settled[beam]:
                 _toggle(tracker, links, chosen, beam)
                 for m in range(beams):
                     free[m] = not chosen[m]
                 best = best_free(_ratios(tracker, links, chosen), free)
                 _toggle(tracker, links, chosen, best)
-                changed |= best != beam
-        if not changed:
-            break
+                if best != beam:
+                    settled[:] = False
+                settled[best] = True
     ratios = _ratios(tracker, links, chosen)
     for m in range(beams):
         worth[m] = -_log(ratios[m]) if chosen[m] else _log(ratios[m])

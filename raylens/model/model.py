@@ -16,6 +16,7 @@ from raylens.env.episodes import Episodes, candidate_count, candidate_slots
 from raylens.env.observations import observe, state_shape
 from raylens.errors import InputError
 from raylens.kernels.duality import downlink_precoder
+from raylens.kernels.finish import unfolded_precoder
 from raylens.kernels.linalg import gram, take_rows
 from raylens.kernels.policy import PolicyWeights, choose_beams
 from raylens.kernels.refine import refine as refine_selection
@@ -242,9 +243,12 @@ def _finish(
     beams = np.empty((len(h), len(picks[0][1])), np.int64)
     precoders = np.empty((*beams.shape, h.shape[2]), np.complex128)
     for n, (candidates, chosen) in enumerate(picks):
+        if not refine:
+            beams[n] = candidates[chosen]
+            precoders[n] = unfolded_precoder(h[n], beams[n], noise, precoder.weights)
+            continue
         scaled = take_rows(h[n], candidates, noise**-0.5)
-        powers, errors = unfolded_powers(gram(scaled[chosen]), precoder.weights)
-        if refine:
-            powers, errors = refine_selection(scaled, chosen, powers)
-        beams[n], precoders[n] = candidates[chosen], downlink_precoder(scaled[chosen], powers, errors)
+        powers = unfolded_powers(gram(scaled[chosen]), precoder.weights).powers
+        uplink = refine_selection(scaled, chosen, powers)
+        beams[n], precoders[n] = candidates[chosen], downlink_precoder(scaled[chosen], *uplink)
     return Choice(beams, precoders)

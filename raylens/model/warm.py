@@ -15,6 +15,7 @@ def warm() -> None:
         solver.solve(h, rf_chains=6, snr_db=30, refine=True)
     for solver in (model, scheme("nomp-swap-robust")):
         solver.solve(h, rf_chains=6, snr_db=30, pilot_snr_db=30, angular_error=0.04)
+    model.solve(h, rf_chains=6, snr_db=30)
     env = BeamSelectionVectorEnv(precoder=model.precoder)
     env.reset(seed=0)
     env.step([0])

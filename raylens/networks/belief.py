@@ -1,6 +1,6 @@
 """The precoder for imperfect knowledge: a learned belief about the channel, then unfolded robust WMMSE.
 
-This is the differentiable twin of `raylens.networks.compiled_belief` and `raylens.kernels.robust`, which run
+This is the differentiable twin of `raylens.kernels.belief` and `raylens.kernels.robust`, which run
 it everywhere but in training. tests/model/test_twins.py ties them together.
 """
 
@@ -8,7 +8,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from raylens.kernels.evidence import ENTRY_FEATURES, LARGEST_GATE, PARTS, SLOPE, Evidence
+from raylens.kernels.belief import LARGEST_GATE
+from raylens.kernels.evidence import ENTRY_FEATURES, PARTS, SLOPE, Evidence
 from raylens.kernels.robust import TINY, WEAK_STEP, robust_steps
 
 WIDTH = 48

@@ -10,6 +10,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from raylens.errors import InputError
+from raylens.kernels.finish import write_rates
 from raylens.link.problem import Problem
 from raylens.link.rates import jain_index, noise_power, take_beams, user_rates
 
@@ -149,7 +150,11 @@ class Solver:
                     else self.design(chunk, chains, problem.noise, refine)
                 )
                 result.beams[part], result.precoder[part] = chosen, precoder
-                result.rates[part] = problem.rates(chunk, chosen, precoder)
+                if not np.abs(result.beams[part]).max() < beams:  # the kernel does not check bounds
+                    raise InputError(f"a selector has chosen a beam outside 0 to {beams - 1}")
+                write_rates(
+                    chunk, result.beams[part], result.precoder[part], problem.noise, result.rates[part]
+                )
 
         if samples <= CHUNK or not self.threaded:
             work()

@@ -3,12 +3,14 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+import ray
+
 from raylens.archive import write_whole
 from raylens.channels.planar import array_of
 from raylens.channels.sets import Channels
 from raylens.cluster.storage import FolderStore, NodeStore, Store, shared_store
 from raylens.config.settings import Mix
-from raylens.config.study import Study
+from raylens.config.study import OWN_TEST, Study
 from raylens.errors import RaylensError
 from raylens.evaluation.history import best_row
 from raylens.evaluation.results import StudyRecord, TestRecord, TrialRecord
@@ -57,6 +59,8 @@ class StudyRun:
         if plan.study.search.space:
             proposals, winner = search(self._tuning, self._folder)
             trials = [*trials, *winner]
+        if sum(map(plan.cpus, trials)) < ray.cluster_resources().get("CPU", 0):  # one would stand idle
+            self._scorer.begin(r for t in trials for r in self._baselines(t, OWN_TEST).values())
         self._tuning.run_trials(trials)
         self._fetch([*proposals, *trials])
         self._scorer.run(
@@ -97,16 +101,18 @@ class StudyRun:
             for name in self._store.names(f"trials/{trial.name}"):
                 write_whole(self._folder / name, self._store.read(name) or b"")
 
+    def _baselines(self, trial: Trial, label: str) -> dict[str, Request]:
+        evaluation_set = EvaluationSet.of(trial.settings, trial.tests[label])
+        names = baseline_names(self._plan.study, trial.tests[label])
+        return {name: Request(evaluation_set, name) for name in names}
+
     def _requests(self, trial: Trial, label: str) -> dict[str, Request]:
         """The baselines by name; and "model" and "refined", unless the trial has failed."""
         evaluation_set, folder = (
             EvaluationSet.of(trial.settings, trial.tests[label]),
             TrialFolder(FolderStore(self._folder), trial.name),
         )
-        requests = {
-            name: Request(evaluation_set, name)
-            for name in baseline_names(self._plan.study, trial.tests[label])
-        }
+        requests = self._baselines(trial, label)
         if folder.outcome().get("status") == "finished":
             model = (self._folder / folder.path / MODEL_FILE).read_bytes()
             requests["model"] = Request(evaluation_set, model)

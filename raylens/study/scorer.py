@@ -5,6 +5,7 @@ import hashlib
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import ray
 
@@ -27,7 +28,7 @@ class Request:
 
 
 @ray.remote(num_cpus=1)
-def _score(request: Request, file: ChannelData | None) -> bytes:
+def _score(request: Request, file: ChannelData | None, after: object = None) -> bytes:
     solver = request.subject if isinstance(request.subject, str) else Model.from_bytes(request.subject)
     return request.evaluation_set.score(
         Channels(file, request.evaluation_set.seed), solver, request.refine
@@ -40,6 +41,7 @@ class Scorer:
     def __init__(self, folder: Path, file: ChannelData | None, cache: bool) -> None:
         self._folder, self._cache = folder / "scores", cache
         self._channels, self._file = Channels(file), ray.put(file)
+        self._begun: dict[str, Any] = {}
 
     def key(self, request: Request) -> str:
         subject = request.subject
@@ -66,11 +68,22 @@ class Scorer:
                 return True
         return False
 
+    def _missing(self, requests: Iterable[Request]) -> list[Request]:
+        missing = [r for r in {self.key(r): r for r in requests}.values() if not self._found(r)]
+        return sorted(missing, key=lambda r: not (isinstance(r.subject, str) and r.subject.startswith(SLOW)))
+
+    def begin(self, requests: Iterable[Request]) -> None:
+        """Start on scores that `run` will ask for, one after the other, so that they take one CPU."""
+        task = None
+        for request in self._missing(requests):
+            task = self._begun[self.key(request)] = _score.remote(request, self._file, task)
+
     def run(self, requests: Iterable[Request], what: str) -> None:
         """Compute those scores that are not kept yet."""
-        missing = [r for r in {self.key(r): r for r in requests}.values() if not self._found(r)]
-        missing.sort(key=lambda r: not (isinstance(r.subject, str) and r.subject.startswith(SLOW)))
-        running = {_score.remote(request, self._file): request for request in missing}
+        running = {
+            self._begun.pop(self.key(r), None) or _score.remote(r, self._file): r
+            for r in self._missing(requests)
+        }
         progress = Progress(what, len(running))
         while running:
             [done], _ = ray.wait(list(running))
