@@ -1,4 +1,5 @@
 import collections
+import pkgutil
 import subprocess
 import sys
 from pathlib import Path
@@ -23,6 +24,11 @@ for name in ("raylens.report", "raylens.evaluation"):
         importlib.import_module(module.name)
 """
     subprocess.run([sys.executable, "-c", program], check=True)
+
+
+def test_every_alias_leads_somewhere():
+    for old, new in ALIASES.items():
+        assert pkgutil.resolve_name(f"raylens.{old}") is pkgutil.resolve_name(f"raylens.{new}"), old
 
 
 def test_an_old_path_gives_the_very_same_objects(monkeypatch):

@@ -37,6 +37,6 @@ def test_a_damaged_checkpoint_gives_way_to_the_one_before(folder, tmp_path, name
 
 
 def test_a_later_releases_checkpoint_is_not_taken_for_a_damaged_one(folder, tmp_path):
-    (tmp_path / "trials/trial/checkpoint_000004/checkpoint.json").write_text('{"format_version": 2}')
+    (tmp_path / "trials/trial/checkpoint_000004/checkpoint.json").write_text('{"format_version": 3}')
     with pytest.raises(NewerFormatError):
         folder.latest()

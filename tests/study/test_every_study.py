@@ -50,6 +50,7 @@ def running_ray():
         yield
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", STUDIES)
 def test_study(channels, command, tmp_path, monkeypatch, name):
     monkeypatch.chdir(tmp_path)
