@@ -1,18 +1,25 @@
 """Joint beam selection and precoding by penalty dual decomposition. docs/pdd.md has the derivation."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from raylens.kernels.duality import OFF, downlink_precoder, equal_powers, tune_powers
+from raylens.kernels.linalg import gram
 from raylens.kernels.pdd import share_out
-from raylens.link.rates import take_beams
+from raylens.link.rates import user_rates
 from raylens.schemes.precoders import wmmse
+from raylens.schemes.selectors import greedy, mm
 
 TOLERANCE = 1e-4  # the constraint violation at which the outer loop stops
 OUTER_STEPS = 200
 INNER_STEPS = 5
 INNER_TOLERANCE = 1e-2  # the inner loop stops once no share moves by this part of the violation
 FIRST_PENALTY = 10.0  # ρ at the start, in units of 1 / (the worth of an RF chain)
+WARM_PENALTY = 3.0  # the same in a run that starts from a selection
+START_SHARE = 0.7  # the part of the shares that such a run gives to its selection
+POWER_STEPS = 50
 SHRINK = 0.6  # the factor on ρ in a penalty update
 PROGRESS = 0.8  # the multipliers are updated when the violation has fallen by this factor
 
@@ -24,18 +31,20 @@ class Trace:
     shares: (beams,), the relaxed selection f at the end, before rounding.
     violation: (outer steps,), max(|f − f̂|, f (1 − f̂)) after each inner loop.
     penalty: (outer steps,), the ρ that each inner loop used.
+    powers: (users,), t² at the end.
     """
 
     shares: np.ndarray
     violation: np.ndarray
     penalty: np.ndarray
+    powers: np.ndarray | None = None
 
 
 class Lagrangian:
     """The augmented Lagrangian of one channel: its variables, and the steps on them."""
 
-    def __init__(self, h: np.ndarray, rf_chains: int, noise: float) -> None:
-        """h: (beams, users)."""
+    def __init__(self, h: np.ndarray, rf_chains: int, noise: float, start: np.ndarray | None = None) -> None:
+        """h: (beams, users). start: beams that begin with the larger shares; None shares evenly."""
         beams, users = h.shape
         self.h = np.asarray(h, np.complex128) / np.sqrt(noise)
         self.rf_chains = float(rf_chains)
@@ -47,13 +56,19 @@ class Lagrangian:
         self.shares[order] = rf_chains / beams + np.linspace(0.01, -0.01, beams) * (
             min(rf_chains, beams - rf_chains) / beams
         )
-        self.copy = self.shares.copy()  # f̂
         self.amplitudes = np.full(users, users**-0.5)  # t
+        if start is not None:
+            self.shares *= 1 - START_SHARE
+            self.shares[start] += START_SHARE
+            g = gram(self.h[start])
+            self.amplitudes = np.sqrt(tune_powers(g, equal_powers(g), POWER_STEPS)[0])
+        self.copy = self.shares.copy()  # f̂
         self.equality_dual = np.zeros(beams)  # α
         self.binary_dual = np.zeros(beams)  # β
         self._share_price = self._copy_price = 0.0
         worth = (self._update_link() / self.shares).sum() / rf_chains
-        self.penalty = FIRST_PENALTY / worth if worth > 0 else FIRST_PENALTY  # ρ
+        first = FIRST_PENALTY if start is None else WARM_PENALTY
+        self.penalty = first / worth if worth > 0 else first  # ρ
 
     def _update_link(self) -> np.ndarray:
         """Minimise over the receivers and weights, then the amplitudes. Returns c_m = Σ_k w_k |r_mk|²."""
@@ -100,9 +115,9 @@ class Lagrangian:
         self.binary_dual += binary / self.penalty
 
 
-def pdd_trace(h: np.ndarray, rf_chains: int, noise: float) -> Trace:
+def pdd_trace(h: np.ndarray, rf_chains: int, noise: float, start: np.ndarray | None = None) -> Trace:
     """Run the inner and outer loops on one channel. h: (beams, users)."""
-    lagrangian = Lagrangian(h, rf_chains, noise)
+    lagrangian = Lagrangian(h, rf_chains, noise, start)
     violations, penalties = [], []
     violation, threshold = 1.0, np.inf
     for _ in range(OUTER_STEPS):
@@ -119,14 +134,42 @@ def pdd_trace(h: np.ndarray, rf_chains: int, noise: float) -> Trace:
         else:
             lagrangian.penalty *= SHRINK
         threshold = PROGRESS * violation
-    return Trace(lagrangian.shares, np.array(violations), np.array(penalties))
+    return Trace(lagrangian.shares, np.array(violations), np.array(penalties), lagrangian.amplitudes**2)
+
+
+class _Design(NamedTuple):
+    sum_rate: float
+    beams: np.ndarray
+    precoder: np.ndarray
+
+
+def _polished(h: np.ndarray, beams: np.ndarray, noise: float, powers: np.ndarray | None = None) -> _Design:
+    """The better of WMMSE from its usual start and, if there are any, a climb from a run's own powers."""
+    rows = h[beams := np.sort(beams)]
+    precoders = [wmmse(rows[None], noise)[0]]
+    if powers is not None:
+        scaled = rows / np.sqrt(noise)
+        powers, errors, _ = tune_powers(gram(scaled), np.maximum(powers, OFF), POWER_STEPS)
+        precoders.append(downlink_precoder(scaled, powers, errors))
+    rates = user_rates(rows, np.stack(precoders), noise).sum(axis=1)
+    return _Design(rates.max(), beams, precoders[rates.argmax()])
+
+
+def _best_design(h: np.ndarray, rf_chains: int, noise: float) -> _Design:
+    starts = [_polished(h, select(h[None], rf_chains, noise, wmmse)[0], noise) for select in (mm, greedy)]
+    designs = [max(starts, key=lambda design: design.sum_rate)]
+    for start in (None, designs[0].beams):
+        trace = pdd_trace(h, rf_chains, noise, start)
+        designs.append(
+            _polished(h, np.argsort(-trace.shares, kind="stable")[:rf_chains], noise, trace.powers)
+        )
+    return max(designs, key=lambda design: design.sum_rate)
 
 
 def pdd(h: np.ndarray, rf_chains: int, noise: float) -> tuple[np.ndarray, np.ndarray]:
-    """The beams whose shares reach 1, and the WMMSE precoder on them.
+    """The best of two runs and of the second one's start, which is `mm`'s or `greedy`'s selection.
 
     h: (samples, beams, users). Returns beams (samples, rf_chains) and precoder (samples, rf_chains, users).
     """
-    shares = np.stack([pdd_trace(one, rf_chains, noise).shares for one in h])
-    beams = np.sort(np.argsort(-shares, axis=1, kind="stable")[:, :rf_chains], axis=1).astype(np.int64)
-    return beams, wmmse(take_beams(h, beams), noise)
+    designs = [_best_design(one, rf_chains, noise) for one in np.ascontiguousarray(h, np.complex128)]
+    return np.stack([d.beams for d in designs]).astype(np.int64), np.stack([d.precoder for d in designs])

@@ -5,6 +5,7 @@ from raylens.channels.paths import beamspace_from_paths, draw_paths
 from raylens.link.rates import noise_power, take_beams, user_rates
 from raylens.schemes import scheme
 from raylens.schemes.pdd import PROGRESS, TOLERANCE, Lagrangian, pdd, pdd_trace
+from raylens.schemes.precoders import wmmse
 
 
 def channels(samples, antennas, users, seed=0):
@@ -59,10 +60,20 @@ def test_it_beats_magnitude_selection_at_40_db():
     assert ours.sum_rate.mean() > 1.05 * theirs.sum_rate.mean()
 
 
+@pytest.mark.parametrize("snr_db, least_gain", [(10, -1e-6), (40, 0.5)])
+def test_on_a_crowded_array_it_beats_its_starts_and_a_single_run(snr_db, least_gain):
+    h, noise = channels(12, 32, 16), noise_power(snr_db)
+    ours = scheme("pdd").solve(h, 16, snr_db).sum_rate
+    single = take_beams(h, np.stack([np.argsort(-pdd_trace(one, 16, noise).shares)[:16] for one in h]))
+    rivals = [scheme(name).solve(h, 16, snr_db).sum_rate for name in ("mm-wmmse", "greedy-wmmse")]
+    best = np.max([*rivals, user_rates(single, wmmse(single, noise), noise).sum(axis=1)], axis=0)
+    assert (ours > best - 1e-6).all() and ours.mean() > best.mean() + least_gain
+
+
 def test_it_is_close_to_exhaustive_search():
     h = channels(20, 10, 3)
     ours, best = (scheme(name).solve(h, rf_chains=3, snr_db=30) for name in ("pdd", "exhaustive-wmmse"))
-    assert (ours.sum_rate <= best.sum_rate + 1e-4).all()
+    assert (ours.sum_rate <= 1.01 * best.sum_rate).all()  # its polish can pass WMMSE a little
     assert ours.sum_rate.mean() > 0.98 * best.sum_rate.mean()
 
 
