@@ -17,6 +17,27 @@ search:
 budget: {iterations: 6, steps_per_iteration: 2048}
 baselines: [swap-wmmse]
 
+# The paper preset is searched at the paper's size, over what the paper leaves open.
+presets:
+  paper:
+    scenario: {antennas: 256, users: 20, rf_chains: 20, snr_db: 40}
+    search:
+      trials: 20
+      space:
+        lr: {low: 2e-3, high: 1.5e-2, log: true}
+        dqn.gamma: null
+        dqn.batch_size: null
+        network.width: null
+        dqn.target_period: {low: 3, high: 30, log: true}
+        dqn.reward_scale: {low: 0.02, high: 0.2, log: true}
+        reward.energy: {low: 3.0, high: 12.0, log: true}
+        reward.sum_rate: {low: 0.05, high: 0.6, log: true}
+        reward.fairness_threshold: {low: 0.04, high: 0.15, log: true}
+        network.channels: {choices: [8, 16]}
+    budget: {iterations: 4, steps_per_iteration: 10240}
+    data: {test_samples: 300}
+    baselines: [pdd]
+
 quick:
   search: {trials: 6, grace: 1}
   budget: {iterations: 2, steps_per_iteration: 2048}

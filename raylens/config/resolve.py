@@ -6,24 +6,27 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
+from raylens.config.migrations import FORMER_PRESETS
 from raylens.config.settings import Settings
 from raylens.errors import InputError
 
 Checked = TypeVar("Checked", bound=BaseModel)
 
-# Where the paper's method differs from the default. docs/method.md says which values the paper gives.
+# Where the paper's method differs from the default. docs/paper.md says which values the paper gives.
 PRESETS: dict[str, dict[str, Any]] = {
     "default": {},
     "paper": {
-        "lr": 2e-3,
+        "lr": 5e-3,
         "data": {"train_samples": 5000, "test_samples": 1000},
         "env": {"observation": "channel", "cut": "energy", "mask": False},
-        "reward": {"kind": "paper"},
-        "network": {"kind": "mobilenet", "width": 32},
+        "reward": {"kind": "paper", "energy": 6.0, "sinr": 0.0, "fairness": 10.0, "sum_rate": 0.3}
+        | {"fairness_threshold": 0.1, "fairness_offset": 0.05},
+        "network": {"kind": "mobilenet", "width": 32, "blocks": 1, "channels": 16, "head": "pooled"},
         "dqn": {"gamma": 0.9, "batch_size": 40, "buffer_size": 16_000, "steps_per_update": 20}
         | {"target_period": 10, "reward_scale": 0.05},
-        "precoder": {"kind": "inverse_free", "layers": 6, "lr": 1e-2, "batch_size": 40, "updates": 30},
-        "budget": {"iterations": 16, "steps_per_iteration": 12_288},
+        "precoder": {"kind": "inverse_free", "layers": 6, "start": "rzf"}
+        | {"lr": 1e-2, "batch_size": 40, "updates": 30},
+        "budget": {"iterations": 8, "steps_per_iteration": 12_288},
     },
 }
 
@@ -57,7 +60,8 @@ def merge(*layers: Mapping[str, Any]) -> dict[str, Any]:
 def resolve(*layers: Mapping[str, Any]) -> Settings:
     """The preset's defaults with the layers on top, checked."""
     values = merge(*layers)
-    return check(Settings, merge(PRESETS.get(str(values.get("preset", "default")).lower(), {}), values))
+    presets = FORMER_PRESETS if values.get("preset_version") == 1 else PRESETS
+    return check(Settings, merge(presets.get(str(values.get("preset", "default")).lower(), {}), values))
 
 
 def known_keys(model: type[BaseModel], prefix: str = "") -> Iterator[str]:

@@ -194,6 +194,8 @@ class Network(Section):
     """MobileNet: residual blocks."""
     channels: Count = 8
     """MobileNet: feature maps."""
+    head: Annotated[Literal["dense", "pooled"], AnyCase] = "dense"
+    """MobileNet: a dense layer over all beams feeds value and advantages, or their mean the value alone."""
 
 
 class Dqn(Section):
@@ -252,6 +254,8 @@ class Precoder(Section):
     """Unfolded WMMSE with exact solves, the paper's inverse-free layers, or plain WMMSE."""
     layers: Count = 5
     """Unfolding depth."""
+    start: Annotated[Literal["matched_filter", "rzf"], AnyCase] = "matched_filter"
+    """What the inverse-free layers start from."""
     training: Annotated[Literal["joint", "separate"], AnyCase] = "joint"
     """`separate` trains it on `greedy`'s selections, and pays the DQN by plain WMMSE."""
     lr: Positive | None = None
@@ -280,6 +284,8 @@ class Settings(Section):
 
     preset: Annotated[Literal["default", "paper"], AnyCase] = "default"
     """The defaults of everything below."""
+    preset_version: Annotated[Count, Field(le=2)] = 2
+    """1 takes the paper preset as raylens 0.1.0 had it."""
     seed: Seed = 0
     """Seeds the networks, the exploration and the order of training channels. A study uses `seeds`."""
     lr: Positive = 3e-3

@@ -14,7 +14,14 @@ from raylens.model.model import Model
 from raylens.networks.precoders import Weights
 
 _SECTIONS = ("env", "network", "dqn", "precoder")
-_NETWORK_KEYS = ("env.observation", "env.powers", "dqn.dueling", "dqn.noisy", "precoder.layers")
+_NETWORK_KEYS = (
+    "env.observation",
+    "env.powers",
+    "dqn.dueling",
+    "dqn.noisy",
+    "precoder.layers",
+    "precoder.start",
+)
 
 
 class Start(NamedTuple):
@@ -54,7 +61,7 @@ def _shapes(settings: Settings, with_precoder: bool) -> dict[str, object]:
     """The settings that decide the shapes of the weights."""
     keys = ["env.observation", "network.kind", "network.width", "dqn.dueling", "dqn.noisy"]
     keys += ["precoder.layers"] * (with_precoder and not settings.has_belief)
-    keys += ["network.blocks", "network.channels"] * (settings.network.kind == "mobilenet")
+    keys += ["network.blocks", "network.channels", "network.head"] * (settings.network.kind == "mobilenet")
     shapes = {key: flatten(settings.model_dump())[key] for key in keys}
     if settings.network.kind == "mobilenet":
         shapes |= {"number of candidates": candidate_slots(settings), "state's shape": state_shape(settings)}

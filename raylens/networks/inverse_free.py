@@ -98,15 +98,18 @@ class InverseFreeLayer(nn.Module):
 
 
 class InverseFreePrecoder(nn.Module):
-    """A matched filter, then `layers` − 1 learned layers with no inverse, then one exact WMMSE update."""
+    """A start, then `layers` − 1 learned layers with no inverse, then one exact WMMSE update.
 
-    def __init__(self, rf_chains: int, users: int, layers: int = 6) -> None:
+    The start is the matched filter or RZF, with the same power for every user.
+    """
+
+    def __init__(self, rf_chains: int, users: int, layers: int = 6, start: str = "matched_filter") -> None:
         super().__init__()
         if min(rf_chains, users, layers) < 1:
             raise InputError(
                 f"rf_chains, users and layers must be at least 1, not {rf_chains}, {users} and {layers}"
             )
-        self.rf_chains, self.users = rf_chains, users
+        self.rf_chains, self.users, self.start = rf_chains, users, start
         self.layers = nn.ModuleList(InverseFreeLayer(rf_chains, users) for _ in range(layers - 1))
 
     def forward(self, selected: torch.Tensor, noise: torch.Tensor) -> torch.Tensor:
@@ -152,9 +155,15 @@ class InverseFreePrecoder(nn.Module):
     def _unfold(self, h: torch.Tensor, noise: torch.Tensor) -> torch.Tensor:
         """The layers. h: (batch, rf_chains, users), complex128. noise: (batch, 1)."""
         single, single_noise = h.to(torch.complex64), noise.float()
-        energies = _power(single).sum(dim=1, keepdim=True)
-        served = (energies > 0).sum(dim=2, keepdim=True)
-        precoder = single * (served * energies + _TINY).rsqrt()
+        served = (_power(single).sum(dim=1, keepdim=True) > 0).sum(dim=2, keepdim=True)
+        precoder = single
+        if self.start == "rzf":
+            ridge = served.clamp(min=1) * noise[..., None] * torch.eye(self.users, device=h.device)
+            precoder = torch.linalg.solve(h.mH @ h + ridge, h, left=False)
+            precoder = (precoder / precoder.abs().amax(dim=1, keepdim=True).clamp(min=1e-300)).to(
+                single.dtype
+            )
+        precoder = precoder * (served * _power(precoder).sum(dim=1, keepdim=True) + _TINY).rsqrt()
         for layer in self.layers:
             precoder = layer(single, precoder, single_noise)
         # Double precision, because the condition number of this matrix is about the SNR.

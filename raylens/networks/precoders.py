@@ -99,4 +99,6 @@ def trainable_precoder(settings: Settings) -> "nn.Module":
         return BeliefPrecoder(settings.precoder.layers)
     if settings.precoder.kind == "unfolded":
         return UnfoldedPrecoder(settings.precoder.layers)
-    return InverseFreePrecoder(settings.most_chains, settings.most_users, settings.precoder.layers)
+    return InverseFreePrecoder(
+        settings.most_chains, settings.most_users, settings.precoder.layers, settings.precoder.start
+    )

@@ -72,6 +72,26 @@ class MobileNetBody(nn.Module):
         return torch.relu(self.embed(described)), torch.relu(self.dense(described.flatten(1)))
 
 
+class PooledMobileNetBody(nn.Module):
+    """The same with the user axis pooled to one column, and the mean over all rows as the summary."""
+
+    def __init__(self, planes: int, channels: int, blocks: int, width: int) -> None:
+        super().__init__()
+        self.stem = nn.Conv2d(planes, channels, 3, padding=1)
+        self.blocks = nn.Sequential(
+            nn.BatchNorm2d(channels), nn.PReLU(), *(InvertedResidual(channels) for _ in range(blocks))
+        )
+        self.embed = nn.Linear(channels + planes, width)
+        self.dense = nn.Linear(width, width)
+
+    def forward(self, rows: Tensor, shares: Tensor) -> tuple[Tensor, Tensor]:
+        image, line = rows.permute(0, 3, 1, 2), (1, rows.shape[2])
+        maps = self.blocks(nn.functional.max_pool2d(self.stem(image), line))
+        described = torch.cat([maps, nn.functional.max_pool2d(image, line)], dim=1)[..., 0].transpose(1, 2)
+        each = torch.relu(self.embed(described))
+        return each, torch.relu(self.dense(3 * each.mean(dim=1)))
+
+
 class QNetwork(nn.Module):
     """Q(s, a) = V(s) + A(s, a) − mean A over the allowed actions; without dueling, A alone.
 
@@ -84,13 +104,16 @@ class QNetwork(nn.Module):
         candidates, columns, planes = (
             (state_shape[0], 1, state_shape[1]) if len(state_shape) == 2 else (*state_shape[1:], 3)
         )
-        self.body: nn.Module = (
-            SetBody(columns * planes, width)
-            if network.kind == "set"
-            else MobileNetBody(planes, candidates, network.channels, network.blocks, width)
-        )
+        pooled = network.kind == "mobilenet" and network.head == "pooled"
+        self.body: nn.Module
+        if network.kind == "set":
+            self.body = SetBody(columns * planes, width)
+        elif pooled:
+            self.body = PooledMobileNetBody(planes, network.channels, network.blocks, width)
+        else:
+            self.body = MobileNetBody(planes, candidates, network.channels, network.blocks, width)
         scale = settings.dqn.noise_scale if settings.dqn.noisy else None
-        self.mixing = nn.Linear(width, width, bias=False)
+        self.mixing = None if pooled else nn.Linear(width, width, bias=False)
         self.hidden = NoisyLinear(width, width, scale)
         self.advantage = NoisyLinear(width, 1, scale)
         self.dueling = settings.dqn.dueling
@@ -103,8 +126,9 @@ class QNetwork(nn.Module):
         allowed = observation["action_mask"].float()
         shares = allowed / allowed.sum(dim=1, keepdim=True).clamp(min=1)
         each, summary = self.body(_rows(observation), shares)
-        hidden = torch.relu_(self.hidden(each, generator) + self.mixing(summary)[:, None])
-        q = self.advantage(hidden, generator)[..., 0]
+        hidden = self.hidden(each, generator)
+        hidden = hidden + self.mixing(summary)[:, None] if self.mixing else hidden
+        q = self.advantage(torch.relu_(hidden), generator)[..., 0]
         if self.dueling:
             value = self.value(torch.relu(self.value_hidden(summary)), generator)
             q = q + (value - (q * shares).sum(dim=1, keepdim=True))

@@ -9,6 +9,9 @@ from raylens.link.rates import take_beams
 from raylens.networks import inverse_free
 from raylens.networks.inverse_free import InverseFreeLayer, InverseFreePrecoder
 from raylens.schemes import scheme
+from raylens.schemes.precoders import wmmse
+
+STARTS = ("rzf", "matched_filter")
 
 
 def selected(samples, rf_chains, users, seed=0):
@@ -77,6 +80,13 @@ def test_the_last_layer_is_an_exact_wmmse_update():
     np.testing.assert_allclose(result, expected / np.linalg.norm(expected), atol=1e-5)
 
 
+def test_from_rzf_the_exact_update_alone_comes_close_to_converged_wmmse():
+    h = selected(40, 8, 6)
+    converged = sum_rate(h, torch.from_numpy(wmmse(h.numpy(), 1e-4))).mean()
+    rzf, matched = (sum_rate(h, run(InverseFreePrecoder(8, 8, 1, start), h)).mean() for start in STARTS)
+    assert matched < 0.99 * converged and 0.998 * converged < rzf <= converged
+
+
 def test_training_raises_the_rate_on_unseen_channels():
     torch.manual_seed(0)
     network, train, test = InverseFreePrecoder(8, 8), selected(2000, 8, 8), selected(1000, 8, 8, seed=1)
@@ -94,8 +104,9 @@ def test_training_raises_the_rate_on_unseen_channels():
 
 @pytest.mark.parametrize("dtype", [torch.complex64, torch.complex128])
 @pytest.mark.parametrize("noise", [1e3, 1e-4, 1e-12])
-def test_degenerate_channels_give_unit_norm_and_finite_gradients(dtype, noise):
-    network, h = perturbed(InverseFreePrecoder(6, 5)), selected(5, 5, 4).to(dtype)
+@pytest.mark.parametrize("start", STARTS)
+def test_degenerate_channels_give_unit_norm_and_finite_gradients(dtype, noise, start):
+    network, h = perturbed(InverseFreePrecoder(6, 5, start=start)), selected(5, 5, 4).to(dtype)
     h[0, :, 1] = 0  # a silent user
     h[1, :, 1] = h[1, :, 0]  # two identical users
     h[2] = 0

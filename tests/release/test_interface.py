@@ -15,6 +15,7 @@ from release import interface
 
 import raylens
 from raylens.cache import cache_folder
+from raylens.config.resolve import flatten, resolve
 from raylens.config.study import find_config, read_study
 from raylens.link.rates import take_beams
 from raylens.schemes import PRECODERS, SELECTORS, Solver
@@ -70,6 +71,7 @@ def test_every_setting_keeps_its_key_and_its_default():
     """A folder whose trials differ in their preset does not spell its defaults out. So to change one, teach
     `raylens.config.migrations` the old value first, and only then excuse it here."""
     now = interface.defaults()
+    now["paper"] = flatten(resolve({"preset": "paper", "preset_version": 1}).model_dump())
     for section, then in RELEASED["defaults"].items():
         assert {key: now[section].get(key, "gone") for key in then} == then
 

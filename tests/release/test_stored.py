@@ -18,6 +18,7 @@ from raylens.config.migrations import has_unconjugated_paths
 from raylens.config.study import read_study
 from raylens.study.folder import claim
 from raylens.study.launch import plan_for
+from raylens.study.plan import make_plan
 
 STORED = Path(__file__).with_name("0.1.0")
 
@@ -155,3 +156,23 @@ def test_rllibs_own_checkpoint_trains_on():
         loss = algorithm.train()["losses/td_loss"]
         algorithm.stop()
     assert loss == pytest.approx(json.loads((STORED / "rllib.json").read_text())["td_loss"], rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    "names_it",
+    [
+        {"preset": "paper"},
+        {"sweep": {"preset": ["default", "paper"]}},
+        {"variants": {"a": {"preset": "paper"}}},
+    ],
+)
+def test_a_stored_config_keeps_the_paper_preset_of_its_release(names_it, tmp_path):
+    then = raylens.load(STORED / "paper.safetensors").settings
+    for version, same in ((1, True), (2, False)):
+        (tmp_path / "config.yaml").write_text(
+            yaml.safe_dump(names_it | {"record": {"format_version": version}})
+        )
+        now = make_plan(read_study(tmp_path / "config.yaml")).trials[-1].settings
+        assert (
+            (now.reward, now.network.head, now.precoder.start) == (then.reward, "dense", "matched_filter")
+        ) == same
