@@ -21,7 +21,7 @@ from raylens.channels.sets import Channels
 from raylens.config.settings import Scenario
 from raylens.env.beliefs import believed_candidates
 from raylens.env.episodes import candidate_count
-from raylens.evaluation.scoring import EvaluationSet
+from raylens.evaluation.scoring import EvaluationSet, Score
 from raylens.evaluation.statistics import paired_gain
 from raylens.kernels.selectors import greedy_beams
 from raylens.link.problem import Problem
@@ -55,13 +55,13 @@ class WithoutDqn(Solver):
         return Choice(np.stack(beams), np.stack(precoders))
 
 
-def classical(held: EvaluationSet, channels: Channels) -> dict[str, np.ndarray]:
-    """The sum-rates of the plain envelope, the tuned chain of sparse estimators, and the strongest chain."""
+def classical(held: EvaluationSet, channels: Channels) -> dict[str, Score]:
+    """The scores of the plain envelope, the tuned chain of sparse estimators, and the strongest chain."""
     validation = channels.held_out("validation", held.scenario, held.tuning_samples)
     training = held.training_channels(channels)
 
-    def best(*solvers: Solver | str) -> np.ndarray:
-        return max((held.score(channels, solver).sum_rates for solver in solvers), key=np.mean)
+    def best(*solvers: Solver | str) -> Score:
+        return max((held.score(channels, solver) for solver in solvers), key=lambda s: s.sum_rates.mean())
 
     return {
         "plain": best(*ENVELOPE),
@@ -70,8 +70,8 @@ def classical(held: EvaluationSet, channels: Channels) -> dict[str, np.ndarray]:
     }
 
 
-def gain(ours: np.ndarray, theirs: np.ndarray) -> str:
-    value, low, high = paired_gain(ours, theirs)
+def gain(ours: Score, theirs: Score) -> str:
+    value, low, high = paired_gain(ours.sum_rates, theirs.sum_rates, ours.sources)
     return f"{value:>+10.2f} ±{(high - low) / 2:.2f}"
 
 
@@ -89,11 +89,11 @@ def grid(model: raylens.Model, channels: Channels, samples: int, part: str) -> N
     print(f"{'M/K/N/dB':<14}{'error':>6}{'pilots':>7}{'model':>8}  over: plain, soft or nomp, strongest")
     for s in scenarios(channels):
         held = EvaluationSet(s, samples, 0, "test" if part == "test" else "validation", 60)
-        ours = held.score(channels, model).sum_rates
+        ours = held.score(channels, model)
         size = f"{s.antennas}/{s.users}/{s.rf_chains}/{s.snr_db:g}"
         label = f"{size:<14}{s.angular_error:>6}{s.pilot_snr_db!s:>7}"
         gains = "".join(gain(ours, theirs) for theirs in classical(held, channels).values())
-        print(f"{label}{ours.mean():>8.2f}{gains}", flush=True)
+        print(f"{label}{ours.sum_rates.mean():>8.2f}{gains}", flush=True)
 
 
 def untrained_like(model: raylens.Model) -> raylens.Model:
@@ -120,12 +120,12 @@ def parts(model: raylens.Model, channels: Channels) -> None:
         "greedy, untrained precoder": WithoutDqn(blank, "greedy"),
         "backward, trained precoder": WithoutDqn(model, "backward"),
     }
-    rates = {name: held.score(channels, solver).sum_rates for name, solver in solvers.items()}
+    rates = {name: held.score(channels, solver) for name, solver in solvers.items()}
     rates |= classical(held, channels)
     print(f"{'':<28}{'sum-rate':>9}{'over plain':>16}{'over soft/nomp':>16}{'model over it':>16}")
     for name, own in rates.items():
         gains = gain(own, rates["plain"]) + gain(own, rates["soft or nomp"]) + gain(rates["the model"], own)
-        print(f"{name:<28}{own.mean():>9.2f}{gains}")
+        print(f"{name:<28}{own.sum_rates.mean():>9.2f}{gains}")
 
 
 def speed(model: raylens.Model) -> None:

@@ -82,7 +82,7 @@ def measure(
         evaluation_set.score(channels, "greedy-wmmse+refine"),
         *(baseline(evaluation_set, channels, name) for name in further),
     ]
-    gains = [paired_gain(score.sum_rates, best.sum_rates) for score in scores]
+    gains = [paired_gain(score.sum_rates, best.sum_rates, best.sources) for score in scores]
     s = evaluation_set.scenario
     label = f"{s.source:<10}{s.antennas:>5}{s.users:>4}{s.rf_chains:>4}{s.snr_db:>4.0f}"
     label += f"{best.sum_rates.mean():>9.2f}"

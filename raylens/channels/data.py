@@ -144,6 +144,10 @@ class ChannelData(ABC):
         self.check(antennas, users)
         return self.take(self._pick(rng, samples, users), antennas)
 
+    def draw_sources(self, rng: np.random.Generator, samples: int, users: int) -> np.ndarray:
+        """The rows behind `draw`, given the same generator: (samples, users) of a pool, or (samples, 1)."""
+        return np.array(self._pick(rng, samples, users).rows[:, : None if self.users is None else 1])
+
     def draw_paths(
         self, rng: np.random.Generator, samples: int, users: int, antennas: int = DEFAULT_ANTENNAS
     ) -> tuple[np.ndarray, np.ndarray]:

@@ -141,9 +141,18 @@ class Channels:
 
     def held_out(self, part: Part, scenario: Scenario, samples: int) -> ChannelSet:
         """The same channels at every call. A file's ready samples are used once, so there may be fewer."""
-        if self.uses_file(scenario) and self._parts[part].users is not None:
-            samples = min(samples, len(self._parts[part]))
-        return self.draw(self.stream(part), part, scenario, samples)
+        return self.draw(self.stream(part), part, scenario, self._available(part, scenario, samples))
+
+    def sources(self, part: Part, scenario: Scenario, samples: int) -> np.ndarray | None:
+        """Which of a file's users, or which of its samples, each `held_out` channel is made of."""
+        if not self.uses_file(scenario):
+            return None
+        samples = self._available(part, scenario, samples)
+        return self._parts[part].draw_sources(self.stream(part), samples, scenario.users)
+
+    def _available(self, part: Part, scenario: Scenario, samples: int) -> int:
+        ready = self.uses_file(scenario) and self._parts[part].users is not None
+        return min(samples, len(self._parts[part])) if ready else samples
 
     def validation(self, scenario: Scenario, mix: Mix, samples: int) -> list[ChannelSet]:
         """The scenario's validation channels, or under a mix, small groups that follow it."""

@@ -10,7 +10,18 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from raylens.config.migrations import upgraded_study
 from raylens.config.resolve import check, flatten, known_keys, merge
-from raylens.config.settings import AnyCase, Count, Number, OneOrMany, Section, Seed, Settings, Weight, Whole
+from raylens.config.settings import (
+    AnyCase,
+    Count,
+    Number,
+    OneOrMany,
+    Positive,
+    Section,
+    Seed,
+    Settings,
+    Weight,
+    Whole,
+)
 from raylens.config.yaml_files import parse_value, read_yaml
 from raylens.errors import InputError
 
@@ -124,19 +135,23 @@ class Search(Section):
 class Report(Section):
     """What the report asks and draws."""
 
+    title: Annotated[str, Text] = ""
+    """The page's heading; empty makes one from what the study varies."""
     question: Annotated[str, Text] = ""
     """Shown under the title."""
     figures: Annotated[list[str], OneOrMany] = []
     """Figures beyond those that every study gets; see docs/report.md."""
     lead: Annotated[str, Text, AnyCase] | None = None
     """A variant whose learning curves and comparison open the report."""
+    margin: Positive = 0.5
+    """In percent. Two sum-rates are equivalent if the interval of their gain lies within ± this."""
 
 
 class Study(Section):
     """Every other top-level key of a study's YAML file is a setting of its trials."""
 
     name: Annotated[str, Text, Field(min_length=1)] = "study"
-    """The title, the W&B group, and the folder under runs/."""
+    """The W&B group, and the folder under runs/."""
     sweep: dict[str, Annotated[list[Any], OneOrMany, Field(min_length=1)]] = {}
     """Values for dotted keys; every combination is trained."""
     variants: dict[str, dict[str, Any]] = {}
@@ -150,7 +165,7 @@ class Study(Section):
     refine: bool = False
     """Score every model with `refine=True` too."""
     baselines: Annotated[list[str], OneOrMany] = PAPER_BASELINES
-    """Schemes to compare with, "+refine" allowed. The envelope's four are always added."""
+    """Schemes to compare with, "+refine" allowed. The envelope's four and `best-wmmse` are always added."""
     error_baselines: Annotated[list[str], OneOrMany] = ["tuned", "tuned-robust", "tuned-search"]
     """Further baselines, wherever the scenario has an error. `tuned` is then part of the envelope."""
     start_from: Annotated[str, Text] | None = None

@@ -10,10 +10,11 @@ import numpy as np
 
 from raylens.config.settings import Scenario, Settings
 from raylens.config.study import OWN_TEST
+from raylens.evaluation.aggregates import Match
 from raylens.evaluation.history import SCORE
 from raylens.evaluation.results import Results, StudyRecord, TrialRecord
 from raylens.evaluation.scoring import Score, envelope
-from raylens.evaluation.statistics import Interval, paired_gain
+from raylens.evaluation.statistics import MARGIN, Gain, paired_gain
 from raylens.link.rates import jain_index
 from raylens.schemes import REFINED
 
@@ -24,20 +25,24 @@ MODEL = "model"
 class Scores:
     """One scheme on one set of channels, with a row for each seed. A baseline has one row."""
 
-    def __init__(self, scores: Sequence[Score]) -> None:
+    def __init__(self, scores: Sequence[Score], margin: float = MARGIN) -> None:
         self.rates = np.stack([s.rates for s in scores if s.rates is not None])  # (seeds, channels, users)
         self.sum_rates = self.rates.sum(axis=2)
         self.sum_rate = float(self.sum_rates.mean())
         self.weakest_rates = self.rates.min(axis=2)
         self.milliseconds = 1000 * float(np.mean([score.seconds for score in scores]))
-        self.chain = scores[0].chain
+        self.chain, self.sources, self.margin = scores[0].chain, scores[0].sources, margin
 
     @cached_property
     def jain_indices(self) -> np.ndarray:
         return jain_index(self.rates)
 
-    def gain_over(self, other: "Scores") -> Interval:
-        return paired_gain(self.sum_rates, other.sum_rates)
+    def gain_over(self, other: "Scores") -> Gain:
+        return paired_gain(*self.against(other), self.margin)
+
+    def against(self, other: "Scores") -> Match:
+        sources = self.sources if self.sources is not None else other.sources
+        return Match(self.sum_rates, other.sum_rates, sources)
 
 
 @dataclass(eq=False)
@@ -58,7 +63,7 @@ class Outcome:
         return self.baselines[self.envelope_name]
 
     @cached_property
-    def gain(self) -> Interval | None:
+    def gain(self) -> Gain | None:
         """The model's gain over the envelope, in percent."""
         return self.model.gain_over(self.envelope) if self.model else None
 
@@ -138,19 +143,33 @@ class Analysis:
 
     def outcome(self, trials: Sequence[TrialRecord], label: str) -> Outcome:
         read, tests = self.results.score, [trial.tests[label] for trial in trials]
+        margin = self.study.report.margin
         models = [read(test.model) for test in tests if test.model]
         baselines = {name: key for name, key in tests[0].baselines.items() if read(key).rates is not None}
         for key in set(baselines.values()) - set(self._baselines):
-            self._baselines[key] = Scores([read(key)])
+            self._baselines[key] = Scores([read(key)], margin)
         return Outcome(
             tests[0].scenario,
             tests[0].channels,
-            _gathered(models),
-            _gathered([read(test.refined) for test in tests if test.refined]),
+            _gathered(models, margin),
+            _gathered([read(test.refined) for test in tests if test.refined], margin),
             models[0].reason if models else "training failed",
             {name: self._baselines[key] for name, key in baselines.items()},
             envelope({name: read(key) for name, key in baselines.items()}),
         )
+
+    @cached_property
+    def settings_tested(self) -> list[tuple[Arm, str]]:
+        """For each set of test channels, the best arm on validation and the label of its test.
+
+        An arm that was trained there goes before any other.
+        """
+        found = []
+        tests = ((arm, label) for arm in self.arms for label in arm.tests)
+        for same in group(tests, lambda test: test[0].tests[test[1]].channels).values():
+            arm = best_of([arm for arm, label in same if label == OWN_TEST] or [arm for arm, _ in same])
+            found.append(next(test for test in same if test[0] is arm))
+        return found
 
     @property
     def panels(self) -> dict[str, list[Arm]]:
@@ -165,8 +184,8 @@ def _arm_key(trial: TrialRecord) -> Hashable:
     return trial.variant, repr(trial.values)  # a label rounds its numbers, so two arms may share one
 
 
-def _gathered(scores: list[Score]) -> Scores | None:
-    return Scores(scores) if any(score.rates is not None for score in scores) else None
+def _gathered(scores: list[Score], margin: float) -> Scores | None:
+    return Scores(scores, margin) if any(score.rates is not None for score in scores) else None
 
 
 def group(items: Iterable[Item], key: Callable[[Item], Any]) -> dict[Any, list[Item]]:

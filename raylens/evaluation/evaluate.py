@@ -35,6 +35,7 @@ def evaluate(
     """
     model, changes = load(run, variant), flatten(changes or {})
     folder, study = _study_around(run)
+    margin = study.report.margin
     file = read_file(channels) if channels else None
     if file is None:
         file = _training_file(model, folder, study)
@@ -68,6 +69,7 @@ def evaluate(
         file if source.uses_file(evaluation_set.scenario) else None,
         own,
         baselines,
+        margin,
     )
 
 
@@ -103,17 +105,24 @@ def _figures(score: Score) -> dict[str, float]:
 
 
 def _summary(
-    model: Model, scenario: Scenario, file: ChannelData | None, own: Score, baselines: dict[str, Score]
+    model: Model,
+    scenario: Scenario,
+    file: ChannelData | None,
+    own: Score,
+    baselines: dict[str, Score],
+    margin: float,
 ) -> dict[str, Any]:
     best = envelope(baselines)
     problem = Problem.of(scenario)
     gains = {
-        name: paired_gain(own.values(problem), score.values(problem)) for name, score in baselines.items()
+        name: paired_gain(own.values(problem), score.values(problem), own.sources, margin)
+        for name, score in baselines.items()
     }
     return {
         "test_sum_rate": float(own.sum_rates.mean()),
         "envelope": float(baselines[best].sum_rates.mean()),
         "envelope_scheme": best,
+        "margin_percent": margin,
         "samples": len(own.sum_rates),
         "scenario": scenario.model_dump(),
         "channels": file.describe(array_of(scenario)) if file is not None else "generated",
@@ -121,6 +130,7 @@ def _summary(
         "baselines": {
             name: _figures(score)
             | {"chain": score.chain, "model_gain_percent": list(gains[name]), "verdict": gains[name].verdict}
+            | {"conclusion": gains[name].conclusion}
             for name, score in baselines.items()
         },
     }
@@ -143,6 +153,6 @@ def as_text(summary: dict[str, Any]) -> str:
         label = f"{name} (envelope)" if name == summary["envelope_scheme"] else name
         line = f"{label:<26}{row['sum_rate']:>10.2f}{row['weakest_rate']:>9.2f}{row['jain_index']:>7.3f}"
         if "verdict" in row:
-            line += "  {:+.2f} [{:+.2f}, {:+.2f}] ".format(*row["model_gain_percent"]) + row["verdict"]
+            line += "  {:+.2f} [{:+.2f}, {:+.2f}] ".format(*row["model_gain_percent"]) + row["conclusion"]
         lines.append(line + f"  {row.get('chain') or ''}".rstrip())
     return "\n".join(lines)

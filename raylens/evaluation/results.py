@@ -57,6 +57,9 @@ class StudyRecord(BaseModel):
     proposals: list[TrialRecord] = []  # a search's first stage, which is never tested
     channels: str | None  # a sentence on the user's file
     notes: list[str]
+    git: dict[str, Any] | None = (
+        None  # the commit that finished the study; config.yaml has the one that began it
+    )
 
     @property
     def best(self) -> TrialRecord | None:

@@ -7,6 +7,7 @@ from raylens.evaluation.arms import Analysis, Scores, is_number
 from raylens.evaluation.history import SCORE
 from raylens.evaluation.results import TrialRecord
 from raylens.evaluation.statistics import interval_fields
+from raylens.schemes import PER_CHANNEL
 
 SIZES = {"antennas", "users", "rf_chains", "snr_db", "paths", "angular_error"}
 SHAPE = {"rows", "polarisations"}
@@ -32,6 +33,8 @@ def plain(value: Any) -> Any:
 def _row(analysis: Analysis, trial: TrialRecord, label: str) -> dict[str, Any]:
     outcome, best = analysis.outcome([trial], label), trial.best or {}
     refined_gain = outcome.refined.gain_over(outcome.envelope) if outcome.refined else None
+    each = outcome.baselines.get(PER_CHANNEL)
+    over_each = outcome.model.gain_over(each) if outcome.model and each else None
     return {
         "variant": trial.variant,
         "seed": trial.settings.seed,
@@ -58,6 +61,11 @@ def _row(analysis: Analysis, trial: TrialRecord, label: str) -> dict[str, Any]:
         **outcome.scenario.model_dump(include=KNOWLEDGE),
         "envelope_chain": outcome.envelope.chain,
         **outcome.scenario.model_dump(include=SHAPE),
+        "gain_percent_conclusion": outcome.gain.conclusion if outcome.gain else None,
+        "refined_gain_percent_conclusion": refined_gain.conclusion if refined_gain else None,
+        "per_channel_best": each.sum_rate if each else None,
+        **interval_fields("per_channel_gain_percent", over_each),
+        "per_channel_gain_percent_conclusion": over_each.conclusion if over_each else None,
     }
 
 

@@ -1,6 +1,5 @@
 """Scoring models and baselines on held-out channels."""
 
-import functools
 import hashlib
 import json
 import time
@@ -10,15 +9,15 @@ from pathlib import Path
 
 import numpy as np
 
-import raylens
 from raylens.archive import pack, unpack
 from raylens.cache import cache_folder
 from raylens.channels.sets import Channels, Part
 from raylens.config.settings import Data, Scenario, Settings
 from raylens.config.study import Study
 from raylens.errors import InputError
+from raylens.evaluation.code_digest import code_digest, plugin_digest
 from raylens.link.problem import Problem
-from raylens.schemes import ENVELOPE, REFINED, Chain, PenaltyDual, Solver, scheme
+from raylens.schemes import ENVELOPE, PER_CHANNEL, REFINED, Chain, PenaltyDual, Solver, scheme
 from raylens.schemes.mixture import TRAINING_USERS
 from raylens.schemes.tuning import TUNED, TUNED_NAMES, tune
 
@@ -33,6 +32,7 @@ class Score:
     seconds: float = 0.0  # CPU time for each design, solved in one batch
     reason: str = ""
     chain: str = ""  # the scheme that a tuned baseline has chosen
+    sources: np.ndarray | None = None  # what the channels of a file share; see `Channels.sources`
 
     @property
     def sum_rates(self) -> np.ndarray:
@@ -74,13 +74,17 @@ class EvaluationSet:
         return Problem.of(self.scenario)
 
     def key(self, channels: Channels, subject: str) -> str:
-        """Names the score of a subject: a scheme's name, or a digest of a model."""
+        """Names the score of a subject by all that decides it, the code included.
+
+        The subject is a scheme's name or a digest of a model. "" names the channels alone.
+        """
         file = channels.file if channels.uses_file(self.scenario) else None
-        source = [file.fingerprint, file.keep_scale] if file is not None else None
-        scenario = self.scenario.model_dump(exclude={"source"}, exclude_defaults=True)
+        source = [file.fingerprint, file.keep_scale] if file is not None else type(channels).__qualname__
+        scenario = self.scenario.model_dump(exclude={"source"})
+        code = [code_digest(), plugin_digest(subject)] if subject else None
         subject += f" on {self.tuning_samples}" * (subject.removesuffix(REFINED) in TUNED_NAMES)
         described = json.dumps(
-            [scenario, self.samples, self.seed, self.part, source, subject], sort_keys=True
+            [scenario, self.samples, self.seed, self.part, source, subject, code], sort_keys=True
         )
         return hashlib.sha256(described.encode()).hexdigest()[:20]
 
@@ -101,7 +105,8 @@ class EvaluationSet:
         started = time.process_time()
         design = solver.solve_problem(held.seen, self.problem, refine)
         seconds = (time.process_time() - started) / len(held.seen)
-        return Score(self.problem.rates(held.true, design.beams, design.precoder), seconds, chain=chain)
+        rates = self.problem.rates(held.true, design.beams, design.precoder)
+        return Score(rates, seconds, chain=chain, sources=channels.sources(self.part, scenario, self.samples))
 
     def baseline(self, channels: Channels, name: str) -> Chain | PenaltyDual:
         """A scheme that is ready to run: fitted to training channels, and tuned on validation channels."""
@@ -119,7 +124,7 @@ class EvaluationSet:
 
 def baseline_names(study: Study, scenario: Scenario) -> list[str]:
     """All that a study compares with in a scenario."""
-    names = [*study.baselines, *ENVELOPE, *study.error_baselines * scenario.has_error]
+    names = [*study.baselines, *ENVELOPE, PER_CHANNEL, *study.error_baselines * scenario.has_error]
     return list(dict.fromkeys(name if ":" in name else name.lower() for name in names))
 
 
@@ -139,16 +144,4 @@ def envelope(baselines: Mapping[str, Score]) -> str:
 
 def cached_baseline(key: str) -> Path:
     """Where all studies and benchmarks keep a baseline's score."""
-    return cache_folder() / "baselines" / _code_fingerprint() / f"{key}.safetensors"
-
-
-@functools.cache
-def _code_fingerprint() -> str:
-    """A digest of the code behind a baseline's score, so that a cached one never outlives a correction."""
-    package = Path(raylens.__file__).parent
-    files = [
-        file for part in ("channels", "kernels", "link", "schemes") for file in (package / part).glob("*.py")
-    ]
-    return hashlib.sha256(
-        b"".join(file.read_bytes() for file in [*sorted(files), Path(__file__)])
-    ).hexdigest()[:16]
+    return cache_folder() / "baselines" / code_digest() / f"{key}.safetensors"

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 from raylens.config.resolve import flatten
 from raylens.evaluation.arms import Analysis, Arm
-from raylens.evaluation.statistics import Interval, paired_difference
+from raylens.evaluation.statistics import Gain, Interval, paired_difference
 from raylens.report import drawing
 from raylens.report.drawing import Chart
-from raylens.report.section import NothingToShowError, Section, by_verdict, listed
+from raylens.report.section import NothingToShowError, Section, by_verdict, counted, listed
 from raylens.report.tables import Column, Table
 
 Pair = tuple[Arm, Arm]  # an arm and its reference
@@ -35,7 +35,10 @@ def _pairs(arms: list[Arm]) -> Iterator[Pair]:
 def ablation(analysis: Analysis) -> Section:
     pairs = sorted(_pairs(analysis.arms), key=lambda pair: analysis.arms.index(pair[1]))
     changes = {
-        (arm, base): (ours.gain_over(theirs), paired_difference(ours.weakest_rates, theirs.weakest_rates))
+        (arm, base): (
+            ours.gain_over(theirs),
+            paired_difference(ours.weakest_rates, theirs.weakest_rates, ours.sources),
+        )
         for arm, base in pairs
         if (ours := arm.own.model) and (theirs := base.own.model)
     }
@@ -46,7 +49,7 @@ def ablation(analysis: Analysis) -> Section:
     columns = [
         *(Column("variant", "Variant"), Column("against", "Against"), Column("sum_rate", "Sum-rate", ".2f")),
         Column("change_percent", "Change in sum-rate, %", "gain"),
-        *(Column("weakest_change", "Change for weakest user", "gain"), Column("note", "Note")),
+        *(Column("weakest_change", "Change for weakest user", "difference"), Column("note", "Note")),
     ]
     rows = [
         [
@@ -56,24 +59,43 @@ def ablation(analysis: Analysis) -> Section:
         for arm, base in pairs
     ]
     table = Table("ablation", "Each variant's paired difference from its reference.", columns, rows)
-    return Section("Ablation", _answer(changes), [_chart(changes)], [table])
+    return Section(
+        "Ablation", _answer(changes), [_chart(changes)], [table], _gist([c[0] for c in changes.values()])
+    )
 
 
-def _answer(changes: dict[Pair, tuple[Interval, Interval]]) -> str:
-    words = {"better": "higher with", "tie": "a tie for", "worse": "lower with"}
+def _gist(gains: list[Gain]) -> str:
+    words = {
+        "better": "higher in",
+        "equivalent": "equivalent in",
+        "inconclusive": "not settled in",
+        "worse": "lower in",
+    }
+    tally = by_verdict({str(n): gain for n, gain in enumerate(gains)})
+    parts = listed(f"{words[conclusion]} {len(some)}" for conclusion, some in tally.items())
+    return f"Of {counted(len(gains), 'change')} to the method, the sum-rate is {parts}."
+
+
+def _answer(changes: dict[Pair, tuple[Gain, Interval]]) -> str:
+    words = {
+        "better": "higher with",
+        "equivalent": "equivalent with",
+        "inconclusive": "not settled for",
+        "worse": "lower with",
+    }
     sentences = []
     for base in list(dict.fromkeys(base for _, base in changes))[:3]:
         gains = {arm.name: change[0] for (arm, other), change in changes.items() if other is base}
         parts = [
             f"{words[verdict]} "
-            + listed(name + f" ({gains[name].value:+.2f}%)" * (verdict != "tie") for name in names)
+            + listed(name + f" ({gains[name].value:+.2f}%)" * (verdict != "equivalent") for name in names)
             for verdict, names in by_verdict(gains).items()
         ]
         sentences.append(f"Against {base.name}, the sum-rate is {'; '.join(parts)}.")
     return " ".join(sentences)
 
 
-def _chart(changes: dict[Pair, tuple[Interval, Interval]]) -> Chart:
+def _chart(changes: dict[Pair, tuple[Gain, Interval]]) -> Chart:
     pairs = list(changes)[: drawing.MOST_ROWS]
     first = pairs[0][1]
     labels = [arm.name + f" vs {base.name}" * (base is not first) for arm, base in pairs]
@@ -85,7 +107,7 @@ def _chart(changes: dict[Pair, tuple[Interval, Interval]]) -> Chart:
     )
     caption = (
         f"Each variant against {first.name}, or against the one named, paired by seed and by channel. "
-        "Whiskers are 95% intervals; an open dot is a tie."
+        "Whiskers are 95% intervals; an open dot's includes 0."
     )
     return Chart(
         "ablation", caption + f" The first {len(pairs)} are drawn." * (len(pairs) < len(changes)), figure

@@ -6,7 +6,7 @@ import numpy as np
 
 from raylens.config.study import OWN_TEST
 from raylens.evaluation.arms import MODEL, Analysis, Arm, Outcome, Scores, best_of, group, shortlist
-from raylens.evaluation.statistics import Interval, mean_interval
+from raylens.evaluation.statistics import Gain, mean_interval
 from raylens.report import drawing
 from raylens.report.drawing import Chart
 from raylens.report.section import (
@@ -39,14 +39,14 @@ def _figures(scores: Scores) -> list[float]:
     return [*(float(values.mean()) for values in means), scores.milliseconds]
 
 
-def _gain(ours: Scores | None, theirs: Scores) -> Interval | None:
+def _gain(ours: Scores | None, theirs: Scores) -> Gain | None:
     return ours.gain_over(theirs) if ours else None
 
 
 def beside_baselines(analysis: Analysis) -> Section:
     """Its first table is the study's main one."""
     tables = [_main_table(analysis)]
-    if len({outcome.channels for arm in analysis.arms for outcome in arm.tests.values()}) > 1:
+    if len(analysis.settings_tested) > 1:
         tables.append(_every_setting(analysis))
     return Section("Beside the baselines", _answer(analysis), [_bars(analysis.best)], tables)
 
@@ -106,12 +106,9 @@ def _main_table(analysis: Analysis) -> Table:
 
 
 def _every_setting(analysis: Analysis) -> Table:
-    """A test is represented by an arm that was trained there, if there is one."""
     rows = []
-    tests = ((arm, label, outcome) for arm in analysis.arms for label, outcome in arm.tests.items())
-    for same in group(tests, lambda test: test[2].channels).values():
-        arm = best_of([arm for arm, label, _ in same if label == OWN_TEST] or [arm for arm, _, _ in same])
-        label, outcome = next(test[1:] for test in same if test[0] is arm)
+    for arm, label in analysis.settings_tested:
+        outcome = arm.tests[label]
         for name, scores in outcome.schemes.items():
             gain = _gain(outcome.model, scores) if name in outcome.baselines else None
             rows.append([arm.name, label, outcome.label(name), *_figures(scores), gain])
@@ -145,7 +142,9 @@ def _bars(arm: Arm) -> Chart:
     drawing.gain_scale(gains, "x", [gain.value for gain in intervals if gain])
     caption = f"Every scheme on the same test channels, at {described(own.scenario)}."
     caption += f" The {MODEL} is {arm.name}, over its seeds." if own.model else ""
-    return Chart("comparison", f"{caption} Whiskers are paired 95% intervals; an open dot is a tie.", figure)
+    return Chart(
+        "comparison", f"{caption} Whiskers are paired 95% intervals; an open dot's includes 0.", figure
+    )
 
 
 def between_arms(analysis: Analysis) -> Section:
@@ -186,12 +185,12 @@ def between_arms(analysis: Analysis) -> Section:
 def _arm_row(arm: Arm, label: str, outcome: Outcome) -> list[Any]:
     return [
         *(arm.name, label, len(arm.finished), arm.validation if label == OWN_TEST else None),
-        mean_interval(outcome.model.sum_rates) if outcome.model else None,
+        mean_interval(outcome.model.sum_rates, outcome.model.sources) if outcome.model else None,
         *(outcome.envelope.sum_rate, outcome.gain, _gain(outcome.refined, outcome.envelope)),
     ]
 
 
-def _arm_dots(arms: list[Arm], behind: dict[Arm, Interval]) -> Chart:
+def _arm_dots(arms: list[Arm], behind: dict[Arm, Gain]) -> Chart:
     shown = shortlist(arms, drawing.MOST_ROWS)
     figure, axes = drawing.rows_of([arm.name for arm in shown], 1 + bool(behind))
     drawing.interval_rows(axes[0], [arm.own.gain for arm in shown], drawing.GAIN)
@@ -211,6 +210,7 @@ def _arm_dots(arms: list[Arm], behind: dict[Arm, Interval]) -> Chart:
         else f"The {len(shown)} best of {len(arms)} arms on validation, each"
     )
     caption = (
-        f"{which} on its own test channels, with paired 95% intervals. An open dot is a tie; ticks are seeds."
+        f"{which} on its own test channels, with paired 95% intervals. "
+        "An open dot's includes 0; ticks are seeds."
     )
     return Chart("arms", caption, figure)

@@ -14,15 +14,15 @@ UNSERVED = 0.1  # bit/s/Hz: a user below this has in effect been switched off
 
 def fairness(analysis: Analysis) -> Section:
     own = analysis.best.own
-    model, envelope = own.model, own.envelope
+    model, envelope, sources = own.model, own.envelope, own.envelope.sources
     means = {
-        name: (mean_interval(scores.weakest_rates), mean_interval(scores.jain_indices))
+        name: (mean_interval(scores.weakest_rates, sources), mean_interval(scores.jain_indices, sources))
         for name, scores in own.schemes.items()
     }
     leads = {
         name: (
-            paired_difference(model.weakest_rates, scores.weakest_rates),
-            paired_difference(model.jain_indices, scores.jain_indices),
+            paired_difference(model.weakest_rates, scores.weakest_rates, sources),
+            paired_difference(model.jain_indices, scores.jain_indices, sources),
         )
         for name, scores in own.baselines.items()
         if model
@@ -30,8 +30,8 @@ def fairness(analysis: Analysis) -> Section:
     columns = [
         *(Column("scheme", "Scheme"), Column("unserved_percent", "Unserved, %", ".2f")),
         *(Column("weakest_rate", "Weakest user", "mean"), Column("jain_index", "Jain", "mean")),
-        Column("model_weakest_lead", "Model's lead, weakest", "gain"),
-        Column("model_jain_lead", "Model's lead, Jain", "gain"),
+        Column("model_weakest_lead", "Model's lead, weakest", "difference"),
+        Column("model_jain_lead", "Model's lead, Jain", "difference"),
     ]
     rows = [
         [
@@ -53,8 +53,12 @@ def fairness(analysis: Analysis) -> Section:
         _distribution(own, where),
         Chart("fairness", f"Means over channels with 95% intervals, {where}. The table pairs them.", figure),
     ]
-    answer = ""
+    answer = gist = ""
     if model:
+        gist = (
+            f"The weakest user gets {means[MODEL][0].value:.2f} bit/s/Hz from the learned model, "
+            f"and {envelope.weakest_rates.mean():.2f} from the best classical selector."
+        )
         lead, jain_lead = leads[own.envelope_name]
         answer = (
             f"The model's weakest user gets {means[MODEL][0].value:.2f} bit/s/Hz, which "
@@ -62,7 +66,7 @@ def fairness(analysis: Analysis) -> Section:
             f"its Jain index of {means[MODEL][1].value:.3f} {VERBS[jain_lead.verdict]} "
             f"the envelope's {envelope.jain_indices.mean():.3f}."
         )
-    return Section("Fairness", answer, charts, [Table("fairness", caption, columns, rows)])
+    return Section("Fairness", answer, charts, [Table("fairness", caption, columns, rows)], gist)
 
 
 def _distribution(own: Outcome, where: str) -> Chart:

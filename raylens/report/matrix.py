@@ -5,15 +5,16 @@ from matplotlib import colormaps
 from matplotlib.patches import Rectangle
 
 from raylens.evaluation.arms import Analysis, Arm, best_of, group
-from raylens.evaluation.statistics import Interval
+from raylens.evaluation.statistics import Gain
 from raylens.report import drawing
 from raylens.report.drawing import Chart
 from raylens.report.section import NothingToShowError, Section, counted, tallied
 from raylens.report.tables import Column, Table, signed
 
 MOST_SETTINGS = 14
-LARGE = 1.0  # a mean loss, in percent, that the word "tie" must not hide
-Gains = dict[tuple[Arm, Arm], Interval]  # (the visitor, the arm trained there): the visitor's gain
+LARGE = 1.0  # a mean loss, in percent, that is worth naming even if it is not certain
+MARKS = {"equivalent": "\n=", "inconclusive": "\n?"}
+Gains = dict[tuple[Arm, Arm], Gain]  # (the visitor, the arm trained there): the visitor's gain
 
 
 def matrix(analysis: Analysis) -> Section:
@@ -45,7 +46,9 @@ def matrix(analysis: Analysis) -> Section:
         for arm in homes
         for v in (arm.on(h.own.channels) for h in homes)
     )
-    return Section("Transfer", _answer(gains, unserved), [_chart(homes, gains)], [table])
+    tally = tallied(gains.values(), "the one trained there")
+    gist = f"In {counted(len(gains), 'move')} to another setting, a model {tally}."
+    return Section("Transfer", _answer(gains, unserved), [_chart(homes, gains)], [table], gist * bool(gains))
 
 
 def _answer(gains: Gains, unserved: int) -> str:
@@ -59,9 +62,13 @@ def _answer(gains: Gains, unserved: int) -> str:
         (arm, home), loss = max(losses.items(), key=lambda item: item[1].value)
         answer += f"; the largest clear loss is {signed(loss, '%').replace('+', '')}, "
         answer += f"trained in {arm.name} and tested in {home.name}"
-    if unsure := [pair for pair, gain in gains.items() if gain.verdict == "tie" and gain.value < -LARGE]:
+    if unsure := [
+        pair for pair, gain in gains.items() if gain.conclusion == "inconclusive" and gain.value < -LARGE
+    ]:
         arm, home = min(unsure, key=lambda pair: gains[pair].value)
-        answer += f". Some ties are too wide to rule out a large loss: trained in {arm.name} and tested in "
+        answer += (
+            f". Some intervals are too wide to rule out a large loss: trained in {arm.name} and tested in "
+        )
         answer += f"{home.name}, it is {signed(gains[arm, home].negated(), '%').replace('+', '')}"
     return answer + "."
 
@@ -76,7 +83,7 @@ def _chart(every: list[Arm], gains: Gains) -> Chart:
             text, shade, hatch = "n/a", 0.0, ""
             if gain := gains.get((arm, home)):
                 loss = gain.negated().value
-                text = f"{loss:z.2f}".replace("-", "−") + "\ntie" * (gain.verdict == "tie")
+                text = f"{loss:z.2f}".replace("-", "−") + MARKS.get(gain.conclusion, "")
                 shade = 0.2 + 0.65 * np.sqrt(loss / largest) if gain.verdict == "worse" else 0.0
             elif arm is home and arm.own.model:
                 text, hatch = "", "////"
@@ -95,7 +102,7 @@ def _chart(every: list[Arm], gains: Gains) -> Chart:
     caption = (
         "Sum-rate lost against the model trained in the test setting, on the same channels. "
         "A figure is bold if its 95% interval excludes 0, and a negative one is a gain. "
-        "n/a: a model failed or cannot serve that size."
+        "=: equivalent; ?: inconclusive. n/a: a model failed or cannot serve that size."
     )
     return Chart(
         "matrix", caption + f" The first {len(homes)} settings are drawn." * (homes != every), figure

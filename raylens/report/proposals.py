@@ -12,9 +12,10 @@ from raylens.evaluation.arms import Analysis, group, is_number
 from raylens.evaluation.history import SCORE
 from raylens.evaluation.results import TrialRecord
 from raylens.evaluation.results_csv import plain
+from raylens.evaluation.statistics import Gain
 from raylens.report import drawing
 from raylens.report.drawing import BLUE, ENVELOPE_LINE, Chart
-from raylens.report.section import NothingToShowError, Section, counted, listed, standing
+from raylens.report.section import NothingToShowError, Section, counted, listed, plainly, standing
 from raylens.report.tables import Column, Table
 
 LOOKS: dict[str, dict[str, Any]] = {
@@ -53,7 +54,16 @@ def search(analysis: Analysis) -> Section:
     table = Table(
         "search", "The proposals, each on one seed. They are scored on validation only.", columns, rows
     )
-    return Section("Search", _answer(analysis, winner), [_chart(analysis, scored, winner)], [table])
+    section = Section("Search", _answer(analysis, winner), [_chart(analysis, scored, winner)], [table])
+    if gain := _winners_gain(analysis):
+        best = f"the best of {counted(len(proposals), 'proposal')}"
+        section.gist = f"Trained again on new seeds, {best} {plainly(gain, 'the base settings')}."
+    return section
+
+
+def _winners_gain(analysis: Analysis) -> Gain | None:
+    models = {arm.name: arm.own.model for arm in analysis.arms}
+    return best.gain_over(base) if (best := models.get("best")) and (base := models.get("base")) else None
 
 
 def _answer(analysis: Analysis, winner: TrialRecord) -> str:
@@ -62,11 +72,8 @@ def _answer(analysis: Analysis, winner: TrialRecord) -> str:
     values = listed(f"{key}={show(value)}" for key, value in winner.values.items())
     answer = f"Of {counted(len(proposals), 'proposal')} ({stopped} stopped early), "
     answer += f"the best on validation has {values}"
-    models = {arm.name: arm.own.model for arm in analysis.arms}
-    if (best := models.get("best")) and (base := models.get("base")):
-        answer += (
-            f"; trained again on new seeds, it {standing(best.gain_over(base), 'the base settings')} on test"
-        )
+    if gain := _winners_gain(analysis):
+        answer += f"; trained again on new seeds, it {standing(gain, 'the base settings')} on test"
     return answer + "."
 
 

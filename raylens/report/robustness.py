@@ -29,6 +29,10 @@ def robustness(analysis: Analysis) -> Section:
         section.charts.append(schemes_chart(name, caption, AXES[f"scenario.{key}"], outcomes))
         (least, first), *_, (most, last) = outcomes.items()
         if first.model and last.model:
+            section.gist = section.gist or (
+                f"As {words} grows from {least:g} to {most:g}, the learned model's sum-rate goes from "
+                f"{first.model.sum_rate:.1f} to {last.model.sum_rate:.1f} bit/s/Hz."
+            )
             section.answer += " " * bool(section.answer) + (
                 f"As {words} grows from {least:g} to {most:g}, the learned model goes from "
                 f"{first.model.sum_rate:.2f} to {last.model.sum_rate:.2f} bit/s/Hz and the envelope from "

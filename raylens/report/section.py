@@ -4,11 +4,18 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 from raylens.config.settings import Scenario
-from raylens.evaluation.statistics import Interval
+from raylens.evaluation.statistics import Gain
 from raylens.report.drawing import Chart
 from raylens.report.tables import Table, signed
 
-VERBS = {"better": "beats", "tie": "ties with", "worse": "loses to"}
+# By a gain's conclusion. A tie is the verdict on any other difference, which has no margin.
+VERBS = {
+    "better": "beats",
+    "equivalent": "is equivalent to",
+    "inconclusive": "cannot be ranked against",
+    "worse": "loses to",
+    "tie": "does not clearly differ from",
+}
 
 
 @dataclass
@@ -17,6 +24,7 @@ class Section:
     answer: str = ""  # one computed sentence
     charts: list[Chart] = field(default_factory=list)
     tables: list[Table] = field(default_factory=list)
+    gist: str = ""  # the answer in a short and plain sentence, for the top of the page
 
 
 class NothingToShowError(Exception):
@@ -37,26 +45,40 @@ def counted(number: int, noun: str) -> str:
     return f"{number} {noun}{'s' * (number != 1)}"
 
 
-def by_verdict(gains: Mapping[str, Interval]) -> dict[str, list[str]]:
-    names = {verdict: [name for name, gain in gains.items() if gain.verdict == verdict] for verdict in VERBS}
+def by_verdict(gains: Mapping[str, Gain]) -> dict[str, list[str]]:
+    names = {
+        verdict: [name for name, gain in gains.items() if gain.conclusion == verdict] for verdict in VERBS
+    }
     return {verdict: some for verdict, some in names.items() if some}
 
 
-def standing(gain: Interval, rival: str) -> str:
-    """ties with the envelope (+0.02% [-0.05, +0.09])"""
-    return f"{VERBS[gain.verdict]} {rival} ({signed(gain, '%')})"
+def standing(gain: Gain, rival: str) -> str:
+    """is equivalent to the envelope (+0.02% [-0.05, +0.09])"""
+    advice = f"; about {gain.seeds_needed} seeds would settle it" * bool(gain.seeds_needed)
+    return f"{VERBS[gain.conclusion]} {rival} ({signed(gain, '%')}{advice})"
 
 
-def envelope_along(gains: Mapping[str, Interval]) -> str:
-    """beats the envelope at 0 and 10; ties with it at 20; loses to it at 30"""
+def plainly(gain: Gain, rival: str) -> str:
+    """is 3.4% above the envelope"""
+    if gain.conclusion == "equivalent":
+        return f"is within {gain.margin:g}% of {rival}"
+    if gain.conclusion == "inconclusive":
+        remedy = f"about {gain.seeds_needed} seeds" if gain.seeds_needed else "more test channels"
+        return f"cannot be ranked against {rival} without {remedy}"
+    size = f"{abs(gain.value):.{0 if abs(gain.value) >= 10 else 1 if abs(gain.value) >= 1 else 2}f}%"
+    return f"is {size.replace('0.00', 'under 0.01')} {'above' if gain.value > 0 else 'below'} {rival}"
+
+
+def envelope_along(gains: Mapping[str, Gain]) -> str:
+    """beats the envelope at 0 and 10; is equivalent to it at 20; loses to it at 30"""
     return "; ".join(
         f"{VERBS[verdict]} {'it' if n else 'the envelope'} at {listed(values)}"
         for n, (verdict, values) in enumerate(by_verdict(gains).items())
     )
 
 
-def tallied(gains: Iterable[Interval], rival: str) -> str:
-    """beats the envelope in 2, ties with it in 1"""
+def tallied(gains: Iterable[Gain], rival: str) -> str:
+    """beats the envelope in 2, loses to it in 1"""
     groups = by_verdict({str(n): gain for n, gain in enumerate(gains)})
     return ", ".join(
         f"{VERBS[verdict]} {'it' if n else rival} in {len(some)}"

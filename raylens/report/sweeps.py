@@ -11,7 +11,15 @@ from raylens.config.labels import show, slug
 from raylens.evaluation.arms import MODEL, Analysis, Arm, Outcome, best_of, group, is_number, ranked
 from raylens.report import drawing
 from raylens.report.drawing import ENVELOPE_LINE, Chart
-from raylens.report.section import NothingToShowError, Section, envelope_along, standing
+from raylens.report.section import (
+    NothingToShowError,
+    Section,
+    counted,
+    envelope_along,
+    plainly,
+    standing,
+    tallied,
+)
 
 AXES = {
     "lr": "Learning rate",
@@ -97,6 +105,7 @@ def _chosen(analysis: Analysis) -> tuple[list[Sweep], str]:
 def rate_sweeps(analysis: Analysis) -> Section:
     section, answers, names = Section("Sweeps"), [], set()
     sweeps, left_out = _chosen(analysis)
+    met = {a.own.channels: a.own.gain for s in sweeps if s.moves_channels for a in s.leaders.values()}
     for number, sweep in enumerate(sweeps, 1):
         name = f"sweep_{slug(sweep.key.replace('.', '_'))}"
         name += f"_{number}" * (name in names)
@@ -115,6 +124,9 @@ def rate_sweeps(analysis: Analysis) -> Section:
         elif sweep.lines:
             section.charts.append(_lines_chart(name, caption + left_out, sweep))
     section.answer = " ".join(answers)
+    if gains := [gain for gain in met.values() if gain]:
+        tally = tallied(gains, "the best classical selector")
+        section.gist = f"Of {counted(len(gains), 'setting')}, the learned model {tally}."
     return section
 
 
@@ -182,7 +194,8 @@ def cost(analysis: Analysis) -> Section:
     if not sweeps:
         raise NothingToShowError("it needs a finished sweep over a number, such as candidates")
     charts = [_cost_chart(f"cost_{n}" if n > 1 else "cost", sweep) for n, sweep in enumerate(sweeps, 1)]
-    return Section("Cost", _cost_answer(sweeps[0]), charts)
+    answer, gist = _cost_answers(sweeps[0])
+    return Section("Cost", answer, charts, gist=gist)
 
 
 def _cost_chart(name: str, sweep: Sweep) -> Chart:
@@ -202,20 +215,23 @@ def _cost_chart(name: str, sweep: Sweep) -> Chart:
     return Chart(name, f"Rate and cost against {sweep.key}{sweep.remark}. {WHISKERS}", figure)
 
 
-def _cost_answer(sweep: Sweep) -> str:
+def _cost_answers(sweep: Sweep) -> tuple[str, str]:
+    """In full, and the gist."""
     arms = next(
         arms for arms in sweep.lines.values() if best_of(a for a in sweep.arms if a.own.model) in arms
     )
     first, last = arms[0], arms[-1]
     low, high = first.own.model, last.own.model
     if first is last or not (low and high):
-        return ""
+        return "", ""
     change = f"the sum-rate goes from {low.sum_rate:.2f} to {high.sum_rate:.2f} bit/s/Hz"
     answer = (
         f"From {first.name} to {last.name}, {change}, training from {np.mean(first.training_seconds):.1f} to "
         f"{np.mean(last.training_seconds):.1f} s, and a design from {low.milliseconds:.3g} to "
         f"{high.milliseconds:.3g} ms"
     )
+    gist = f"From {first.name} to {last.name}, {change}."
     if not sweep.moves_channels:
+        gist = f"With {last.name}, the sum-rate {plainly(high.gain_over(low), f'that with {first.name}')}."
         answer += f"; the last {standing(high.gain_over(low), 'the first')}"
-    return f"{answer}; the model {along({arm.values[sweep.key]: arm.own for arm in arms})}."
+    return f"{answer}; the model {along({arm.values[sweep.key]: arm.own for arm in arms})}.", gist

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from raylens.evaluation.statistics import ROUNDING, Interval, interval_fields
+from raylens.evaluation.statistics import ROUNDING, Gain, Interval, conclusion_fields, interval_fields
 
 _LATEX = str.maketrans(
     {sign: f"\\{sign}" for sign in "&%$#_{}"}
@@ -19,7 +19,7 @@ _LATEX = str.maketrans(
 
 @dataclass(frozen=True)
 class Column:
-    """`form` is "text", a number's format, "mean" for an Interval, or "gain" for one with a verdict."""
+    """`form` is "text", a number's format, "mean" or "difference" for an Interval, or "gain" for a Gain."""
 
     key: str
     title: str
@@ -29,14 +29,15 @@ class Column:
         if cell is None:
             return ""
         if isinstance(cell, Interval):
-            return f"{signed(cell)} {cell.verdict}" if self.form == "gain" else _spelled(cell, "")
+            return _spelled(cell, "") if self.form == "mean" else f"{signed(cell)} {judged(cell)}"
         return str(cell) if self.form == "text" or isinstance(cell, str) else format(cell, self.form)
 
     def fields(self, cell: Any) -> dict[str, Any]:
         """A cell at full precision, with an interval's parts apart."""
-        if self.form not in ("mean", "gain"):
+        if self.form not in ("mean", "difference", "gain"):
             return {self.key: cell}
-        return interval_fields(self.key, cell, verdict=self.form == "gain")
+        further = conclusion_fields(self.key, cell) if self.form == "gain" else {}
+        return interval_fields(self.key, cell, verdict=self.form != "mean") | further
 
 
 @dataclass
@@ -89,7 +90,10 @@ class Table:
     def as_text(self) -> str:
         rows = [[column.title for column in self.columns], *self.shown]
         widths = [max(map(len, cells)) for cells in zip(*rows, strict=True)]
-        pads = [str.ljust if column.form in ("text", "gain") else str.rjust for column in self.columns]
+        pads = [
+            str.ljust if column.form in ("text", "difference", "gain") else str.rjust
+            for column in self.columns
+        ]
         return "\n".join(
             "  ".join(pad(cell, width) for pad, cell, width in zip(pads, row, widths, strict=True)).rstrip()
             for row in rows
@@ -108,6 +112,15 @@ def as_csv(records: Sequence[dict[str, Any]]) -> str:
     return text.getvalue()
 
 
+def judged(interval: Interval) -> str:
+    """better; or inconclusive (12 seeds), with what would settle it. Only a Gain has a margin."""
+    if not isinstance(interval, Gain):
+        return interval.verdict.replace("tie", "no clear difference")
+    if interval.conclusion != "inconclusive":
+        return interval.conclusion
+    return f"inconclusive ({f'{interval.seeds_needed} seeds' if interval.seeds_needed else 'more channels'})"
+
+
 def signed(interval: Interval, unit: str = "") -> str:
     """+0.12% [+0.03, +0.21]"""
     return _spelled(interval, "+", unit)
@@ -120,3 +133,11 @@ def _spelled(interval: Interval, sign: str, unit: str = "") -> str:
     digits = min(5, max(2, math.ceil(-math.log10(2 * finest)))) if ROUNDING < finest < math.inf else 2
     form = f"{sign}.{digits}f"
     return f"{value:{form}}{unit} [{low:{form}}, {high:{form}}]"
+
+
+def finite(records: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
+    """JSON has no infinity, so an interval's open end becomes null."""
+    return [
+        {k: None if isinstance(v, float) and not math.isfinite(v) else v for k, v in record.items()}
+        for record in records
+    ]

@@ -37,7 +37,13 @@ def timing(analysis: Analysis) -> Section:
         Column("training_seconds", "Training, s", ".1f"),
     ]
     table = Table("timing", "CPU time per design and wall-clock training time.", columns, rows)
-    return Section("Timing", _answer([arm for arm in arms if arm.own.model]), charts, [table])
+    section = Section("Timing", _answer([arm for arm in arms if arm.own.model]), charts, [table])
+    if model := (own := arms[-1].own).model:
+        section.gist = (
+            f"At the largest size a design takes the learned model {model.milliseconds:.3g} ms, "
+            f"and the best classical selector {own.envelope.milliseconds:.3g} ms."
+        )
+    return section
 
 
 def _training(arm: Arm) -> float:

@@ -2,7 +2,6 @@
 
 import base64
 import importlib.resources
-import math
 from pathlib import Path
 from typing import Any
 
@@ -15,16 +14,18 @@ from raylens.evaluation.arms import Analysis, group
 from raylens.evaluation.results import Results
 from raylens.evaluation.results_csv import result_rows
 from raylens.report.ablation import ablation
+from raylens.report.across import across_scenarios
 from raylens.report.comparison import beside_baselines, between_arms
 from raylens.report.curves import learning_curves
 from raylens.report.drawing import house_style
 from raylens.report.fairness import fairness
+from raylens.report.finding import finding, title
 from raylens.report.matrix import matrix
 from raylens.report.proposals import search
 from raylens.report.robustness import robustness
 from raylens.report.section import NothingToShowError, Section, counted, listed
 from raylens.report.sweeps import cost, rate_sweeps
-from raylens.report.tables import as_csv
+from raylens.report.tables import as_csv, finite
 from raylens.report.timing import timing
 
 CONTENTS_FILE, LEAST_SEEDS = "report.json", 3
@@ -50,19 +51,15 @@ def write(results: Results) -> str:
         baselines, swept = beside_baselines(analysis), rate_sweeps(analysis)
         arms, curves = between_arms(analysis), learning_curves(analysis)
         leading = [_lead_comparison(analysis.lead)] if analysis.lead else []
-    # The study's own question comes first.
-    answers = [s.answer for s in asked] or [swept.answer or arms.answer, curves.answer * (not swept.answer)]
-    if analysis.lead:
-        answers = [leading[0].answer, curves.answer, *(s.answer for s in asked)]
-    finding = [answer for answer in [*answers, baselines.answer] if answer]
+    found = finding(analysis, [*asked, swept])
     order = [curves, *leading, *asked, baselines, swept] if leading else [*asked, baselines, swept, curves]
-    sections = [s for s in (*order, arms) if s.charts or s.tables]
+    sections = [s for s in (*order, across_scenarios(analysis), arms) if s.charts or s.tables]
     warnings = _warnings(analysis)
-    _write_files(results.folder, sections, finding, rows)
-    page = _page(analysis, sections=sections, finding=finding, warnings=warnings, notes=notes)
+    _write_files(results.folder, sections, found, rows)
+    page = _page(analysis, sections=sections, finding=found, warnings=warnings, notes=notes)
     write_whole(results.folder / "report.html", page)
     tables = [f"\n{s.tables[0].caption}\n{s.tables[0].as_text()}" for s in (*leading, baselines)]
-    return "\n".join([*finding, *(f"Warning: {w}" for w in warnings), *tables])
+    return "\n".join([*found, *(f"Warning: {w}" for w in warnings), *tables])
 
 
 def _lead_comparison(lead: Analysis) -> Section:
@@ -84,6 +81,17 @@ def _warnings(analysis: Analysis) -> list[str]:
         warnings.append(
             "This study reads its path list as raylens 0.1.0 did, with the paths' gains unconjugated, so its "
             "rates are not those of the real link. A study in a new folder reads the file correctly."
+        )
+    outcomes = [outcome for arm in analysis.arms for outcome in arm.tests.values()]
+    from_file = [o for o in outcomes if analysis.record.channels and o.scenario.source != "generated"]
+    if any(outcome.envelope.sources is None for outcome in from_file):
+        warnings.append(
+            "These intervals take the file's channels as independent, and are too narrow if channels share "
+            "users or samples. Run the study's command again to correct them; nothing is trained again."
+        )
+    elif any(outcome.gain and outcome.gain.high == float("inf") for outcome in from_file):
+        warnings.append(
+            "Every test channel has the same users or sample, so there are no intervals: use a larger file."
         )
     if few := [arm.name for arm in analysis.arms if 0 < len(arm.finished) < LEAST_SEEDS]:
         warnings.append(
@@ -133,15 +141,21 @@ def _write_files(
         "files": list(files),
         "figures": {chart.name: chart.caption for chart in charts},
         "tables": {
-            name: {"columns": list(some[0]), "data": [list(map(_finite, row.values())) for row in some]}
+            name: {"columns": list(some[0]), "data": [list(row.values()) for row in finite(some)]}
             for name, some in records.items()
         },
     }
     write_whole(folder / CONTENTS_FILE, to_json(contents))
 
 
-def _finite(cell: Any) -> Any:
-    return None if isinstance(cell, float) and not math.isfinite(cell) else cell
+def _code(results: Results) -> str:
+    began, ended = (
+        git and git["commit"] + " with uncommitted changes" * git["dirty"]
+        for git in (results.run.get("git"), results.record.git)
+    )
+    if began == ended:
+        return f"Git commit {began}." if began else "No git commit is on record."
+    return f"It began at git commit {began or 'unknown'}, and was finished at {ended or 'an unknown one'}."
 
 
 def _page(analysis: Analysis, **parts: Any) -> str:
@@ -153,6 +167,8 @@ def _page(analysis: Analysis, **parts: Any) -> str:
     channels = [record.channels] if record.channels and sources != {"generated"} else []
     return environment.from_string(template).render(
         results=analysis.results,
+        title=title(analysis),
+        code=_code(analysis.results),
         failed=[trial for trial in [*record.trials, *record.proposals] if trial.status == "failed"],
         channels=channels + [GENERATED] * (not channels or "generated" in sources),
         **parts,

@@ -18,6 +18,7 @@ __all__ = ["ENVELOPE", "ESTIMATORS", "PRECODERS", "SELECTORS", "Chain", "Design"
 
 # The envelope is the best mean sum-rate of these, on the same channels.
 ENVELOPE = ("mm-wmmse", "ia-wmmse", "ms-wmmse", "greedy-wmmse")
+PER_CHANNEL = "best-wmmse"  # the best of those four on each channel
 REFINED = "+refine"  # after a scheme's name in a study, it stands for `refine=True`
 
 

@@ -1,8 +1,8 @@
 """Classical selectors.
 
 Each takes channels `h`, (samples, beams, users), the number `rf_chains`, the noise power σ² and the precoder
-that will follow, which only the searches use. It returns the chosen rows, (samples, rf_chains). Below, g is a
-beam's row and G the Gram matrix of the chosen rows.
+that will follow, which only `best` and the searches use. It returns the chosen rows, (samples, rf_chains).
+Below, g is a beam's row and G the Gram matrix of the chosen rows.
 """
 
 from collections.abc import Callable
@@ -10,6 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from raylens.kernels.selectors import greedy_beams, interference_aware_beams, max_sinr_beams
+from raylens.link.rates import take_beams, user_rates
 from raylens.schemes.precoders import Precoder
 from raylens.schemes.search import exhaustive, swap
 
@@ -43,6 +44,14 @@ def greedy(h: np.ndarray, rf_chains: int, noise: float, precoder: Precoder) -> n
     return np.stack([greedy_beams(one, rf_chains, noise) for one in h])
 
 
+def best(h: np.ndarray, rf_chains: int, noise: float, precoder: Precoder) -> np.ndarray:
+    """On each channel, the choice of `mm`, `ia`, `ms` or `greedy` that has the highest sum-rate on h."""
+    choices = np.stack([select(h, rf_chains, noise, precoder) for select in (mm, ia, ms, greedy)])
+    selected = [take_beams(h, beams) for beams in choices]
+    rates = [user_rates(rows, precoder(rows, noise), noise).sum(axis=1) for rows in selected]
+    return choices[np.argmax(rates, axis=0), np.arange(len(h))]
+
+
 def fd(h: np.ndarray, rf_chains: int, noise: float, precoder: Precoder) -> np.ndarray:
     """Fully digital: every beam."""
     return np.tile(np.arange(h.shape[1]), (len(h), 1))
@@ -53,6 +62,7 @@ SELECTORS: dict[str, Selector] = {
     "ia": ia,
     "ms": ms,
     "greedy": greedy,
+    "best": best,
     "swap": swap,
     "exhaustive": exhaustive,
     "fd": fd,

@@ -78,6 +78,7 @@ def config_text(plan: Plan, command: str) -> str:
     record = {
         "format_version": FORMAT_VERSION,
         "command": command,
+        "git": plan.git,
         "given": given_digest(plan.given),
         "channels": plan.file.fingerprint if plan.file is not None else None,
         "versions": {"raylens": __version__, "python": platform.python_version()}

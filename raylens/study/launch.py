@@ -93,7 +93,7 @@ def conduct(plan: Plan, folder: Path, ray: contextlib.AbstractContextManager[Non
     """Train and test within `ray`, then report. The folder is claimed; `joined` says that it is a cluster."""
     for note in plan.notes:
         say(note)
-    tracker, patience = Tracker(plan.study, folder), 4.0
+    tracker, patience = Tracker(plan.study, folder, plan.git), 4.0
     try:
         with ray:
             from raylens.study.run import StudyRun

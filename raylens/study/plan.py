@@ -20,6 +20,7 @@ from raylens.errors import InputError
 from raylens.evaluation.scoring import baseline_names, check_baseline
 from raylens.model import Model
 from raylens.plugins import find
+from raylens.study.provenance import git_state
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,7 @@ class Plan:
     notes: list[str] = field(default_factory=list)  # what was left out, and why
     given: Mapping[str, Any] = field(default_factory=dict)  # the values that it was made from
     start: Model | None = None  # the one that `start_from` names, once it has been read
+    git: dict[str, Any] | None = field(default_factory=git_state)
 
     @property
     def baselines(self) -> list[str]:

@@ -73,6 +73,7 @@ class StudyRun:
             if plan.file is not None
             else None,
             notes=plan.notes,
+            git=plan.git,
         )
         if record.best:
             write_whole(

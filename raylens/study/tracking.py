@@ -49,7 +49,8 @@ class Tracker:
     server says which iterations it has. Offline, the new part of the run holds all of them again.
     """
 
-    def __init__(self, study: Study, folder: Path) -> None:
+    def __init__(self, study: Study, folder: Path, git: dict[str, Any] | None = None) -> None:
+        self._git = git
         self.study, self.folder, self.mode = study, folder, wandb_mode(study)
         self.baselines: Callable[[Trial], dict[str, float]] = lambda trial: {}
         self._runs: dict[str, Any] = {}
@@ -88,7 +89,7 @@ class Tracker:
                 job_type=job_type,
                 name=name,
                 id=hashlib.sha256(f"{self._study_id} {key}".encode()).hexdigest()[:12] + suffix,
-                config=config,
+                config=config | {"git": self._git},
                 dir=self.folder,
                 mode="online" if self.mode == "online" else "offline",
                 resume="allow" if self.mode == "online" else None,
@@ -98,7 +99,8 @@ class Tracker:
                     console="off",
                     init_timeout=PATIENCE,
                     finish_timeout=PATIENCE,
-                    disable_git=True,
+                    disable_git=True,  # it would describe the working folder's repository
+                    git_commit=self._git["commit"] if self._git else None,
                     x_disable_stats=True,
                     x_disable_meta=True,
                     x_save_requirements=False,

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from raylens.evaluation.aggregates import Match, aggregates
 from raylens.evaluation.statistics import Interval, mean_interval, paired_difference, paired_gain
 
 GAIN = 0.5  # percent
@@ -74,3 +75,67 @@ def test_what_cannot_be_judged_is_a_tie_or_an_error():
     assert paired_gain(np.ones(5), np.zeros(5)).verdict == "tie"
     with pytest.raises(ValueError, match="cannot be paired"):
         paired_gain(np.ones(5), np.ones(6))
+
+
+def pool_experiment(rng, pool, users, channels, skew):
+    """Channels of `users` from a pool, each of whom brings a rate, and a gain that is GAIN on average."""
+    rates, gains = rng.normal(100, 20, pool), GAIN * rng.lognormal(-(skew**2) / 2, skew, pool)
+    picks = np.argsort(rng.random((channels, pool)), axis=1)[:, :users]
+    baseline = rates[picks].mean(axis=1)
+    return baseline + gains[picks].mean(axis=1) + rng.normal(0, 0.1, (3, channels)), baseline, picks
+
+
+@pytest.mark.parametrize("sizes", [(56, 20, 200), (24, 20, 100), (30, 4, 100), (20, 1, 100)])
+def test_the_interval_covers_a_known_gain_when_channels_share_users(sizes):
+    rng = np.random.default_rng(5)
+    studies = [pool_experiment(rng, *sizes, skew=0.5) for _ in range(500)]
+    assert 0.93 <= coverage([paired_gain(*study) for study in studies], GAIN) <= 0.995
+    assert coverage([paired_gain(*study[:2]) for study in studies[:100]], GAIN) < 0.8
+
+
+def test_copies_of_a_sample_do_not_narrow_its_interval():
+    values = np.random.default_rng(6).normal(0, 1, 40)
+    copied = mean_interval(np.repeat(values, 16), np.repeat(np.arange(40), 16)[:, None])
+    assert copied == pytest.approx(mean_interval(values), abs=0.03)
+    assert mean_interval(values, np.arange(40)[:, None]) == mean_interval(values)
+    assert mean_interval(values, np.tile([3, 5], (40, 1)))[1:] == (-np.inf, np.inf)
+
+
+def by_seed(*gains):
+    return paired_gain(np.tile(100 + np.array(gains)[:, None], 50), np.full(50, 100), margin=1)
+
+
+def test_a_tie_is_equivalent_only_within_the_margin():
+    narrow, wide, clear = by_seed(-0.1, 0, 0.2), by_seed(1, 7, 10), by_seed(0.2, 0.21, 0.22)
+    assert [gain.verdict for gain in (narrow, wide, clear)] == ["tie", "tie", "better"]
+    assert [gain.conclusion for gain in (narrow, wide, clear)] == ["equivalent", "inconclusive", "better"]
+    assert narrow.seeds_needed is None and wide.negated().seeds_needed == wide.seeds_needed
+
+
+@pytest.mark.parametrize("mean, then", [(2.0, "better"), (0.0, "equivalent")])
+def test_the_seeds_needed_settle_a_gain_and_fewer_do_not(mean, then):
+    def gain(seeds):
+        return by_seed(*mean + 1.9 * stats.zscore(np.arange(seeds), ddof=1))
+
+    needed = gain(3).seeds_needed
+    assert (gain(needed - 2).conclusion, gain(needed + 1).conclusion) == ("inconclusive", then)
+
+
+def test_seeds_cannot_make_up_for_channels():
+    ours, theirs = experiment(np.random.default_rng(7), 3, 10, 0.01, 8, 0.01)
+    gain = paired_gain(ours - ours.mean() + theirs.mean(), theirs)
+    assert (gain.conclusion, gain.seeds_needed) == ("inconclusive", None)
+
+
+def test_aggregates_drop_outliers_and_count_equals_as_a_half():
+    theirs = np.full(20, 100.0)
+    matches = [Match(np.tile(theirs + gain, (2, 1)), theirs) for gain in (-50, 0, 1, 90)]
+    middle, chance = aggregates(matches)
+    assert middle == pytest.approx((0.5,) * 3) and chance == pytest.approx((2.5 / 4,) * 3)
+
+
+def test_the_aggregates_cover_the_truth():
+    rng = np.random.default_rng(8)
+    found = [aggregates([Match(*experiment(rng, 3, 30, 1, 1, 0.3)) for _ in range(3)]) for _ in range(100)]
+    assert coverage([one.interquartile_mean for one in found], GAIN) >= 0.93
+    assert coverage([one.improvement for one in found], stats.norm.cdf(GAIN)) >= 0.93

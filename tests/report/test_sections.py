@@ -1,18 +1,22 @@
 """Each study's answer and figure, on folders whose gains are known."""
 
+import numpy as np
 import pytest
 
 from raylens.evaluation.arms import Analysis
 from raylens.evaluation.results_csv import result_rows
 from raylens.report.ablation import ablation
+from raylens.report.across import across_scenarios
 from raylens.report.comparison import beside_baselines, between_arms
 from raylens.report.curves import learning_curves
 from raylens.report.drawing import house_style
 from raylens.report.fairness import fairness
+from raylens.report.finding import finding, title
 from raylens.report.matrix import matrix
 from raylens.report.proposals import search
 from raylens.report.sweeps import cost, rate_sweeps, robustness
 from raylens.report.timing import timing
+from raylens.schemes import ENVELOPE
 
 
 @pytest.fixture(autouse=True)
@@ -25,13 +29,40 @@ def legend(chart):
     return [text.get_text() for text in chart.figure.legends[0].get_texts()]
 
 
-def test_a_gain_that_the_seeds_disagree_on_is_a_tie(make_study):
+def test_a_gain_that_the_seeds_disagree_on_is_inconclusive(make_study):
     analysis = Analysis(make_study({}, gain=lambda trial, test: [0.1, 0.2, 0.6][trial.settings.seed]))
     section = beside_baselines(analysis)
-    assert "ties with the envelope" in section.answer
+    assert "cannot be ranked against the envelope" in section.answer
+    assert "about 6 seeds would settle it" in section.answer
     assert "loses to fd-wmmse" in section.answer
     [row] = [row for row in section.tables[0].records if "envelope" in row["scheme"]]
     assert (row["model_gain_percent"], row["arm_gain_percent"]) == pytest.approx((0.1, 0.3))
+    assert [row[f"arm_gain_percent_{end}"] for end in ("verdict", "conclusion")] == ["tie", "inconclusive"]
+    assert finding(analysis, [])[0].endswith("without about 6 seeds.")
+    lenient = Analysis(
+        make_study({"report.margin": 2}, lambda trial, _: [0.1, 0.2, 0.6][trial.settings.seed])
+    )
+    assert "which is within 2% of the best classical selector" in finding(lenient, [])[0]
+
+
+def test_the_best_of_the_four_on_each_channel_is_reported_beside_the_envelope(make_study):
+    analysis = Analysis(make_study({"seeds": [0]}, lambda trial, test: 0.1))
+    baselines, [row] = analysis.best.own.baselines, result_rows(analysis)
+    each = np.max([baselines[name].sum_rates for name in ENVELOPE], axis=0)
+    assert row["per_channel_best"] == pytest.approx(each.mean()) and each.mean() > row["envelope"]
+    assert row["per_channel_gain_percent"] == pytest.approx(100 * (row["test_sum_rate"] / each.mean() - 1))
+    assert "best-wmmse, the strongest classical scheme" in finding(analysis, [])[-1]
+
+
+def test_scenarios_are_aggregated_and_the_title_names_the_sweep(make_study):
+    gains = {0: -30, 10: 1, 20: 2, 30: 40}
+    values = {"sweep.scenario.snr_db": list(gains), "seeds": [0]}
+    analysis = Analysis(make_study(values, lambda trial, _: gains[trial.settings.scenario.snr_db]))
+    row = across_scenarios(analysis).tables[0].records[0]
+    assert (row["interquartile_mean_percent"], row["probability_of_improvement"]) == pytest.approx(
+        (1.5, 0.75)
+    )
+    assert title(analysis) == "Sum-rate against SNR"
 
 
 def test_curves_show_the_start_and_zoom_on_the_end(make_study):
@@ -67,7 +98,7 @@ def test_a_scenario_sweep_shows_every_scheme_and_each_variant_has_its_panel(make
     section = rate_sweeps(analysis)
     assert [chart.name for chart in section.charts] == ["sweep_scenario_snr_db", "sweep_scenario_users"]
     assert {"model", "greedy-wmmse+refine", "mm-wmmse", "envelope"} < set(legend(section.charts[0]))
-    assert "beats the envelope at 0; ties with it at 10; loses to it at 20" in section.answer
+    assert "beats the envelope at 0; is equivalent to it at 10; loses to it at 20" in section.answer
 
 
 def test_cost_compares_the_ends_of_the_sweep(make_study):
@@ -85,14 +116,14 @@ def test_the_matrix_is_against_the_model_trained_there(make_study):
     analysis = Analysis(results)
     section = matrix(analysis)
     cells = [text.get_text() for text in section.charts[0].figure.axes[0].texts]
-    assert cells == ["", "2.00", "n/a", "0.00\ntie", "", "0.00\ntie", "0.00\ntie", "0.00\ntie", ""]
+    assert cells == ["", "2.00", "n/a", "0.00\n=", "", "0.00\n=", "0.00\n=", "0.00\n=", ""]
     assert "in 4, loses to it in 1; it cannot serve the size in 1" in section.answer
     assert section.answer.endswith("2.00% [2.00, 2.00], trained in a and tested in b.")
     row = next(row for row in result_rows(analysis) if row["test"] == "c")
     assert (row["status"], row["test_sum_rate"], row["error"]) == ("finished", None, "it serves 3 users only")
 
 
-def test_a_tie_does_not_hide_a_large_loss(make_study):
+def test_a_wide_interval_does_not_hide_a_large_loss(make_study):
     values = {"variants": {"a": {}, "b": {"scenario.snr_db": 10}}, "cross_test": True}
     results = make_study(values, lambda trial, on: -10 * trial.settings.seed * (on == "b"))
     answer = matrix(Analysis(results)).answer
@@ -131,7 +162,7 @@ def test_an_ablation_stays_within_its_preset(make_study):
     changes = {(row["variant"], row["against"]): row["change_percent"] for row in section.tables[0].records}
     expected = {("reward", "full"): -20, ("term", "full"): -20, ("term", "reward"): 0}
     assert changes == pytest.approx(expected | {("paper, plain", "paper"): 2})
-    assert "Against reward, the sum-rate is a tie for term." in section.answer
+    assert "Against reward, the sum-rate is equivalent with term." in section.answer
 
 
 def test_a_search_names_a_finished_winner_and_tests_it_against_the_base(make_study):

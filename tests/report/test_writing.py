@@ -25,7 +25,11 @@ def read_csv(path):
 def study(make_study):
     """The arm that wins on validation loses on test, and one trial has failed."""
     results = make_study(
-        {"name": "<script>alert(1)</script>", "variants": {FORMULA: {}, MARKUP: {"lr": 0.1}}, "refine": True},
+        {
+            "report.title": "<script>alert(1)</script>",
+            "variants": {FORMULA: {}, MARKUP: {"lr": 0.1}},
+            "refine": True,
+        },
         gain=lambda trial, test: -1 if trial.variant == FORMULA else 2,
         validation=lambda trial: 15 + (trial.variant == FORMULA) + trial.settings.seed / 100,
         fails=lambda trial: trial.variant == MARKUP and trial.settings.seed == 2,
@@ -47,10 +51,14 @@ def test_results_have_a_row_for_each_trial_at_full_precision(study):
 
 
 def test_the_finding_follows_validation_and_admits_a_loss(study):
-    _, text = study
-    assert f"{FORMULA} is the best arm on validation; on test it loses to {MARKUP}." in text
-    assert "loses to the envelope" in text
-    assert "(-1.00% [-1.00, -1.00])" in text
+    results, text = study
+    arms, standing, rival, warning = text.splitlines()[:4]
+    assert (
+        f"{FORMULA} is the best on validation, and on test it is 2.9% below the last there ({MARKUP})" in arms
+    )
+    assert "which is 1.0% below the best classical selector" in standing and "% below best-wmmse" in rival
+    assert warning.startswith("Warning")
+    assert "(-1.00% [-1.00, -1.00])" in (results.folder / "report.html").read_text()
     assert f"The best model on validation is {FORMULA}, seed 2" in text
     assert f"Fewer than 3 seeds finished for {MARKUP}." in text
 
@@ -103,7 +111,7 @@ def test_a_moved_folder_is_redrawn_without_ray_or_torch_and_loses_stale_figures(
     )
     done = subprocess.run([sys.executable, "-c", script, folder], capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, "")
-    assert "over 1 seed and" in done.stdout
+    assert "the learned model reaches" in done.stdout
     assert (study[0].folder / "figures" / "arms.pdf").read_bytes().startswith(b"%PDF")
     left = ["comparison.pdf", "comparison.png", "curves.pdf", "curves.png", "mine.png"]
     assert sorted(path.name for path in (folder / "figures").iterdir()) == left
@@ -140,7 +148,7 @@ def test_offline_wandb_gets_tables_figures_model_and_workspace(study, tmp_path):
         "    if event == 'socket.getaddrinfo': print('looked up', details[0])\n"
         "sys.addaudithook(watch)\n"
         "results = report.Results(pathlib.Path(sys.argv[1]))\n"
-        "tracker = report.Tracker(results.study, results.folder)\n"
+        "tracker = report.Tracker(results.study, results.folder, {'commit': '0123abc'})\n"
         "report.publish(results, tracker)\n"
         "tracker.close()"
     )
@@ -153,7 +161,14 @@ def test_offline_wandb_gets_tables_figures_model_and_workspace(study, tmp_path):
     records = subprocess.check_output(
         [sys.executable, "-m", "wandb", "leet", "inspect", "--json", log], **options
     )
-    for words in ("tables/results", "figures/curves", "best/test_sum_rate", "loses to", "model.safetensors"):
+    for words in (
+        "tables/results",
+        "figures/curves",
+        "best/test_sum_rate",
+        "% below",
+        "0123abc",
+        "model.safetensors",
+    ):
         assert words in records
     [table] = run.glob("files/media/table/tables/results*")
     assert len(json.loads(table.read_text())["data"]) == 6

@@ -43,7 +43,9 @@ def received_plan(zipped: zipfile.ZipFile, request: Mapping[str, Any], folder: P
     """The laptop's plan, on the folder's copy of the channels that came with it."""
     folder_zip.unpack_channels(zipped, folder)
     copy = channels_copy(folder, split_study(request["values"])[0])
-    return make_plan(request["values"], copy, request.get("fingerprint"))
+    plan = make_plan(request["values"], copy, request.get("fingerprint"))
+    plan.git = request.get("git")  # the head has the same code, but no checkout
+    return plan
 
 
 def _collect(keys: Sequence[str]) -> zipfile.ZipFile:

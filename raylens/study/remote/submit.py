@@ -130,6 +130,7 @@ class RemoteStudy:
                 "values": json.loads(json.dumps({**values, "channels": channels}, default=str)),
                 "fingerprint": self._plan.file.fingerprint if self._plan.file is not None else None,
                 "command": command,
+                "git": self._plan.git,
                 "code": code_digests(),
                 "environment": environment,
             }
