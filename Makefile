@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# TORCH=cpu installs torch without its CUDA packages, from this index.
+TORCH_INDEX ?= https://download.pytorch.org/whl/cpu
 # In place of pip's own pass, which uses one core and includes every package's tests.
 BYTE_COMPILE := $(BIN)/python -m compileall -qq -j0 -x '/(tests|examples)/' .venv/lib raylens
 
@@ -9,6 +11,9 @@ install: .venv/.installed
 
 .venv/.installed: pyproject.toml constraints.txt
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+ifeq ($(TORCH),cpu)
+	$(BIN)/pip install --quiet --no-compile --no-deps -c constraints.txt --index-url $(TORCH_INDEX) torch
+endif
 	$(BIN)/pip install --quiet --no-compile -c constraints.txt -e '.[dev]'
 	$(BYTE_COMPILE) & $(BIN)/python -m raylens.model.warm && wait
 	touch $@

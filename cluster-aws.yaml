@@ -12,13 +12,15 @@ provider:
 auth:
   ssh_user: ubuntu
 
-# In both places, name an Ubuntu 24.04 image of the region.
+# In both places, name an Ubuntu 24.04 image of the region. Ray gives workers no IAM profile, so they could not
+# reach S3 storage; docs/cluster.md says what the two profiles must allow.
 head_node_type: head
 available_node_types:
   head:
     resources: {CPU: 0}  # it only drives the study and keeps the results
     node_config:
       InstanceType: m6i.xlarge
+      IamInstanceProfile: {Name: YOUR_HEAD_PROFILE}
       ImageId: YOUR_UBUNTU_AMI
       BlockDeviceMappings: [{DeviceName: /dev/sda1, Ebs: {VolumeSize: 100}}]
   worker:
@@ -27,6 +29,7 @@ available_node_types:
     resources: {}
     node_config:
       InstanceType: c6i.4xlarge
+      IamInstanceProfile: {Name: YOUR_WORKER_PROFILE}
       ImageId: YOUR_UBUNTU_AMI
       BlockDeviceMappings: [{DeviceName: /dev/sda1, Ebs: {VolumeSize: 40}}]
 
@@ -46,7 +49,7 @@ rsync_exclude: [__pycache__]
 # These replace Ray's defaults, which install a nightly Ray and open the dashboard to the network.
 setup_commands:
   - cloud-init status --wait; sudo apt-get update -qq && sudo apt-get install -y -qq python3-venv
-  - bash ~/raylens-cluster/code/cluster/setup.sh
+  - TORCH=cpu bash ~/raylens-cluster/code/cluster/setup.sh  # these machines have no GPU
 head_setup_commands:
   - ~/raylens-cluster/venv/bin/pip install --quiet --constraint ~/raylens-cluster/code/constraints.txt boto3
 
@@ -59,4 +62,5 @@ head_start_ray_commands:
 worker_start_ray_commands:
   - >-
     . ~/raylens-cluster/code/cluster/env.sh; ulimit -n $(ulimit -Hn); ray stop;
+    python -m raylens.cluster.versions $RAY_HEAD_IP:6379;
     ray start --address=$RAY_HEAD_IP:6379

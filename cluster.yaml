@@ -29,6 +29,7 @@ file_mounts:
   ~/raylens-cluster/code/README.md: README.md
 rsync_exclude: [__pycache__]
 
+# On machines without a GPU, put TORCH=cpu before bash to leave out torch's CUDA packages.
 setup_commands:
   - bash ~/raylens-cluster/code/cluster/setup.sh
 
@@ -42,4 +43,5 @@ head_start_ray_commands:
 worker_start_ray_commands:
   - >-
     . ~/raylens-cluster/code/cluster/env.sh; ulimit -n $(ulimit -Hn); ray stop;
+    python -m raylens.cluster.versions $RAY_HEAD_IP:6379;
     ray start --address=$RAY_HEAD_IP:6379 --node-ip-address=$RAYLENS_NODE_IP

@@ -8,14 +8,18 @@ exec 9>setup.lock
 flock 9
 
 if [ ! -x venv/bin/pip ]; then
-  for python in python3.11 python3 ""; do
+  for python in python3.11 python3.12 python3.13 python3 ""; do
     if [ -z "$python" ]; then
-      echo "raylens: $(hostname) needs Python 3.11 or later, with its venv module, on the PATH" >&2
+      echo "raylens: $(hostname) needs Python 3.11 to 3.13, with its venv module, on the PATH" >&2
       exit 1
     fi
     "$python" -c 'import sys, ensurepip; sys.exit(sys.version_info < (3, 11))' 2>/dev/null && break
   done
   "$python" -m venv venv
+fi
+if [ "${TORCH:-}" = cpu ]; then
+  venv/bin/pip install --quiet --no-deps --constraint code/constraints.txt \
+    --index-url "${TORCH_INDEX:-https://download.pytorch.org/whl/cpu}" torch
 fi
 venv/bin/pip install --quiet --constraint code/constraints.txt --editable ./code
 venv/bin/python -m raylens.model.warm

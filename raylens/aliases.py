@@ -73,6 +73,10 @@ ALIASES = {
     "study.plan:show": "config.labels:show",
     "study.plan:sizes_of": "channels.options:sizes_of",
     "study.plan:slug": "config.labels:slug",
+    "study.tracking:api_key": "study.wandb_account:api_key",
+    "study.tracking:wandb_mode": "study.wandb_account:wandb_mode",
+    "training.algorithm:REPLAY_FILE": "training.checkpointing:REPLAY_FILE",
+    "training.algorithm:STATE_VERSION": "training.checkpointing:STATE_VERSION",
     "study.scorer:Examiner": "study.scorer:Scorer",
     **{f"study.report.{name}": f"report.{name}" for name in _CHARTS},
 }

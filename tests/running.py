@@ -27,6 +27,7 @@ TINY = [
     "data.validation_samples=16",
     "data.test_samples=24",
     "resources.cpus=1",
+    "resources.checkpoint_seconds=0",
     "baselines=[mm-zf]",
 ]
 

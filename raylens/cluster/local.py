@@ -25,22 +25,16 @@ QUIET = {
     "TUNE_WARN_THRESHOLD_S": "600",
     "TUNE_WARN_INSUFFICENT_RESOURCE_THRESHOLD_S": "600",
 }
+LONGEST_TEMP_FOLDER = 20  # bytes; a socket's path has 107, and Ray needs the rest
 _TOKEN = secrets.token_hex(32)  # a process keeps the first token that it reads, even after Ray has shut down
 
 
 @contextlib.contextmanager
 def local_ray(cpus: int | None = None) -> Iterator[None]:
     """Run Ray on loopback for the length of the block. Enter it before anything imports Ray."""
-    with tempfile.TemporaryDirectory(prefix="raylens-home-") as home:
-        _mirror_home(Path(home))
-        private = {
-            "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # Ray's name for "loopback only", on Linux too
-            "RAY_AUTH_MODE": "token",
-            "RAY_AUTH_TOKEN": os.environ.get("RAY_AUTH_TOKEN") or _TOKEN,
-            "RAYLENS_CACHE": str(cache_folder()),
-            "PYTHONPATH": os.pathsep.join(str(Path(p).absolute()) for p in _import_path()),
-        }
-        with environment(QUIET | private):
+    with private_home() as home, short_temp_folder() as temp:
+        loopback = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}  # Ray's name for "loopback only", on Linux too
+        with environment(private_environment() | loopback | {"RAY_TMPDIR": temp}):
             import ray
             from ray._private import ray_constants
 
@@ -60,6 +54,29 @@ def local_ray(cpus: int | None = None) -> Iterator[None]:
                 ray.shutdown()
 
 
+def private_environment() -> dict[str, str]:
+    """For a Ray that serves this user alone."""
+    return QUIET | {
+        "RAY_AUTH_MODE": "token",
+        "RAY_AUTH_TOKEN": os.environ.get("RAY_AUTH_TOKEN") or _TOKEN,
+        "RAYLENS_CACHE": str(cache_folder()),
+        "PYTHONPATH": os.pathsep.join(str(Path(p).absolute()) for p in _import_path()),
+    }
+
+
+@contextlib.contextmanager
+def short_temp_folder() -> Iterator[str]:
+    """The folder for Ray's files, under a short name if its own would make a socket's path too long."""
+    folder = os.environ.get("RAY_TMPDIR") or tempfile.gettempdir()
+    if len(os.fsencode(folder)) <= LONGEST_TEMP_FOLDER:
+        yield folder
+        return
+    with tempfile.TemporaryDirectory(prefix="r", dir="/tmp") as short:
+        Path(folder).mkdir(parents=True, exist_ok=True)
+        Path(short, "t").symlink_to(Path(folder).absolute())
+        yield f"{short}/t"
+
+
 def _import_path() -> list[str]:
     """Workers change folder, so a relative entry, which finds a user's own reward, must be spelled out."""
     return [
@@ -67,15 +84,18 @@ def _import_path() -> list[str]:
     ] or ["."]
 
 
-def _mirror_home(home: Path) -> None:
+@contextlib.contextmanager
+def private_home() -> Iterator[str]:
     """A home for Ray's daemons, with links to the user's credentials and packages.
 
     Finding a launcher config there, Ray takes the cloud from that and asks no metadata address.
     """
-    (home / "ray_bootstrap_config.yaml").write_text("max_workers: 0\n")
-    for name in (".aws", ".config", ".local", ".boto"):
-        if (Path.home() / name).exists():
-            (home / name).symlink_to(Path.home() / name)
+    with tempfile.TemporaryDirectory(prefix="raylens-home-") as home:
+        Path(home, "ray_bootstrap_config.yaml").write_text("max_workers: 0\n")
+        for name in (".aws", ".config", ".local", ".boto"):
+            if (Path.home() / name).exists():
+                Path(home, name).symlink_to(Path.home() / name)
+        yield home
 
 
 @contextlib.contextmanager

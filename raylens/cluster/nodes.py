@@ -13,6 +13,7 @@ from typing import Protocol
 import raylens
 from raylens.cluster.discovery import OR_LOCAL, bootstrap_config
 from raylens.cluster.local import QUIET, environment
+from raylens.cluster.versions import tell_of_other_versions
 from raylens.errors import InputError, RaylensError
 from raylens.progress import say
 
@@ -25,6 +26,9 @@ class Workload(Protocol):
 
     def check_resources(self, most_cpus: float, all_cpus: float, most_gpus: float, where: str) -> None:
         """Raise InputError unless every trial fits."""
+
+    def check_memory(self, available: float, where: str) -> None:
+        """Raise InputError unless every trial and test fits into so many bytes."""
 
     def largest_bundles(self) -> list[dict[str, float]]:
         """The placement group of the largest trial."""
@@ -79,6 +83,11 @@ def check_cluster(plan: Workload) -> None:
     from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
     _wait_for_room(plan)
+    room = (
+        sum(node["Resources"].get(kind, 0) for kind in ("memory", "object_store_memory"))
+        for node in ray.nodes()
+    )
+    plan.check_memory(max(room), "the largest node")
     digests = ray.remote(num_cpus=0)(lambda: code_digests())
     answers = {
         node["NodeManagerAddress"]: digests.options(
@@ -97,20 +106,56 @@ def check_cluster(plan: Workload) -> None:
             continue  # it has just died, and so will run nothing
 
 
+def _patience() -> float:
+    return float(os.environ.get("RAYLENS_NODE_WAIT", LAUNCHER_PATIENCE if bootstrap_config() else PATIENCE))
+
+
+def _check_room(plan: Workload) -> None:
+    import ray
+
+    nodes = [node["Resources"] for node in ray.nodes() if node["Alive"]]
+    cpus, gpus = ([node.get(name, 0) for node in nodes] or [0] for name in ("CPU", "GPU"))
+    plan.check_resources(max(cpus), sum(cpus), max(gpus), "the cluster")
+
+
+class RoomWatch:
+    """Call it often during a study. Tune and Ray would wait for ever for workers that are gone."""
+
+    def __init__(self, plan: Workload) -> None:
+        self._plan, self._looked = plan, 0.0
+        self._since: float | None = None
+
+    def __call__(self) -> None:
+        """Raises RaylensError once no node could hold a trial for as long as the study waits for nodes."""
+        if (now := time.monotonic()) < self._looked + 2:
+            return
+        self._looked = now
+        tell_of_other_versions()
+        try:
+            _check_room(self._plan)
+            self._since = None
+        except InputError:
+            if self._since is None:
+                self._since = now
+                say(f"Every worker that can hold a trial is gone. Waiting up to {_patience():g} s for one")
+            if now > self._since + _patience():
+                raise RaylensError(
+                    f"no worker that can hold a trial has come back in {_patience():g} s"
+                ) from None
+
+
 def _wait_for_room(plan: Workload) -> None:
     import ray
 
-    launcher = bootstrap_config()
-    patience = float(os.environ.get("RAYLENS_NODE_WAIT", LAUNCHER_PATIENCE if launcher else PATIENCE))
+    launcher, patience = bootstrap_config(), _patience()
     deadline, demand = time.monotonic() + patience, None
     try:
         while True:
-            nodes = [node["Resources"] for node in ray.nodes() if node["Alive"]]
-            cpus, gpus = ([node.get(name, 0) for node in nodes] for name in ("CPU", "GPU"))
+            tell_of_other_versions()
             try:
-                return plan.check_resources(max(cpus), sum(cpus), max(gpus), "the cluster")
+                return _check_room(plan)
             except InputError as error:
-                if launcher and len(nodes) > launcher["max_workers"]:
+                if launcher and sum(node["Alive"] for node in ray.nodes()) > launcher["max_workers"]:
                     raise
                 if time.monotonic() > deadline:
                     raise InputError(

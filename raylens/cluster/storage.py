@@ -47,7 +47,8 @@ class FolderStore(Store):
         for name in names:
             (self.root / name).unlink(missing_ok=True)
             with contextlib.suppress(OSError):
-                (self.root / name).parent.rmdir()  # if that was its last file
+                for folder in Path(name).parents[:-2] or Path(name).parents[:1]:
+                    (self.root / folder).rmdir()  # if that was its last file
 
 
 class BucketStore(Store):

@@ -18,6 +18,14 @@ AnyCase = BeforeValidator(lambda value: value.lower() if isinstance(value, str) 
 OneOrMany = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
 Count = Annotated[int, Field(ge=1), Number]
 Whole = Annotated[int, Field(ge=0), Number]
+# Every size has a limit far above real use, so that a slip of the finger is refused by its name.
+Antennas = Annotated[Count, Field(le=65_536)]
+Users = Annotated[Count, Field(le=4096)]
+Paths = Annotated[Whole, Field(le=1000)]
+Thousand = Annotated[Count, Field(le=1000)]
+HundredThousand = Annotated[Count, Field(le=10**5)]
+TenMillion = Annotated[Count, Field(le=10**7)]
+Billion = Annotated[Count, Field(le=10**9)]
 Seed = Annotated[int, Field(ge=0, lt=2**31), Number]
 Positive = Annotated[float, Field(gt=0), Number]
 Weight = Annotated[float, Field(ge=0), Number]
@@ -38,21 +46,21 @@ class Section(BaseModel):
 class Scenario(Section):
     """The system and its channels. Validation and testing use it, and so does training without a `mix`."""
 
-    antennas: Count = 256
+    antennas: Antennas = 256
     """M_s, which is also the number of beams."""
-    rows: Count = 1
+    rows: Antennas = 1
     """Above 1, the antennas form a planar array with this many rows."""
     polarisations: Annotated[Count, Field(le=2)] = 1
     """With 2, half of the antennas have each polarisation."""
-    users: Count = 20
+    users: Users = 20
     """K."""
-    rf_chains: Count = 20
+    rf_chains: Antennas = 20
     """N_RF, the number of beams to choose."""
     snr_db: Decibels = 40.0
     """Transmit power over noise power."""
     source: Annotated[Literal["auto", "generated", "file"], AnyCase] = "auto"
     """Where channels come from. `auto` is the `--channels` file if there is one."""
-    paths: Whole = 3
+    paths: Paths = 3
     """Generated channels: L, the scattered paths beside a user's line of sight."""
     scatter_power: Weight = 0.1
     """Generated channels: a scattered path's mean power over the line of sight's."""
@@ -104,15 +112,15 @@ class Scenario(Section):
 class Mix(Section):
     """Values that each training episode draws from, in place of the scenario's. Empty changes nothing."""
 
-    antennas: Annotated[list[Count], OneOrMany] = []
+    antennas: Annotated[list[Antennas], OneOrMany] = []
     """Array sizes. One smaller than the episode's RF chains is raised to that number."""
-    users: Annotated[list[Count], OneOrMany] = []
+    users: Annotated[list[Users], OneOrMany] = []
     """Numbers of users."""
-    spare_chains: Annotated[list[Whole], OneOrMany] = []
+    spare_chains: Annotated[list[Annotated[Whole, Field(le=65_536)]], OneOrMany] = []
     """RF chains beyond the number of users."""
     snr_db: Annotated[list[Decibels], OneOrMany] = []
     """SNRs."""
-    paths: Annotated[list[Whole], OneOrMany] = []
+    paths: Annotated[list[Paths], OneOrMany] = []
     """Numbers of scattered paths."""
     scatter_power: Annotated[list[Weight], OneOrMany] = []
     """Powers of a scattered path."""
@@ -137,11 +145,11 @@ class Mix(Section):
 class Data(Section):
     """How many channels. Trials share the validation and test channels, so comparisons are paired."""
 
-    train_samples: Count | None = None
+    train_samples: Billion | None = None
     """A fixed training set of this size; null draws a fresh channel for every episode."""
-    validation_samples: Count = 200
+    validation_samples: TenMillion = 200
     """Channels on which checkpoints and trials are chosen."""
-    test_samples: Annotated[Count, Field(ge=2)] = 500
+    test_samples: Annotated[TenMillion, Field(ge=2)] = 500
     """Channels for the reported figures."""
     seed: Seed = 0
     """Draws the data sets, and splits a file's users."""
@@ -188,11 +196,11 @@ class Network(Section):
 
     kind: Annotated[Literal["set", "mobilenet"], AnyCase] = "set"
     """One small MLP shared by the candidates, or the paper's MobileNet."""
-    width: Count = 48
+    width: Annotated[Count, Field(le=8192)] = 48
     """Hidden units."""
-    blocks: Count = 2
+    blocks: Thousand = 2
     """MobileNet: residual blocks."""
-    channels: Count = 8
+    channels: Annotated[Count, Field(le=2048)] = 8
     """MobileNet: feature maps."""
     head: Annotated[Literal["dense", "pooled"], AnyCase] = "dense"
     """MobileNet: a dense layer over all beams feeds value and advantages, or their mean the value alone."""
@@ -203,15 +211,15 @@ class Dqn(Section):
 
     gamma: Share = 0.5
     """Discount."""
-    batch_size: Count = 64
+    batch_size: HundredThousand = 64
     """Transitions in an update."""
-    buffer_size: Count = 16_000
+    buffer_size: Annotated[Count, Field(le=10**8)] = 16_000
     """Transitions kept for replay."""
-    steps_per_update: Count = 32
+    steps_per_update: Billion = 32
     """Env steps for each update."""
-    learning_starts: Whole = 1000
+    learning_starts: Annotated[Whole, Field(le=10**9)] = 1000
     """Env steps before the first update."""
-    target_period: Count = 50
+    target_period: Billion = 50
     """Updates between copies to the target network."""
     reward_scale: Positive = 1.0
     """Factor on rewards in the loss."""
@@ -239,11 +247,11 @@ class Dqn(Section):
     """ε after the decay."""
     epsilon_decay: Share = 0.4
     """The share of the budget over which ε falls."""
-    envs: Count = 32
+    envs: HundredThousand = 32
     """Episodes that each env runner plays side by side."""
-    fragment: Count = 8
+    fragment: HundredThousand = 8
     """Steps that each of them takes between exchanges of weights."""
-    env_runners: Whole = 0
+    env_runners: Annotated[Whole, Field(le=10**4)] = 0
     """Remote env runners, one CPU each. With 0 the trial samples by itself."""
 
 
@@ -252,7 +260,7 @@ class Precoder(Section):
 
     kind: Annotated[Literal["unfolded", "inverse_free", "wmmse"], AnyCase] = "unfolded"
     """Unfolded WMMSE with exact solves, the paper's inverse-free layers, or plain WMMSE."""
-    layers: Count = 5
+    layers: Thousand = 5
     """Unfolding depth."""
     start: Annotated[Literal["matched_filter", "rzf"], AnyCase] = "matched_filter"
     """What the inverse-free layers start from."""
@@ -260,22 +268,22 @@ class Precoder(Section):
     """`separate` trains it on `greedy`'s selections, and pays the DQN by plain WMMSE."""
     lr: Positive | None = None
     """Adam's learning rate; null follows the DQN's."""
-    batch_size: Count | None = None
+    batch_size: HundredThousand | None = None
     """Channels in a gradient step; null is half the DQN's batch."""
-    updates: Whole = 10
+    updates: Annotated[Whole, Field(le=10**6)] = 10
     """Gradient steps in each iteration."""
-    belief_effort: Count = 8
+    belief_effort: Thousand = 8
     """A precoder with a belief has far more to learn, and takes this many times as many steps."""
-    buffer_size: Count = 1000
+    buffer_size: TenMillion = 1000
     """The latest selections that it trains on."""
 
 
 class Budget(Section):
     """How long a trial trains."""
 
-    iterations: Count = 15
+    iterations: HundredThousand = 15
     """Each ends with validation and a checkpoint."""
-    steps_per_iteration: Count = 4096
+    steps_per_iteration: Annotated[Count, Field(le=10**8)] = 4096
     """Env steps, rounded up to whole rounds of sampling."""
 
 
@@ -290,7 +298,7 @@ class Settings(Section):
     """Seeds the networks, the exploration and the order of training channels. A study uses `seeds`."""
     lr: Positive = 3e-3
     """Adam's learning rate."""
-    candidates: Count | None = None
+    candidates: Antennas | None = None
     """M̄_s. null is 2·N_RF + 8 under the leverage cut and 3·N_RF under the energy cut; never above M_s."""
     scenario: Scenario = Scenario()
     mix: Mix = Mix()

@@ -12,7 +12,7 @@ from raylens.config.migrations import upgraded_study
 from raylens.config.resolve import check, flatten, known_keys, merge
 from raylens.config.settings import (
     AnyCase,
-    Count,
+    HundredThousand,
     Number,
     OneOrMany,
     Positive,
@@ -54,11 +54,11 @@ class ChannelFile(Section):
     """Keep the file's scale, in place of unit mean user energy."""
     array: Annotated[str, BeforeValidator(_shape)] | None = None
     """A planar array's rows and columns: 4x8, or 4x8x2 with two polarisations."""
-    user_antenna: Whole | None = None
+    user_antenna: Annotated[Whole, Field(le=65_535)] | None = None
     """The antenna to take of users who have several, from 0; null combines them."""
     carrier: Annotated[float, Number] | None = None
     """In Hz. Rays that have no phases take them from their delays at this frequency."""
-    subcarriers: Count | None = None
+    subcarriers: HundredThousand | None = None
     """Render paths with their delays on this many subcarriers."""
     bandwidth: Annotated[float, Number] | None = None
     """The band that those subcarriers span, in Hz."""
@@ -67,14 +67,16 @@ class ChannelFile(Section):
 class Resources(Section):
     """What a trial reserves. Changing these does not change any result."""
 
-    cpus_per_trial: Count | None = None
+    cpus_per_trial: HundredThousand | None = None
     """CPUs, its remote env runners' included. null is one, and one more for each of those."""
     gpus_per_trial: Annotated[Weight, Field(le=1)] = 0.0
     """A GPU, or a share of one, for the Q-network's updates."""
-    cpus: Count | None = None
+    cpus: HundredThousand | None = None
     """The most CPUs that the study uses on this machine; null is all."""
-    retries: Whole = 3
+    retries: Annotated[Whole, Field(le=1000)] = 3
     """How often a trial whose process or node has died goes on from its checkpoint."""
+    checkpoint_seconds: Weight = 60.0
+    """The least time between checkpoints that training can go on from; 0 writes one at every iteration."""
 
 
 class Wandb(Section):
@@ -83,7 +85,7 @@ class Wandb(Section):
     mode: Annotated[Literal["auto", "online", "offline", "disabled"], AnyCase] = "auto"
     """`auto` is online when the user is logged in, and offline otherwise."""
     project: Annotated[str, Text] = "raylens"
-    """The project that holds the runs."""
+    """The project that holds the runs, or team/project. If not given, `WANDB_PROJECT` goes first."""
     entity: Annotated[str, Text] | None = None
     """The user or team that owns it."""
 
@@ -114,10 +116,12 @@ class Search(Section):
 
     space: dict[str, Range] = {}
     """A range for each dotted key. Empty means no search."""
-    trials: Count = 20
+    trials: HundredThousand = 20
     """Proposals, each trained on one seed that is not among `seeds`."""
-    grace: Count = 2
+    grace: HundredThousand = 2
     """Iterations before ASHA first judges a trial."""
+    concurrency: HundredThousand = 4
+    """The most proposals at once. Optuna learns only from those that have ended."""
 
     @field_validator("space", mode="before")
     @classmethod

@@ -13,11 +13,13 @@ from raylens.config.resolve import check, flatten
 from raylens.config.settings import Scenario, Settings
 from raylens.config.study import ChannelFile, Study
 from raylens.errors import InputError
+from raylens.evaluation.memory import check_memory, scoring_memory
 from raylens.evaluation.scoring import EvaluationSet, Score, baseline_names, check_baseline, envelope
 from raylens.evaluation.statistics import paired_gain
 from raylens.evaluation.stored_config import CONFIG_FILE, channels_copy, parse_config
 from raylens.link.problem import Problem
 from raylens.link.rates import jain_index
+from raylens.machine import machine_memory
 from raylens.model import Model, load
 
 
@@ -34,11 +36,11 @@ def evaluate(
     the study's reported test figure comes out again.
     """
     model, changes = load(run, variant), flatten(changes or {})
-    folder, study = _study_around(run)
+    study = _study_around(run)[1]
     margin = study.report.margin
     file = read_file(channels) if channels else None
     if file is None:
-        file = _training_file(model, folder, study)
+        file = training_file(model, run)
     scenario = model.settings.scenario.model_dump()
     if channels and channels.file:
         if channels.estimates:  # their error takes the place of the scenario's
@@ -54,6 +56,9 @@ def evaluate(
             raise InputError(f"evaluate can change only scenario.*, data.* and baselines, not {key}")
         values[section][name] = value
     evaluation_set = EvaluationSet.of(check(Settings, values))
+    check_memory(
+        scoring_memory(evaluation_set.scenario, evaluation_set.samples), machine_memory(), "this machine"
+    )
     source = Channels(file, evaluation_set.seed)
     source.check(evaluation_set.scenario, ("test",))
     evaluation_set = replace(evaluation_set, scenario=source.told(evaluation_set.scenario))
@@ -81,7 +86,9 @@ def _study_around(run: Path | None) -> tuple[Path | None, Study]:
     return None, Study()
 
 
-def _training_file(model: Model, folder: Path | None, study: Study) -> ChannelData | None:
+def training_file(model: Model, run: Path | None) -> ChannelData | None:
+    """The user's channels that the model at `run` was trained on, if any."""
+    folder, study = _study_around(run)
     if not model.info.get("channels") or model.settings.scenario.source == "generated":
         return None
     copy = channels_copy(folder, study) if folder else None

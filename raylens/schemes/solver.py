@@ -13,6 +13,7 @@ from raylens.errors import InputError
 from raylens.kernels.finish import write_rates
 from raylens.link.problem import Problem
 from raylens.link.rates import jain_index, noise_power, take_beams, user_rates
+from raylens.machine import machine_cores
 
 CHUNK = 32  # channels in working memory at a time, per thread
 # The highest user energy over noise, in dB. Beyond it, double precision cannot tell interference from noise.
@@ -174,10 +175,6 @@ def usable_cores() -> int:
     """OMP_NUM_THREADS, which Ray sets to a task's CPUs; without it, the cores open to this process."""
     limit = os.environ.get("OMP_NUM_THREADS", "")
     return int(limit) if limit.isdigit() and int(limit) > 0 else machine_cores()
-
-
-def machine_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @functools.cache

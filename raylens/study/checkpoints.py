@@ -3,6 +3,8 @@
 trials/<trial>/trial.json            what is trained and, once it has ended, the outcome
 trials/<trial>/model.safetensors     the best model so far
 trials/<trial>/checkpoint_000007/    model, state and replay; then checkpoint.json, which vouches for them
+
+Only a checkpoint with the replay buffers, or the last one, is resumable. The others may hold just the model.
 """
 
 import re
@@ -38,25 +40,31 @@ class TrialFolder:
             if manifest := self._json(f"{self.checkpoint(iteration)}/{MANIFEST}"):
                 yield iteration, manifest
 
-    def save(self, files: dict[str, bytes], history: History) -> None:
-        """Add a checkpoint. Keep it, the one before, and the best as of each; only then delete the others."""
+    def save(self, files: dict[str, bytes], history: History, resumable: bool = True) -> None:
+        """Add a checkpoint, and only then delete older ones.
+
+        Kept are the newest, the last two that training can go on from, and the best as of each of those.
+        """
         iteration = history[-1]["iteration"]
         for name, data in files.items():
             self.store.write(f"{self.checkpoint(iteration)}/{name}", data)
         sums = {name: zlib.crc32(data) for name, data in files.items()}
-        self.store.write(
-            f"{self.checkpoint(iteration)}/{MANIFEST}", to_json({"files": sums, "history": history})
-        )
+        manifest = {"files": sums, "history": history, "resumable": resumable}
+        self.store.write(f"{self.checkpoint(iteration)}/{MANIFEST}", to_json(manifest))
         if best_row(history) is history[-1]:
             self.store.write(f"{self.path}/{MODEL_FILE}", files[MODEL_FILE])
-        keep = {
-            row["iteration"] for row in [*history[-2:], best_row(history), best_row(history[:-1] or history)]
-        }
+        starts = [older["history"] for _, older in self._manifests() if older.get("resumable", True)][:2]
+        keep = {row["iteration"] for rows in [history, *starts] for row in (rows[-1], best_row(rows))}
         self.store.delete([name for number, name in self._files() if number not in keep])
 
     def latest(self) -> tuple[dict[str, bytes], History] | None:
-        """The newest checkpoint whose files are whole, and whose best model is still there."""
+        """The newest checkpoint to go on from whose files are whole, and whose best model is still there.
+
+        Later ones are deleted, as training is about to repeat them.
+        """
         for iteration, manifest in self._manifests():
+            if not manifest.get("resumable", True):
+                continue
             files = {
                 name: self.store.read(f"{self.checkpoint(iteration)}/{name}") or b""
                 for name in manifest["files"]
@@ -66,7 +74,9 @@ class TrialFolder:
             )
             if best and all(zlib.crc32(files[name]) == crc for name, crc in manifest["files"].items()):
                 self.store.write(f"{self.path}/{MODEL_FILE}", best)
+                self.store.delete([name for number, name in self._files() if number > iteration])
                 return files, manifest["history"]
+        self.store.delete([name for _, name in self._files()])
         return None
 
     def history(self) -> History:

@@ -38,6 +38,7 @@ MAY_CHANGE = (
     "wandb.",
     "report.",
     "cache",
+    "search.concurrency",
     "channels.file",
     "channels.estimates",
     "channels.variable",

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from raylens.cluster.discovery import Cluster, find_cluster
+from raylens.cluster.gpus import check_gpu
 from raylens.cluster.local import local_ray
 from raylens.cluster.nodes import check_cluster, joined_ray
 from raylens.cluster.storage import shared_store
@@ -16,17 +17,18 @@ from raylens.config.study import SHIPPED_MODEL, split_study
 from raylens.errors import InputError, RaylensError
 from raylens.evaluation.results import Results
 from raylens.evaluation.stored_config import START_FILE
+from raylens.machine import machine_cores, machine_memory
 from raylens.model import load
 from raylens.model.starting import starting_weights, with_its_networks
 from raylens.progress import say
 from raylens.report import check_report, write_report
-from raylens.schemes.solver import machine_cores
 from raylens.study.folder import claim
 from raylens.study.plan import Plan, make_plan
 from raylens.study.publishing import publish
 from raylens.study.remote.submit import read_ticket, run_there
 from raylens.study.resuming import continued_values, stored_fingerprint
 from raylens.study.tracking import Tracker
+from raylens.study.wandb_account import account
 
 
 def launch(
@@ -59,6 +61,7 @@ def plan_for(values: Mapping[str, Any], folder: Path, command: str) -> Plan:
         values = with_its_networks(start, values)
     plan = make_plan(continued_values(values, folder, command), fingerprint=stored_fingerprint(folder))
     check_report(plan.study.report)
+    account(plan.study)
     if start is not None:
         plan.start = start
         for trial in plan.trials:
@@ -72,9 +75,12 @@ def run_here(plan: Plan, folder: Path, command: str, address: str | None = None)
     if address is None:
         if cpus > machine_cores():
             raise InputError(f"resources.cpus asks for {cpus} CPUs, and this machine has {machine_cores()}")
-        plan.check_resources(
-            cpus, cpus, _gpus() if plan.study.resources.gpus_per_trial else 0, "this machine"
-        )
+        plan.check_resources(cpus, cpus, 1, "this machine")
+        plan.check_memory(machine_memory(), "this machine")
+        if plan.study.resources.gpus_per_trial:
+            check_gpu("this machine")
+        at_once = int(machine_memory() // sum(plan.memory.values()))
+        cpus = plan.study.resources.cpus or min(cpus, at_once * max(map(plan.cpus, plan.trials)))
     with claim(folder, plan, command) as resumed:
         where = f"this machine, with {cpus} CPUs" if address is None else f"the cluster at {address}"
         say(f"{'Resuming' if resumed else 'Running'} {plan.study.name} on {where}, in {folder}")
@@ -91,7 +97,7 @@ def run_here(plan: Plan, folder: Path, command: str, address: str | None = None)
 
 def conduct(plan: Plan, folder: Path, ray: contextlib.AbstractContextManager[None], joined: bool) -> None:
     """Train and test within `ray`, then report. The folder is claimed; `joined` says that it is a cluster."""
-    for note in plan.notes:
+    for note in [plan.summary, *plan.notes]:
         say(note)
     tracker, patience = Tracker(plan.study, folder, plan.git), 4.0
     try:
@@ -115,9 +121,3 @@ def conduct(plan: Plan, folder: Path, ray: contextlib.AbstractContextManager[Non
 def _point_to_results(folder: Path) -> None:
     say(f"Best model:  raylens.load({str(folder)!r})")
     say(f"Report:      {shlex.quote(str(folder / 'report.html'))}")
-
-
-def _gpus() -> int:
-    import torch
-
-    return torch.cuda.device_count()

@@ -3,6 +3,7 @@
 import hashlib
 import itertools
 import json
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -17,10 +18,13 @@ from raylens.config.settings import Scenario, Settings
 from raylens.config.study import OWN_TEST, Study, split_study
 from raylens.env.rewards import REWARDS
 from raylens.errors import InputError
+from raylens.evaluation.memory import GB, Memory, check_memory, scoring_memory, training_memory
 from raylens.evaluation.scoring import baseline_names, check_baseline
 from raylens.model import Model
 from raylens.plugins import find
 from raylens.study.provenance import git_state
+
+MOST_TRIALS, MOST_TESTS = 100_000, 10_000_000
 
 
 @dataclass(frozen=True)
@@ -84,6 +88,27 @@ class Plan:
     def largest_bundles(self) -> list[dict[str, float]]:
         return self.bundles(max(self.trials, key=self.cpus))
 
+    @property
+    def memory(self) -> Memory:
+        """Of the largest trial or test."""
+        settings = [trial.settings for trial in self.trials]
+        for key, values in self.study.search.space.items():
+            settings += [self.trial("", {key: value}, 0).settings for value in values.extremes]
+        tests = {(test, t.settings.data.test_samples) for t in self.trials for test in t.tests.values()}
+        needs = [*map(training_memory, settings), *itertools.starmap(scoring_memory, tests)]
+        return max(needs, key=lambda parts: sum(parts.values()))
+
+    def check_memory(self, available: float, where: str) -> None:
+        check_memory(self.memory, available, where)
+
+    @property
+    def summary(self) -> str:
+        count = len(self.trials) + (self.study.search.trials + len(self.study.seeds)) * bool(
+            self.study.search.space
+        )
+        gigabytes = sum(self.memory.values()) / GB
+        return f"It has {count} trial{'s' * (count != 1)}, of up to about {gigabytes:.1f} GB each."
+
     def check_resources(self, most_cpus: float, all_cpus: float, most_gpus: float, where: str) -> None:
         """Tune would leave a trial that does not fit pending for ever. `most_` is on any one node."""
         for trial in self.trials:
@@ -110,6 +135,7 @@ def make_plan(
     `fingerprint` is that of the channels with which the study began, so that it keeps their reading.
     """
     study, shared = split_study(values)
+    _check_count(study)
     file = read_file(study.channels, channels_copy, fingerprint)
     plan = Plan(study, merge({"scenario": sizes_of(file, Scenario())}, shared), file, given=values)
     if len(set(study.seeds)) < len(study.seeds):
@@ -135,6 +161,24 @@ def make_plan(
     return plan
 
 
+def _check_count(study: Study) -> None:
+    """Before any trial is planned, as planning millions would itself take hours."""
+    arms = sum(
+        math.prod(map(len, _sweep_of(study, c).values())) for c in (study.variants or {"": {}}).values()
+    )
+    trials = arms * len(study.seeds)
+    if trials > MOST_TRIALS:
+        raise InputError(
+            f"sweep, variants and seeds make {trials:,} trials, and the limit is {MOST_TRIALS:,}"
+        )
+    if (tests := trials * (1 + len(study.tests) + arms * study.cross_test)) > MOST_TESTS:
+        raise InputError(f"tests and cross_test make up to {tests:,} tests, and the limit is {MOST_TESTS:,}")
+
+
+def _sweep_of(study: Study, variant: Mapping[str, Any]) -> dict[str, list[Any]]:
+    return study.sweep | check(Study, {"sweep": variant.get("sweep") or {}}).sweep
+
+
 def _check_swept(key: str) -> None:
     if key == "seed":
         raise InputError("seeds are not swept: list them under seeds")
@@ -155,7 +199,7 @@ def _check_search(plan: Plan) -> None:
 
 def _arms(study: Study) -> Iterator[tuple[str, dict[str, Any], dict[str, Any]]]:
     for variant, changes in (study.variants or {"": {}}).items():
-        sweep = study.sweep | check(Study, {"sweep": changes.get("sweep") or {}}).sweep
+        sweep = _sweep_of(study, changes)
         for key in sweep:
             _check_swept(key)
         rest = {key: value for key, value in changes.items() if key != "sweep"}

@@ -1,8 +1,11 @@
 """The study's summary in W&B: a run with the tables and figures, the best model, and a workspace."""
 
+import contextlib
+import io
 import json
 import re
 import shutil
+from pathlib import Path
 from typing import Any
 
 from raylens.archive import from_json, to_json, write_whole
@@ -11,6 +14,7 @@ from raylens.evaluation.history import SCORE
 from raylens.evaluation.results import Results
 from raylens.model import MODEL_FILE
 from raylens.progress import say
+from raylens.study.offline_runs import make_portable
 from raylens.study.tracking import Tracker
 
 WORKSPACE_FILE = "wandb/workspace.json"
@@ -36,9 +40,13 @@ def summary_run(results: Results, tracker: Tracker) -> None:
     config = {"study": results.study.model_dump(), "settings": results.shared, "arm": "summary"}
     run = tracker.start_run("summary", f"{results.study.name}, summary", "summary", config)
     try:
-        logged: dict[str, Any] = {
-            f"tables/{name}": wandb.Table(**_uniform(table)) for name, table in contents["tables"].items()
-        }
+        stem = re.sub(r"[^\w.-]+", "_", results.study.name, flags=re.ASCII)[:100]
+        logged: dict[str, Any] = {}
+        tables = wandb.Artifact(f"{stem}-tables", "tables")  # or else wandb would make one for each
+        for name, table in contents["tables"].items():
+            logged[f"tables/{name}"] = wandb.Table(**_uniform(table))
+            tables.add(logged[f"tables/{name}"], name)
+        _log_artifact(run, tables, folder)
         for name, caption in contents["figures"].items():
             logged[f"figures/{name}"] = wandb.Image(str(folder / "figures" / f"{name}.png"), caption=caption)
         run.log(logged)
@@ -48,13 +56,19 @@ def summary_run(results: Results, tracker: Tracker) -> None:
             rows = (dict(zip(table["columns"], row, strict=True)) for row in table["data"])
             row = next(row for row in rows if (row["trial"], row["test"]) == (best.name, OWN_TEST))
             run.summary.update({f"best/{key}": value for key, value in row.items() if value is not None})
-            name = re.sub(r"[^\w.-]+", "_", results.study.name, flags=re.ASCII)[:100]
-            artifact = wandb.Artifact(f"{name}-model", "model", metadata=row)
+            artifact = wandb.Artifact(f"{stem}-model", "model", metadata=row)
             artifact.add_file(str(folder / MODEL_FILE))
-            run.log_artifact(artifact, aliases=["best"])
+            _log_artifact(run, artifact, folder, aliases=["best"])
+            run.save(shutil.copy(folder / MODEL_FILE, run.dir), base_path=run.dir, glob=False)
         _keep_workspace(results, run, contents, online=tracker.mode == "online")
     finally:
-        run.finish()
+        tracker.end_run(run)
+
+
+def _log_artifact(run: Any, artifact: Any, folder: Path, **options: Any) -> None:
+    if run.offline:
+        make_portable(artifact, folder)
+    run.log_artifact(artifact, **options)
 
 
 def _uniform(table: dict[str, Any]) -> dict[str, Any]:
@@ -93,19 +107,25 @@ def workspace(study: str, entity: str, project: str, contents: dict[str, Any]) -
     )
 
 
+def workspace_url(project_url: str, name: str) -> str:
+    """W&B names a saved view nw-<id>-v."""
+    return f"{project_url}?nw={name.removeprefix('nw-').removesuffix('-v')}"
+
+
 def _keep_workspace(results: Results, run: Any, contents: dict[str, Any], online: bool) -> None:
     """The spec goes into the folder and the run. Online it is saved too, over the view saved before."""
     path = results.folder / WORKSPACE_FILE
-    view = workspace(results.study.name, run.entity or "", results.study.wandb.project, contents)
+    view = workspace(results.study.name, run.entity or "", run.project, contents)
     spec = json.loads(view._to_model().spec.model_dump_json(by_alias=True, exclude_none=True))
     saved = (from_json(path.read_bytes() if path.is_file() else None, str(path)) or {}).get("saved", {})
     place = f"{view.entity}/{view.project}"
     try:
         if online:
             view._internal_name, view._internal_id = saved.get(place, ("", ""))
-            view.save()
+            with contextlib.redirect_stderr(io.StringIO()):  # it prints an address that lacks the app's path
+                view.save()
             saved[place] = view._internal_name, view._internal_id
-            say(f"W&B workspace:  {view.url}")
+            say(f"W&B workspace:  {workspace_url(run.project_url, view._internal_name)}")
     finally:
         write_whole(path, to_json({"name": view.name, "saved": saved, "spec": spec}))
         run.save(shutil.copy(path, run.dir), base_path=run.dir, glob=False)  # a link would break on moving

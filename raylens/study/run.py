@@ -8,6 +8,7 @@ import ray
 from raylens.archive import write_whole
 from raylens.channels.planar import array_of
 from raylens.channels.sets import Channels
+from raylens.cluster.nodes import RoomWatch
 from raylens.cluster.storage import FolderStore, NodeStore, Store, shared_store
 from raylens.config.settings import Mix
 from raylens.config.study import OWN_TEST, Study
@@ -35,7 +36,7 @@ class StudyRun:
     def __init__(self, plan: Plan, folder: Path, tracker: Tracker) -> None:
         self._plan, self._folder, self._tracker = plan, folder, tracker
         self._store = self._open_store()
-        self._scorer = Scorer(folder, plan.file, plan.study.cache)
+        self._scorer = Scorer(folder, plan.file, plan.study.cache, RoomWatch(plan))
         self._tuning = Tuning(plan, folder, self._store, tracker)
 
     def _open_store(self) -> Store:
@@ -75,6 +76,8 @@ class StudyRun:
             notes=plan.notes,
             git=plan.git,
         )
+        for trial, kept in zip([*trials, *proposals], [*record.trials, *record.proposals], strict=True):
+            self._tracker.complete(trial, kept.history, kept.status)
         if record.best:
             write_whole(
                 self._folder / MODEL_FILE,

@@ -2,7 +2,7 @@
 
 import contextlib
 import hashlib
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -38,7 +38,10 @@ def _score(request: Request, file: ChannelData | None, after: object = None) -> 
 class Scorer:
     """Keeps scores in the study's `scores/`, and with `cache` also shares baselines between studies."""
 
-    def __init__(self, folder: Path, file: ChannelData | None, cache: bool) -> None:
+    def __init__(
+        self, folder: Path, file: ChannelData | None, cache: bool, watch: Callable[[], None] = lambda: None
+    ) -> None:
+        self._watch = watch
         self._folder, self._cache = folder / "scores", cache
         self._channels, self._file = Channels(file), ray.put(file)
         self._begun: dict[str, Any] = {}
@@ -86,7 +89,9 @@ class Scorer:
         }
         progress = Progress(what, len(running))
         while running:
-            [done], _ = ray.wait(list(running))
+            while not (ready := ray.wait(list(running), timeout=1)[0]):
+                self._watch()
+            [done] = ready
             data, (own, *shared) = ray.get(done), self._paths(running.pop(done))
             write_whole(own, data)
             for path in shared:

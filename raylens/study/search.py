@@ -132,4 +132,13 @@ def _propose(
             scheduler.on_trial_add(None, past)
             for end, row in enumerate(history, 1):
                 scheduler.on_trial_result(None, past, row | {METRIC: best_row(history[:end])[SCORE]})
-    tuning.fit(trial_for, {}, due, like, search_alg=searcher, scheduler=scheduler, num_samples=due)
+    tuning.fit(
+        trial_for,
+        {},
+        due,
+        like,
+        search_alg=searcher,
+        scheduler=scheduler,
+        num_samples=due,
+        max_concurrent_trials=options.concurrency,
+    )

@@ -1,57 +1,39 @@
 """One W&B run for each trial. W&B never holds up or stops training, and never asks a question."""
 
 import hashlib
-import json
-import netrc
 import os
 import queue
-import shlex
 import threading
 import uuid
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
-from urllib.parse import urlparse
 
 from raylens.archive import from_json, to_json, write_whole
 from raylens.config.study import Study
 from raylens.evaluation.history import SCORE, History, best_row
 from raylens.progress import say
+from raylens.study.offline_runs import ID_LENGTH, drop_superseded, sync_command
 from raylens.study.plan import Trial
+from raylens.study.wandb_account import account
 
 PATIENCE = 30.0  # seconds for a run to start or end online
-
-
-def api_key() -> str | None:
-    """The key of a user who is logged in, from where `wandb login` or the environment puts it."""
-    if key := os.environ.get("WANDB_API_KEY"):
-        return key
-    host = urlparse(os.environ.get("WANDB_BASE_URL", "https://api.wandb.ai")).netloc
-    try:
-        entry = netrc.netrc(os.environ.get("NETRC") or Path.home() / ".netrc").authenticators(host)
-    except (OSError, netrc.NetrcParseError):
-        return None
-    return entry[2] if entry else None
-
-
-def wandb_mode(study: Study) -> str:
-    """The setting, or else WANDB_MODE; and never online without a key, where W&B would ask for one."""
-    mode = study.wandb.mode if study.wandb.mode != "auto" else os.environ.get("WANDB_MODE", "online").lower()
-    if mode == "disabled":
-        return mode
-    return "online" if mode == "online" and api_key() else "offline"
+INTERRUPTED = 255  # the exit code that wandb itself gives a run after Ctrl-C
+STUDY_FILE = "wandb/study.json"
 
 
 class Tracker:
     """All calls to W&B happen in order on one thread of its own.
 
     A run's id follows from the folder's and the trial's, so a resumed trial continues its run. Online, the
-    server says which iterations it has. Offline, the new part of the run holds all of them again.
+    server says which iterations it has. Offline, the run is written again whole, in place of the old.
     """
 
     def __init__(self, study: Study, folder: Path, git: dict[str, Any] | None = None) -> None:
         self._git = git
-        self.study, self.folder, self.mode = study, folder, wandb_mode(study)
+        self.study, self.folder, self.account = study, folder, account(study)
+        self.mode = self.account.mode
+        self._unsent: set[str] = set()  # the folders of online runs that W&B may not have whole
         self.baselines: Callable[[Trial], dict[str, float]] = lambda trial: {}
         self._runs: dict[str, Any] = {}
         self._histories: dict[str, History] = {}
@@ -59,7 +41,7 @@ class Tracker:
         self._thread = threading.Thread(target=self._work, daemon=True)
         self._complained = False
         if self.mode != "disabled":
-            self._study_id = _study_id(folder)
+            self._study_id, self._complete = _study_record(folder)
             self._thread.start()
 
     def submit(self, job: Callable[[], None]) -> None:
@@ -81,14 +63,17 @@ class Tracker:
         """A run in the study's group, for jobs on W&B's thread. With no server to be had, it is offline."""
         import wandb
 
+        if "/" in os.environ.get("WANDB_PROJECT", ""):  # wandb reads it too, and would refuse it
+            os.environ["WANDB_PROJECT"] = self.account.project
+
         def start(suffix: str = "") -> Any:
             return wandb.init(
-                project=self.study.wandb.project,
-                entity=self.study.wandb.entity,
+                project=self.account.project,
+                entity=self.account.entity,
                 group=self.study.name,
                 job_type=job_type,
                 name=name,
-                id=hashlib.sha256(f"{self._study_id} {key}".encode()).hexdigest()[:12] + suffix,
+                id=hashlib.sha256(f"{self._study_id} {key}".encode()).hexdigest()[:ID_LENGTH] + suffix,
                 config=config | {"git": self._git},
                 dir=self.folder,
                 mode="online" if self.mode == "online" else "offline",
@@ -99,6 +84,7 @@ class Tracker:
                     console="off",
                     init_timeout=PATIENCE,
                     finish_timeout=PATIENCE,
+                    finish_timeout_raises=True,
                     disable_git=True,  # it would describe the working folder's repository
                     git_commit=self._git["commit"] if self._git else None,
                     x_disable_stats=True,
@@ -109,7 +95,8 @@ class Tracker:
 
         if self.mode == "online":
             try:
-                return start()
+                self._unsent.add(Path((run := start()).dir).parent.name)
+                return run
             except wandb.Error as error:
                 say(
                     f"W&B cannot be reached, so new runs are kept offline: {str(error).splitlines()[0][:200]}"
@@ -117,6 +104,18 @@ class Tracker:
                 self.mode = "offline"
                 return start("-offline")  # the failed attempt still holds the id
         return start()
+
+    def end_run(self, run: Any, exit_code: int = 0) -> None:
+        """For jobs on W&B's thread. Once an upload stalls, as under a rate limit, new runs are offline."""
+        name = Path(run.dir).parent.name
+        try:
+            run.finish(exit_code=exit_code)
+            self._unsent.discard(name)
+            drop_superseded(self.folder, {name})
+        except TimeoutError:
+            if self.mode == "online":
+                say("W&B is not taking the upload, so new runs are kept offline.")
+            self.mode = "offline"
 
     def log(self, trial: Trial, rows: History) -> None:
         """Log those iterations that the trial's run does not have yet."""
@@ -137,14 +136,26 @@ class Tracker:
                     run.log(row | baselines, step=int(row["iteration"]), commit=True)
 
     def finish(self, trial: Trial, status: str) -> None:
-        def finish() -> None:
-            if run := self._runs.pop(trial.name, None):
-                run.summary["status"] = status
-                if history := self._histories.pop(trial.name):
-                    run.summary["validation/best_sum_rate"] = best_row(history)[SCORE]
-                run.finish(exit_code=int(status == "failed"))
+        self.submit(lambda: self._finish(trial, status))
 
-        self.submit(finish)
+    def _finish(self, trial: Trial, status: str) -> None:
+        if run := self._runs.pop(trial.name, None):
+            run.summary["status"] = status
+            if history := self._histories.pop(trial.name):
+                run.summary["validation/best_sum_rate"] = best_row(history)[SCORE]
+            self.end_run(run, int(status == "failed"))
+            self._complete.append(trial.name)
+            write_whole(self.folder / STUDY_FILE, to_json({"id": self._study_id, "complete": self._complete}))
+
+    def complete(self, trial: Trial, history: History, status: str) -> None:
+        """Give an ended trial its whole run, if the study was interrupted before W&B had it."""
+
+        def catch_up() -> None:
+            if trial.name not in self._complete and history:
+                self._log(trial, history)
+                self._finish(trial, status)
+
+        self.submit(catch_up)
 
     def close(self, seconds: float = 600.0) -> None:
         """Wait at most this long for W&B to finish writing, and say how to upload what is offline."""
@@ -154,17 +165,24 @@ class Tracker:
         self._jobs.put(None)
         self._thread.join(seconds)
         if any((self.folder / "wandb").glob("offline-run-*")):
-            runs = f"{shlex.quote(str(self.folder / 'wandb'))}/offline-run-*"
-            say(f"W&B runs are offline. To upload them:  wandb sync {runs}")
+            say(f"W&B runs are offline. To upload them:  {sync_command(self.folder)}")
+        if self._unsent:
+            runs = " ".join(f"wandb/{name}" for name in sorted(self._unsent.copy()))
+            command = sync_command(self.folder, f"--include-online {runs}")
+            say(f"W&B may lack part of some runs. To upload it:  {command}")
 
     def _end_open_runs(self) -> None:
         import wandb
 
-        wandb.teardown(exit_code=int(bool(self._runs)))
+        for run in self._runs.values():
+            run.summary["status"] = "interrupted"
+            self.end_run(run, INTERRUPTED)
+        wandb.teardown()
 
 
-def _study_id(folder: Path) -> str:
-    path = folder / "wandb" / "study.json"
-    if not from_json(path.read_bytes() if path.exists() else None, str(path)):
-        write_whole(path, to_json({"id": uuid.uuid4().hex}))
-    return json.loads(path.read_bytes())["id"]
+def _study_record(folder: Path) -> tuple[str, list[str]]:
+    """The folder's identity, and the trials whose runs have ended."""
+    path = folder / STUDY_FILE
+    if not (record := from_json(path.read_bytes() if path.exists() else None, str(path))):
+        write_whole(path, to_json(record := {"id": uuid.uuid4().hex}))
+    return record["id"], record.get("complete", [])

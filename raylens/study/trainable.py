@@ -2,6 +2,7 @@
 
 import ctypes
 import gc
+import socket
 import sys
 import time
 from collections.abc import Callable
@@ -11,10 +12,11 @@ from ray import tune
 
 from raylens.channels.data import ChannelData
 from raylens.channels.sets import Channels
+from raylens.cluster.gpus import check_gpu
 from raylens.cluster.storage import Store
 from raylens.errors import DivergedError, RaylensError
 from raylens.evaluation.history import SCORE, History, best_row
-from raylens.model import Model
+from raylens.model import MODEL_FILE, Model
 from raylens.study.checkpoints import TrialFolder
 from raylens.study.plan import Trial
 
@@ -37,10 +39,11 @@ class TrialRunner(tune.Trainable):
         file: ChannelData | None,
         gpus: float,
         start: bytes | None = None,
+        checkpoint_seconds: float = 0.0,
     ) -> None:
         keep_freed_memory()
         self._trial_for, self._store, self._file, self._gpus = trial_for, store, file, gpus
-        self._start_model = start
+        self._start_model, self._checkpoint_seconds = start, checkpoint_seconds
         self._algorithm: Any = None
 
     def reset_config(self, new_config: dict[str, Any]) -> bool:
@@ -87,9 +90,12 @@ class TrialRunner(tune.Trainable):
         self._folder, settings = TrialFolder(self._store, self._trial.name), self._trial.settings
         self._folder.begin(self._trial.values)
         torch.set_num_threads(1)  # the networks are too small to gain from more, and sums keep their order
+        if self._gpus:
+            check_gpu(socket.gethostname())
         channels = Channels(self._file, settings.data.seed)
         self._algorithm = algorithm_config(settings, channels, self._gpus).build_algo()
         self._history: History = []
+        self._saved: float = time.monotonic()
         if latest := self._folder.latest():
             self._algorithm.restore_files(latest[0])
             self._history = latest[1]
@@ -107,8 +113,21 @@ class TrialRunner(tune.Trainable):
         row |= {"iteration": result["iteration"], "env_steps": result["env_steps"], "train/seconds": seconds}
         info = {"trial": self._trial.name, "variant": self._trial.variant, "validation_sum_rate": row[SCORE]}
         info["channels"] = self._file.fingerprint if self._file is not None else None
-        self._folder.save(self._algorithm.checkpoint_files(**info), [*self._history, row])
+        self._save([*self._history, row], info)
         self._history.append(row)
+
+    def _save(self, history: History, info: dict[str, Any]) -> None:
+        """The replay buffers are nearly all of a checkpoint, so they are written only now and then."""
+        from raylens.training.algorithm import StoredBeamDQN
+
+        algorithm, last = self._algorithm, history[-1]["iteration"] >= self._trial.settings.budget.iterations
+        due = len(history) == 1 or (not last and time.monotonic() - self._saved >= self._checkpoint_seconds)
+        if due or last or best_row(history) is history[-1]:
+            files = algorithm.checkpoint_files(replay=due, **info) | algorithm.rllib_files(StoredBeamDQN)
+        else:
+            files = {MODEL_FILE: algorithm.model(**info).to_bytes()}
+        self._folder.save(files, history, resumable=due or last)
+        self._saved = time.monotonic() if due else self._saved
 
     def save_checkpoint(self, checkpoint_dir: str) -> None:
         """Nothing is left for Tune to save."""

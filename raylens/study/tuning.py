@@ -2,6 +2,7 @@
 
 import functools
 import logging
+import re
 import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import Any
 
 from ray import tune
 
+from raylens.cluster.nodes import RoomWatch
 from raylens.cluster.storage import Store
 from raylens.errors import RaylensError
 from raylens.evaluation.history import SCORE, best_row
@@ -25,14 +27,27 @@ TrialFor = Callable[[dict[str, Any]], Trial]
 class Watcher(tune.Callback):
     """Shows progress, feeds W&B, and records how each trial ended."""
 
-    def __init__(self, trial_for: TrialFor, store: Store, tracker: Tracker, total: int) -> None:
-        self._trial_for, self._store, self._tracker = trial_for, store, tracker
+    def __init__(
+        self,
+        trial_for: TrialFor,
+        store: Store,
+        tracker: Tracker,
+        total: int,
+        watch: Callable[[], None] = lambda: None,
+    ) -> None:
+        self._trial_for, self._store, self._tracker, self._watch = trial_for, store, tracker, watch
         self._progress = Progress("trials", total)
-        self.blocked = ""  # why trials cannot save
+        self.blocked = ""  # why trials cannot go on
         self.crashed: dict[str, str] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return tune.Callback, ()  # Tune pickles its callbacks, for a kind of restore that is never used here
+
+    def on_step_end(self, iteration: int, trials: Any, **info: Any) -> None:
+        try:
+            self._watch()
+        except RaylensError as error:
+            self.blocked = self.blocked or str(error)
 
     def on_trial_result(
         self, iteration: int, trials: Any, trial: Any, result: dict[str, Any], **info: Any
@@ -76,7 +91,7 @@ class Watcher(tune.Callback):
     def on_trial_error(self, iteration: int, trials: Any, trial: Any, **info: Any) -> None:
         """Its outcome stays open, so that the same command tries it again."""
         own = self._trial_for(trial.config)
-        self.crashed[own.name] = (str(trial.get_error()).strip().splitlines() or ["it crashed"])[-1]
+        self.crashed[own.name] = _reason(trial)
         self._tracker.finish(own, "failed")
         self._ended(own, f"failed, {self.crashed[own.name]}")
 
@@ -86,6 +101,17 @@ class Watcher(tune.Callback):
 
     def _tell(self, own: Trial, news: str, always: bool = False) -> None:
         self._progress.tell(f"{own.arm}, seed {own.settings.seed}: {news}", always)
+
+
+def _reason(trial: Any) -> str:
+    """From the file that this process has just written. `get_error` looks for a copy that is made later."""
+    try:
+        text = Path(trial.error_file).read_text().rpartition("Failure # ")[2]
+    except (OSError, TypeError):
+        return "it crashed"
+    if raised := re.findall(r"^[\w.]+(?:Error|Exception)\b.*", text, re.MULTILINE):
+        return raised[-1]
+    return "its process or node died" if "died" in text else text.strip().rpartition("\n")[2]
 
 
 class _StopWhenBlocked(tune.Stopper):
@@ -129,11 +155,12 @@ class Tuning:
             store=self.store,
             file=self.plan.file,
             gpus=resources.gpus_per_trial,
+            checkpoint_seconds=resources.checkpoint_seconds,
             start=(self._folder / START_FILE).read_bytes() if self.plan.study.start_from else None,
         )
         # Tune would print a traceback for every lost process. It keeps them in its folder, as error.txt.
         logging.getLogger("ray.tune").setLevel(logging.CRITICAL)
-        watcher = Watcher(trial_for, self.store, self._tracker, total)
+        watcher = Watcher(trial_for, self.store, self._tracker, total, RoomWatch(self.plan))
         tune.Tuner(
             tune.with_resources(trainable, tune.PlacementGroupFactory(self.plan.bundles(like))),
             param_space=space,

@@ -10,57 +10,68 @@ import numpy as np
 import ray
 import torch
 from ray.rllib.algorithms.dqn import DQN, DQNConfig
+from ray.rllib.callbacks.utils import make_callback
 from ray.rllib.core import DEFAULT_MODULE_ID
 from ray.rllib.core.columns import Columns
-from ray.rllib.core.rl_module.rl_module import RLModuleSpec
 from ray.rllib.policy.sample_batch import MultiAgentBatch, SampleBatch
 from ray.rllib.utils.metrics import ENV_RUNNER_RESULTS, NUM_ENV_STEPS_SAMPLED_LIFETIME
 
-from raylens.archive import pack, unpack, write_whole
 from raylens.channels.sets import Channels
 from raylens.config.settings import Settings
 from raylens.errors import DivergedError, RaylensError
-from raylens.model import MODEL_FILE, Model
+from raylens.evaluation.evaluate import training_file
+from raylens.model import Model, load
 from raylens.model.starting import starting_weights
 from raylens.networks.precoders import Weights
 from raylens.networks.weights import set_weights, weights_of
-from raylens.training.callbacks import TrainPrecoder, Validate
+from raylens.training.checkpointing import STATE_FILE, Checkpointing, absolute
 from raylens.training.learner import BeamLearner
 from raylens.training.module import BeamModule
 from raylens.training.precoder_actor import acquire_actor, release_actor
 from raylens.training.replay import Fragment, Replay
+from raylens.training.rllib_config import config_of, honoured
 from raylens.training.runner import BeamRunner
 from raylens.training.validation import Validation
 
-STATE_VERSION = 2
-STATE_FILE, REPLAY_FILE = "state.safetensors", "replay.safetensors"
-
 
 def algorithm_config(settings: Settings, channels: Channels | None = None, gpus: float = 0) -> DQNConfig:
-    """The RLlib config of a trial; `build_algo()` on it gives a `BeamDQN`. Ray must be running."""
-    channels = channels or Channels(seed=settings.data.seed)
-    return (
-        DQNConfig(algo_class=BeamDQN)
-        .environment("raylens/BeamSelection-v0", env_config={"settings": settings, "channels": channels})
-        .env_runners(env_runner_cls=BeamRunner, num_env_runners=settings.dqn.env_runners)
-        .rl_module(rl_module_spec=RLModuleSpec(BeamModule, model_config={"settings": settings.model_dump()}))
-        .learners(learner_class=BeamLearner, num_learners=0, num_gpus_per_learner=gpus)
-        .training(lr=settings.lr, gamma=settings.dqn.gamma)
-        .callbacks([TrainPrecoder, Validate])
-        .reporting(min_time_s_per_iteration=None, min_sample_timesteps_per_iteration=0)
-        # A new runner would lose its episodes and its random state. Going back to a checkpoint does not.
-        .fault_tolerance(restart_failed_env_runners=False)
-        .debugging(log_sys_usage=False)
-    )
+    """The RLlib config of a trial; `build_algo()` on it gives a `BeamDQN`. Ray must be running.
+
+    RLlib's own calls on it, such as `.training(lr=...)`, change the settings; see docs/rllib.md.
+    """
+    config = config_of(BeamDQN, settings, channels or Channels(seed=settings.data.seed))
+    return config.learners(num_gpus_per_learner=gpus)
 
 
-class BeamDQN(DQN):
+class BeamDQN(Checkpointing, DQN):
     """One `train()` is one iteration of the budget. Its metrics are explained in docs/tracking.md."""
 
-    def __init__(self, *args: Any, **kwargs: Any) -> None:
+    def __init__(self, config: Any = None, *args: Any, **kwargs: Any) -> None:
         if not ray.is_initialized():  # RLlib would start it with defaults that contact outside addresses
             raise RaylensError("start Ray first, for instance with raylens.cluster.local.local_ray()")
-        super().__init__(*args, **kwargs)
+        super().__init__(honoured(type(self), config or {}), *args, **kwargs)
+
+    @classmethod
+    def default_resource_request(cls, config: Any) -> Any:
+        """Tune asks before it starts a trial, so a value that cannot be honoured is refused there."""
+        return super().default_resource_request(honoured(cls, config).to_dict())
+
+    @classmethod
+    def _should_create_evaluation_env_runners(cls, eval_config: Any) -> bool:
+        return False
+
+    @classmethod
+    def from_checkpoint(cls, path: Any, *args: Any, **kwargs: Any) -> "BeamDQN":
+        """As RLlib's, but also from a relative path, and from checkpoints that hold none of RLlib's files."""
+        if isinstance(path, str | Path):
+            path = absolute(path)
+            if (
+                Path(path, STATE_FILE).is_file()
+                and not Path(path, cls.CLASS_AND_CTOR_ARGS_FILE_NAME).exists()
+            ):
+                (algorithm := StoredBeamDQN()).restore_from_path(path)
+                return algorithm
+        return super().from_checkpoint(path, *args, **kwargs)
 
     def setup(self, config: Any) -> None:
         self.settings: Settings = config.env_config["settings"]
@@ -108,6 +119,7 @@ class BeamDQN(DQN):
         dqn, goal = self.settings.dqn, self.env_steps + self.settings.budget.steps_per_iteration
         played: list[tuple[np.ndarray, ...]] = []
         losses: list[float] = []
+        returns: list[float] = []
         self.hindsight: list[Mapping[str, np.ndarray]] = []
         while self.env_steps < goal:
             weights = weights_of(self.learner.beam_module.network)
@@ -117,6 +129,7 @@ class BeamDQN(DQN):
             for fragment in fragments:
                 self.replay.add(fragment)
                 self.hindsight += fragment.hindsight
+                returns += fragment.returns
                 played.append(
                     (fragment.selected, fragment.noise, fragment.sum_rates, fragment.rewards.ravel())
                 )
@@ -130,6 +143,7 @@ class BeamDQN(DQN):
                 losses += [self._learn() for _ in range(int(updates))]
         selected, noise, sum_rates, rewards = map(np.concatenate, zip(*played, strict=True))
         self.selections = selected, noise
+        self._returns = {"episode_return_mean": float(np.mean(returns))} if returns else {}
         means: dict[str, Any] = {
             "losses/td_loss": losses,
             "train/sum_rate": sum_rates,
@@ -155,6 +169,7 @@ class BeamDQN(DQN):
 
     def step(self) -> dict[str, Any]:
         result = super().step()
+        result[ENV_RUNNER_RESULTS] = result.get(ENV_RUNNER_RESULTS, {}) | self._returns
         schedules = {"train/epsilon": self.epsilon, "train/lr": self.settings.lr * self.lr_share}
         return result | self._latest | schedules | {"train/updates": self.learner.updates}
 
@@ -200,72 +215,45 @@ class BeamDQN(DQN):
             raise DivergedError(f"the validation rate is not finite in iteration {self.iteration}")
         return scores | {"iteration": self.iteration, "env_steps": self.env_steps}
 
-    def checkpoint_files(self, **info: Any) -> dict[str, bytes]:
-        """All that training needs to go on exactly, with no pickle. RLlib's checkpoints omit most of it."""
-        precoder = ray.get(self.precoder_actor.snapshot.remote()) if self.precoder_actor else {}
-        buffers = {"dqn": self.replay.get_state(), "precoder": precoder.pop("buffer", {})}
-        state = {
-            "counters": [self.iteration, self.env_steps, self._updates_due],
-            "learner": self.learner.snapshot(),
-            "runners": {str(n): one for n, one in enumerate(self.on_runners(BeamRunner.snapshot))},
-            "precoder": precoder,
+    def get_module(self, module_id: str = DEFAULT_MODULE_ID) -> BeamModule | None:
+        """The module that is being trained. A runner's copy is only as new as its last fragment."""
+        return self.learner.beam_module if module_id == DEFAULT_MODULE_ID else None
+
+    def evaluate(self, parallel_train_future: Any = None) -> dict[str, Any]:
+        """Play the validation channels without exploration. It leaves training as it was."""
+        self._announce("on_evaluate_start")
+        returns = self.validation.returns(self.model(), self.learner.beam_module)
+        figures = {
+            f"episode_return_{name}": float(getattr(returns, name)()) for name in ("mean", "min", "max")
         }
-        return {
-            MODEL_FILE: self.model(**info).to_bytes(),
-            STATE_FILE: pack("training-state", STATE_VERSION, state),
-            REPLAY_FILE: pack("replay", STATE_VERSION, buffers),
-        }
+        results = {ENV_RUNNER_RESULTS: figures | {"num_episodes": len(returns)}} | self.validate()
+        self._announce("on_evaluate_end", evaluation_metrics=results)
+        return results
 
-    def restore_files(self, files: dict[str, bytes]) -> None:
-        """The reverse. Without the replay file, which a finished trial drops, the buffers start empty."""
-        state = unpack("training-state", STATE_VERSION, files[STATE_FILE], STATE_FILE)
-        self._iteration, self.env_steps, self._updates_due = state["counters"]
-        self.learner.return_to(state["learner"])
-        self.local_replay_buffer = self._create_local_replay_buffer_if_necessary(self.config)
-        if REPLAY_FILE in files:
-            buffers = unpack("replay", STATE_VERSION, files[REPLAY_FILE], REPLAY_FILE)
-            self.replay.set_state(buffers["dqn"])
-            state["precoder"]["buffer"] = buffers["precoder"]
-        if self.precoder_actor:
-            ray.get(self.precoder_actor.return_to.remote(state["precoder"]))
-            self.share_precoder(state["precoder"]["weights"])
-        self.on_runners(
-            [functools.partial(BeamRunner.return_to, snapshot=s) for s in state["runners"].values()]
-        )
-
-    def save_checkpoint(self, checkpoint_dir: str) -> None:
-        for name, data in self.checkpoint_files().items():
-            write_whole(Path(checkpoint_dir, name), data)
-
-    def load_checkpoint(self, checkpoint_dir: str) -> None:
-        self.restore_files(
-            {file.name: file.read_bytes() for file in Path(checkpoint_dir).glob("*.safetensors")}
-        )
-
-    def get_state(self, *args: Any, **kwargs: Any) -> dict[str, Any]:
-        """With `set_state`, this makes RLlib's `save_to_path` and `from_checkpoint` complete as well."""
-        return {"raylens": self.checkpoint_files()}
-
-    def set_state(self, state: dict[str, Any]) -> None:
-        self.restore_files(state["raylens"])
-
-    def get_checkpointable_components(self) -> list[Any]:
-        return []
-
-    def save_to_path(self, path: str | Path | None = None, **kwargs: Any) -> str:
-        """RLlib's checkpoint, with the model file that `raylens.load` reads beside it."""
-        saved = super().save_to_path(
-            path if path is None or "://" in str(path) else Path(path).absolute(), **kwargs
-        )
-        if Path(saved).is_dir():
-            self.model().save(Path(saved, MODEL_FILE))
-        return saved
+    def _announce(self, event: str, **more: Any) -> None:
+        arguments = {"algorithm": self, "metrics_logger": self.metrics} | more
+        make_callback(event, self.callbacks, getattr(self.config, f"callbacks_{event}"), kwargs=arguments)
 
     def cleanup(self) -> None:
         super().cleanup()
         if self.precoder_actor is not None:
             release_actor(self.precoder_actor)
             self.precoder_actor = None
+
+
+class StoredBeamDQN(BeamDQN):
+    """What a study's checkpoint is restored as: built from its model file, and the study's channels."""
+
+    def __init__(self, config: Any = None, *args: Any, **kwargs: Any) -> None:
+        if config is not None:
+            super().__init__(config, *args, **kwargs)
+
+    def restore_from_path(self, path: str | Path, *args: Any, **kwargs: Any) -> None:
+        if not hasattr(self, "settings"):
+            model = load(path)
+            channels = Channels(training_file(model, Path(path)), model.settings.data.seed)
+            super().__init__(algorithm_config(model.settings, channels))
+        super().restore_from_path(path, *args, **kwargs)
 
 
 def _numbered(job: Callable[[BeamRunner], Any], runner: BeamRunner) -> tuple[int, Any]:

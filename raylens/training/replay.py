@@ -21,6 +21,7 @@ class Fragment:
     noise: np.ndarray  # (episodes,)
     sum_rates: np.ndarray  # (episodes,)
     hindsight: Sequence[Mapping[str, np.ndarray]] = ()  # of the same episodes, in batches
+    returns: Sequence[float] = ()  # of the same episodes
 
 
 class Replay:

@@ -29,6 +29,7 @@ class BeamRunner(EnvRunner, Checkpointable):
         super().__init__(config=config, **kwargs)
         self.settings: Settings = config.env_config["settings"]
         self.precoder_weights: Weights = {}
+        self._earned = np.zeros(self.settings.dqn.envs)  # so far, by the episodes under way
         self.make_env()
         self.make_module()
         place = max((self.worker_index or 0) - 1, 0)  # one remote runner plays what the local one would
@@ -56,7 +57,7 @@ class BeamRunner(EnvRunner, Checkpointable):
         """`dqn.fragment` exploring steps of every env."""
         if weights is not None:
             set_weights(self.module.network, weights)
-        seen, steps, hindsight = [self.env.observe()], [], []
+        seen, steps, hindsight, returns = [self.env.observe()], [], [], []
         finished: dict[str, list[np.ndarray]] = {
             "selected": [np.zeros((0, self.settings.most_chains, self.settings.most_users), np.complex128)],
             "noise": [np.zeros(0)],
@@ -67,6 +68,8 @@ class BeamRunner(EnvRunner, Checkpointable):
             actions = self.module.forward_exploration(batch, epsilon=epsilon)[Columns.ACTIONS].numpy()
             observation, rewards, ended, _, info = self.env.step(actions)
             seen.append(observation)
+            returns += (self._earned + rewards)[ended].tolist()
+            self._earned = (self._earned + rewards) * ~ended
             steps.append((actions, rewards.astype(np.float32), ended))
             for key in finished if ended.any() else ():
                 finished[key].append(info["final_info"][key][ended])
@@ -75,13 +78,15 @@ class BeamRunner(EnvRunner, Checkpointable):
         observations["state"] = torch.from_numpy(observations["state"]).half().numpy()
         actions, rewards, ended = map(np.stack, zip(*steps, strict=True))
         selected, noise, sum_rates = map(np.concatenate, finished.values())
-        return Fragment(observations, actions, rewards, ended, selected, noise, sum_rates, hindsight)
+        return Fragment(observations, actions, rewards, ended, selected, noise, sum_rates, hindsight, returns)
 
     def snapshot(self) -> dict[str, Any]:
-        return {"env": self.env.get_state(), "random": self.module.generator.get_state().numpy()}
+        random = self.module.generator.get_state().numpy()
+        return {"env": self.env.get_state(), "random": random, "earned": self._earned}
 
     def return_to(self, snapshot: dict[str, Any]) -> None:
         self.env.set_state(snapshot["env"])
+        self._earned = snapshot.get("earned", 0 * self._earned)
         self.module.generator.set_state(torch.tensor(snapshot["random"]))
 
     def get_spaces(self) -> dict[str, Any]:

@@ -1,9 +1,14 @@
 """A model's score on the validation channels, as a whole and part by part."""
 
+from typing import Any
+
 import numpy as np
+import torch
+from ray.rllib.core.columns import Columns
 
 from raylens.channels.sets import Channels, ChannelSet
 from raylens.config.settings import Settings
+from raylens.env.vector import BeamSelectionVectorEnv
 from raylens.kernels.evidence import gather_evidence
 from raylens.link.rates import jain_index, take_beams
 from raylens.model import Model
@@ -12,6 +17,7 @@ from raylens.schemes import Chain
 from raylens.schemes.estimators import paths_of
 from raylens.schemes.precoders import wmmse
 from raylens.schemes.robust import robust
+from raylens.training.module import BeamModule
 
 
 class Validation:
@@ -19,7 +25,22 @@ class Validation:
 
     def __init__(self, settings: Settings, channels: Channels) -> None:
         sets = channels.validation(settings.scenario, settings.mix, settings.data.validation_samples)
-        self._groups = [_Group(settings, one) for one in sets]
+        self._sets, self._groups = sets, [_Group(settings, one) for one in sets]
+
+    def returns(self, model: Model, module: BeamModule) -> np.ndarray:
+        """Each channel's sum of rewards when the module plays it without exploration, (samples,)."""
+        earned: list[Any] = []
+        for channels in self._sets:
+            env = BeamSelectionVectorEnv(
+                len(channels.seen), model.settings, _InTurn(channels), model.precoder
+            )
+            observation, total = env.reset()[0], 0.0
+            for _ in range(channels.scenario.rf_chains):
+                batch = {Columns.OBS: {key: torch.from_numpy(value) for key, value in observation.items()}}
+                observation, rewards, *_ = env.step(module.forward_inference(batch)[Columns.ACTIONS].numpy())
+                total = total + rewards
+            earned.append(total)
+        return np.concatenate(earned)
 
     def score(self, model: Model) -> dict[str, float]:
         """The metrics are explained in docs/tracking.md."""
@@ -27,6 +48,21 @@ class Validation:
         return {
             f"validation/{name}": float(np.array([one[name] for one in scores]).mean()) for name in scores[0]
         }
+
+
+class _InTurn(Channels):
+    """Gives an env the channels of a set, one after the other."""
+
+    def __init__(self, channels: ChannelSet) -> None:
+        super().__init__()
+        pairs = zip(channels.seen[:, None], channels.true[:, None], strict=True)
+        self._left = (ChannelSet(channels.scenario, *pair) for pair in pairs)
+
+    def check(self, *args: Any, **kwargs: Any) -> None:
+        """They have been drawn already."""
+
+    def episode(self, rng: np.random.Generator, settings: Settings) -> ChannelSet:
+        return next(self._left)
 
 
 class _Group:

@@ -8,6 +8,7 @@ its pipe from pytest closes.
 import contextlib
 import hashlib
 import os
+import platform
 import shlex
 import shutil
 import subprocess
@@ -24,6 +25,7 @@ from raylens.model.warm import warm
 HERE = Path(__file__).parent
 CHECKOUT = HERE.parents[1]
 ADDRESSES = {"laptop": "192.0.2.1", "head": "192.0.2.10", "worker1": "192.0.2.11", "worker2": "192.0.2.12"}
+SYSTEM_PYTHON = "/usr/bin/python3"
 USER, HOME = "researcher", "/run/home"
 # Names that Ray would like to report to. Here they lead to the laptop, where a test can listen.
 OUTSIDE = "usage-stats.ray.io metadata.google.internal"
@@ -34,6 +36,7 @@ export PIP_NO_INDEX=1 PIP_NO_BUILD_ISOLATION=0 PIP_CONFIG_FILE=/dev/null PIP_DIS
 export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 RAY_DEFAULT_OBJECT_STORE_MAX_MEMORY_BYTES=200000000
 case $(hostname) in
   laptop) export PYTHONPATH=$HOME/checkout:$PYTHONPATH ;;
+  worker2) export PATH=/run/lab/other:$PATH RAY_OVERRIDE_RESOURCES='{"CPU": 1}' ;;
   head) export RAY_OVERRIDE_RESOURCES='{"CPU": 0}' ;;
   *) export RAY_OVERRIDE_RESOURCES='{"CPU": 1}' ;;
 esac
@@ -45,6 +48,16 @@ UsePAM no
 StrictModes no
 PasswordAuthentication no
 """
+
+
+def other_python():
+    """The system's version, if it differs from ours in the patch alone. worker2 then installs with it."""
+    ask = [SYSTEM_PYTHON, "-c", "import ensurepip, platform; print(platform.python_version())"]
+    with contextlib.suppress(OSError):
+        version = subprocess.run(ask, capture_output=True, text=True).stdout.strip()
+        if version.split(".")[:2] == list(platform.python_version_tuple()[:2]):
+            return version if version != platform.python_version() else None
+    return None
 
 
 def wait_for(condition, what, seconds=400):
@@ -146,6 +159,9 @@ class Lab:
         shutil.copy(HERE / "gate.py", lab / "packages")
         for name in ("python", "python3", "python3.11"):
             (lab / "bin" / name).symlink_to(Path(sys.executable).resolve())
+        if other_python():
+            (lab / "other").mkdir()
+            (lab / "other" / "python3.11").symlink_to(SYSTEM_PYTHON)
         (lab / "bin" / "ray").write_text(
             "#!/usr/bin/env python\nfrom ray.scripts.scripts import main\nmain()\n"
         )
@@ -167,12 +183,12 @@ class Lab:
             shutil.copy(lab / "id_ed25519.pub", home / ".ssh" / "authorized_keys")
             if name in ("laptop", "head"):
                 shutil.copy(lab / "id_ed25519", home / ".ssh")
-            _lend_kernels(home, "checkout" if name == "laptop" else "raylens-cluster/code")
+            lend_kernels(home, "checkout" if name == "laptop" else "raylens-cluster/code")
         unwanted = shutil.ignore_patterns(".*", "runs", "__pycache__", "tests", "docs")
         shutil.copytree(CHECKOUT, self.root / "laptop" / "home" / "checkout", ignore=unwanted)
 
 
-def _lend_kernels(home, checkout):
+def lend_kernels(home, checkout):
     """Numba files its machine code under a digest of the source's folder."""
     here, there = (
         f"kernels_{hashlib.sha1(os.fsencode(Path(root, 'raylens', 'kernels'))).hexdigest()}"

@@ -16,7 +16,7 @@ from types import SimpleNamespace
 import numpy as np
 import psutil
 import pytest
-from cluster.hosts import ADDRESSES, HERE, HOME, USER, Lab, wait_for
+from cluster.hosts import ADDRESSES, HERE, HOME, USER, Lab, other_python, wait_for
 
 from raylens.cluster.jobs import PIECE
 
@@ -26,7 +26,8 @@ KEY = secrets.token_hex(20)
 TINY = (
     "--quick --channels ~/channels.npz --axes sample,beam,user --set variants=null lr=1e-3 baselines=[ia-zf] "
     "reward.kind=gate:GatedReward budget.iterations=3 budget.steps_per_iteration=128 dqn.envs=8 "
-    "dqn.learning_starts=64 precoder.updates=1 data.validation_samples=8 data.test_samples=8"
+    "dqn.learning_starts=64 precoder.updates=1 data.validation_samples=8 data.test_samples=8 "
+    "resources.checkpoint_seconds=0"
 )
 # Not from the checkout, where cluster.yaml is.
 STUDY = f"python checkout/studies/lr_sweep.py {TINY} seeds=[0,1]"
@@ -153,6 +154,12 @@ def test_the_nodes_run_their_own_install_of_the_checkout(lab, study):
         assert found.strip() == f"{HOME}/raylens-cluster/code/raylens/__init__.py"
 
 
+@pytest.mark.skipif(not other_python(), reason="the system has no Python of another patch version")
+def test_a_node_with_another_patch_of_python_takes_part_and_is_named(study):
+    assert f"The node worker2 has Python {other_python()}, and the head has" in study.last
+    assert "The node worker1" not in study.last
+
+
 def test_the_same_command_attaches_and_ctrl_c_detaches(lab, study):
     status, output = study.detached
     assert status == 130
@@ -261,6 +268,19 @@ def test_it_works_on_the_head_and_with_ray_address(lab, study, address, where):
     assert (folder / "model.safetensors").read_bytes() == (
         lab.laptop.home / "other" / "lr" / "model.safetensors"
     ).read_bytes()
+
+
+def test_with_every_worker_gone_a_study_says_so_and_stops_with_its_checkpoint(lab, study):
+    (lab.worker2.home / "held").unlink()
+    (lab.worker2.home / "hold").touch()
+    script = f"python raylens-cluster/code/studies/lr_sweep.py {SMALL} --out left"
+    last = Command(lab.head, f"RAY_ADDRESS=auto RAYLENS_NODE_WAIT=3 {script}", ". ~/.bashrc;")
+    last.until((lab.worker2.home / "held").exists, "it trained")
+    lab.worker2.kill()
+    assert last.wait() == 2, last.output
+    assert "Every worker that can hold a trial is gone. Waiting up to 3 s" in last.output
+    assert "has come back in 3 s" in last.output and "run the same command" in last.output
+    assert list(lab.head.home.glob("left/trials/*/checkpoint_000001/replay.safetensors"))
 
 
 def test_ray_down_ends_it_and_nothing_has_called_outside(lab, study):

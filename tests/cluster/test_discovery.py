@@ -14,6 +14,7 @@ from ray.autoscaler._private.util import prepare_config, validate_config
 
 from raylens.cli import main
 from raylens.cluster.discovery import find_cluster
+from raylens.cluster.versions import mismatch
 from raylens.errors import InputError
 
 CHECKOUT = Path(__file__).parents[2]
@@ -180,3 +181,19 @@ def test_after_ray_up_on_aws_the_cloud_is_asked_until_the_head_is_gone(monkeypat
         head.terminate()
         assert find_cluster() is None
     assert not cache.exists()
+
+
+def test_a_node_that_cannot_join_is_named_with_what_differs():
+    head = {"Python": "3.12.4", "Ray": "2.61.0"}
+    assert mismatch("node3", head, head) == ""
+    assert "so it takes part" in mismatch("node3", head | {"Python": "3.12.1"}, head)
+    assert mismatch("node3", head | {"Python": "3.11.4"}, head) == (
+        "The node node3 has Python 3.11.4, and the head has Python 3.12.4. It cannot join until they agree."
+    )
+
+
+def test_aws_workers_have_a_profile_of_their_own():
+    types = yaml.safe_load((Path(__file__).parents[2] / "cluster-aws.yaml").read_text())[
+        "available_node_types"
+    ]
+    assert len({one["node_config"]["IamInstanceProfile"]["Name"] for one in types.values()}) == 2

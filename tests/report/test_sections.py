@@ -46,7 +46,7 @@ def test_a_gain_that_the_seeds_disagree_on_is_inconclusive(make_study):
 
 
 def test_the_best_of_the_four_on_each_channel_is_reported_beside_the_envelope(make_study):
-    analysis = Analysis(make_study({"seeds": [0]}, lambda trial, test: 0.1))
+    analysis = Analysis(make_study({"seeds": [0], "scenario.antennas": 6}, lambda trial, test: 0.1))
     baselines, [row] = analysis.best.own.baselines, result_rows(analysis)
     each = np.max([baselines[name].sum_rates for name in ENVELOPE], axis=0)
     assert row["per_channel_best"] == pytest.approx(each.mean()) and each.mean() > row["envelope"]

@@ -56,7 +56,7 @@ def test_the_finding_follows_validation_and_admits_a_loss(study):
     assert (
         f"{FORMULA} is the best on validation, and on test it is 2.9% below the last there ({MARKUP})" in arms
     )
-    assert "which is 1.0% below the best classical selector" in standing and "% below best-wmmse" in rival
+    assert "which is 1.0% below the best classical selector" in standing and "classical scheme" in rival
     assert warning.startswith("Warning")
     assert "(-1.00% [-1.00, -1.00])" in (results.folder / "report.html").read_text()
     assert f"The best model on validation is {FORMULA}, seed 2" in text

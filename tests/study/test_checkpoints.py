@@ -40,3 +40,15 @@ def test_a_later_releases_checkpoint_is_not_taken_for_a_damaged_one(folder, tmp_
     (tmp_path / "trials/trial/checkpoint_000004/checkpoint.json").write_text('{"format_version": 3}')
     with pytest.raises(NewerFormatError):
         folder.latest()
+
+
+def test_training_goes_on_from_the_last_checkpoint_that_can_and_forgets_what_came_after(folder, tmp_path):
+    history = folder.history()
+    for iteration, score in enumerate([2.0, 20.0, 3.0, 4.0], 5):
+        history.append({"iteration": iteration, SCORE: score})
+        folder.save({"model.safetensors": bytes([iteration]), "a/b/c": b""}, history, resumable=False)
+    best = tmp_path / "trials/trial/model.safetensors"
+    assert kept(tmp_path) == [1, 3, 4, 6, 8] and best.read_bytes() == b"\6" and len(folder.history()) == 9
+    files, history = folder.latest()
+    assert files["replay.safetensors"] == b"\4" and folder.history() == history
+    assert kept(tmp_path) == [1, 3, 4] and best.read_bytes() == b"\1"

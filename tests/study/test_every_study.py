@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from ray.rllib.algorithms.algorithm import Algorithm
 from running import TINY, rows
 
 import raylens
@@ -16,6 +17,7 @@ from raylens.channels.sets import Channels
 from raylens.cluster.local import local_ray
 from raylens.config.settings import Scenario
 from raylens.config.study import parse_overrides, read_study
+from raylens.errors import RaylensError
 from raylens.evaluation.evaluate import evaluate
 from raylens.report import check_report
 from raylens.study.folder import claim
@@ -143,6 +145,14 @@ def test_the_shipped_model_is_fine_tuned_on_a_pair_of_files(channels, tmp_path):
     for path in files.values():
         path.unlink()  # the folder has its own copies
     assert evaluate(folder)["test_sum_rate"] == pytest.approx(float(row["test_sum_rate"]))
+    restored = Algorithm.from_checkpoint(str(folder / row["checkpoint"]))
+    assert restored.validate()["validation/sum_rate"] == pytest.approx(float(row["validation_sum_rate"]))
+    restored.stop()
+
+
+def test_a_crashed_trial_gives_its_reason(tmp_path):
+    with pytest.raises(RaylensError, match=r"every trial failed, the first because TypeError: .*abstract"):
+        run_here(None, tmp_path, "reward.kind=raylens.env.rewards:Reward", "resources.retries=0")
 
 
 @pytest.mark.slow

@@ -9,7 +9,7 @@ import sys
 import time
 
 import pytest
-from running import NOT_LOGGED_IN, TINY, Running, figures, wandb_runs
+from running import NOT_LOGGED_IN, TINY, Running, figures, wandb_records, wandb_runs
 
 import raylens
 
@@ -32,7 +32,7 @@ NO_WANDB = {"WANDB_MODE": "disabled"}
 @pytest.fixture(scope="module")
 def left_alone(command, tmp_path_factory):
     folder = tmp_path_factory.mktemp("alone")
-    command(*STUDY, "--out", folder, env=NO_WANDB)
+    command(*STUDY, "resources.checkpoint_seconds=1000", "--out", folder, env=NO_WANDB)
     return figures(folder)
 
 
@@ -62,8 +62,15 @@ def test_killed_moved_and_resumed_past_a_half_written_checkpoint(left_alone, com
     output = command(*STUDY, "--out", moved).stdout
     assert "Resuming" in output and f"seed 1: goes on from iteration {before}" in output
     assert figures(moved) == left_alone and finished.stat().st_mtime_ns == written
-    runs = {run["run_id"]: history for run, history in wandb_runs(moved) if run.get("job_type") != "summary"}
-    assert [[row["iteration"] for row in history] for history in runs.values()] == [list(range(21))] * 2
+    runs = [history for run, history in wandb_runs(moved) if run.get("job_type") != "summary"]
+    assert [[row["iteration"] for row in history] for history in runs] == [list(range(21))] * 2
+    exits = [
+        record["exit"]
+        for run in moved.glob("wandb/offline-*")
+        for record in wandb_records(run)
+        if "exit" in record
+    ]
+    assert [one["exit_code"] for one in exits] == [0] * 3
 
 
 def test_ctrl_c_ends_everything_and_says_how_to_resume(tmp_path):
@@ -146,6 +153,6 @@ def test_s3_storage_during_a_wandb_outage(left_alone, command, tmp_path):
     assert "W&B cannot be reached" in output and "wandb sync" in output
     assert [len(history) for run, history in wandb_runs(tmp_path / "run") if run["job_type"] == "trial"] == [
         21
-    ]
+    ] * 2
     assert figures(tmp_path / "run") == left_alone
     assert raylens.load(tmp_path / "run").settings.lr == 1e-2

@@ -13,6 +13,7 @@ import yaml
 from running import NOT_LOGGED_IN, TINY, rows, wandb_runs
 
 import raylens
+from raylens.study.provenance import git_state
 
 SCRIPT = Path(__file__).parents[2] / "studies" / "lr_sweep.py"
 SETTINGS = [
@@ -28,7 +29,7 @@ SETTINGS = [
 
 @pytest.fixture(scope="module")
 def study(tmp_path_factory):
-    """Run from another folder, with a home of its own, and under strace if there is one."""
+    """Run from another folder, with a home and a long TMPDIR of its own, and under strace if there is one."""
     place = tmp_path_factory.mktemp("my study")
     (place / "home").mkdir()
     trace = (
@@ -37,6 +38,8 @@ def study(tmp_path_factory):
         else []
     )
     home = {"HOME": str(place / "home"), "RAYLENS_CACHE": str(raylens.cache.cache_folder())}
+    (deep := place / ("a long folder for temporary files " * 3)).mkdir()
+    home["TMPDIR"] = str(deep)
     done = subprocess.run(
         [*trace, sys.executable, SCRIPT, *SETTINGS],
         cwd=place,
@@ -56,7 +59,8 @@ def test_the_folder_and_the_output(study):
     config = yaml.safe_load((folder / "config.yaml").read_text())
     assert config["scenario"]["users"] == 4 and config["dqn"]["gamma"] == 0.5
     assert "lr_sweep.py --quick" in config["record"]["command"] and "ray" in config["record"]["versions"]
-    for words in ("this machine", "trials 4/4", "wandb sync", "greedy-wmmse"):
+    assert config["record"]["git"] == git_state()
+    for words in ("this machine", "It has 4 trials", "trials 4/4", "wandb sync", "greedy-wmmse"):
         assert words in output
     assert "Traceback" not in output
     at_home = {path.name for path in (folder.parents[1] / "home").iterdir()}
@@ -125,6 +129,8 @@ def test_a_changed_config_is_refused_by_name(study, command):
         ("resources.cpus_per_trial=999", "999 CPUs"),
         ("scenario.user=3", "scenario.users"),
         ("dqn.env_runners=999", "CPUs"),
+        ("dqn.buffer_size=10000000000", "dqn.buffer_size should be less than or equal to 100000000"),
+        ("wandb.project=a:b", "Invalid project name"),
     ],
 )
 def test_bad_settings_stop_before_anything_is_made(command, tmp_path, setting, words):

@@ -6,8 +6,12 @@ import numpy as np
 import pytest
 import ray
 import torch
+from ray import tune
+from ray.rllib.algorithms.algorithm import Algorithm
 from ray.rllib.algorithms.dqn.dqn_learner import QF_NEXT_PREDS, QF_PREDS, QF_TARGET_NEXT_PREDS
+from ray.rllib.callbacks.callbacks import RLlibCallback
 from ray.rllib.core.columns import Columns
+from ray.rllib.core.rl_module import RLModule
 
 import raylens
 from raylens.channels.sets import Channels, ChannelSet
@@ -17,6 +21,7 @@ from raylens.errors import DivergedError
 from raylens.networks.weights import weights_of
 from raylens.training.algorithm import BeamDQN, algorithm_config
 
+MODULE = "learner_group/learner/rl_module/default_policy"
 TINY = {
     "scenario": {"antennas": 16, "users": 4, "rf_chains": 4, "snr_db": 20},
     "budget": {"iterations": 4, "steps_per_iteration": 512},
@@ -167,20 +172,73 @@ def test_two_trials_have_their_own_actors(build):
     assert build().precoder_actor != build().precoder_actor
 
 
+def holds(module, weights):
+    return not differ(weights, weights_of(module.network))
+
+
 @pytest.mark.parametrize("preset", ["default", "paper"])
-def test_rllibs_own_checkpoints_are_whole(build, tmp_path, preset):
+def test_rllibs_own_checkpoints_are_whole(build, tmp_path, monkeypatch, preset):
     algorithm = build({"preset": preset})
     algorithm.train()
-    algorithm.save_to_path(tmp_path / "new")
-    algorithm.save(str(tmp_path / "old"))
-    assert raylens.load(tmp_path / "new").info == raylens.load(tmp_path / "old").info
+    trained = algorithm.model().selector_weights
+    assert holds(algorithm.get_module(), trained)
+    monkeypatch.chdir(tmp_path)
+    algorithm.save_to_path("new")
+    saved = algorithm.save("old").checkpoint
+    assert raylens.load("new").info == raylens.load("old").info
     expected = figures(algorithm.train())
     algorithm.stop()
-    restored = BeamDQN.from_checkpoint(str(tmp_path / "new"))
-    assert figures(restored.train()) == expected
-    restored.restore(str(tmp_path / "old"))
-    assert figures(restored.train()) == expected
-    restored.stop()
+    for path, other in ((str(tmp_path / "new"), "old"), (saved, "new")):
+        assert holds(RLModule.from_checkpoint(tmp_path / other / MODULE), trained)
+        restored = Algorithm.from_checkpoint(path)
+        assert holds(restored.get_module(), trained) and figures(restored.train()) == expected
+        restored.restore(other)
+        assert figures(restored.train()) == expected
+        restored.stop()
+
+
+def test_a_plain_tuner_trains_with_the_swept_values_and_its_checkpoints_restore(tmp_path):
+    config = algorithm_config(resolve(TINY, {"precoder.kind": "wmmse", "dqn.final_lr_share": 1}))
+    config = config.training(lr=tune.grid_search([1e-4, 1e-2]), gamma=0.1).debugging(seed=7)
+    options = tune.RunConfig(storage_path=str(tmp_path), stop={"training_iteration": 2}, verbose=0)
+    results = tune.Tuner(BeamDQN, param_space=config, run_config=options).fit()
+    assert [result.metrics["train/lr"] for result in results] == [1e-4, 1e-2]
+    for result in results:
+        same = {"lr": result.config["lr"], "dqn.gamma": 0.1, "seed": 7}
+        twin = algorithm_config(resolve(config.env_config["settings"].model_dump(), same)).build_algo()
+        twin.train()
+        assert twin.train()["losses/td_loss"] == pytest.approx(result.metrics["losses/td_loss"], rel=1e-3)
+        restored = Algorithm.from_checkpoint(result.checkpoint)
+        assert restored.settings == twin.settings
+        assert holds(restored.get_module(), raylens.load(result.checkpoint.path).selector_weights)
+        assert restored.evaluate()["validation/sum_rate"] == result.metrics["validation/sum_rate"]
+        for algorithm in (twin, restored):
+            algorithm.stop()
+
+
+def test_evaluation_plays_the_validation_channels_and_leaves_training_alone(build):
+    heard = []
+
+    class Listener(RLlibCallback):
+        def on_evaluate_end(self, *, evaluation_metrics, **kwargs):
+            heard.append(evaluation_metrics)
+
+    config = algorithm_config(
+        resolve(TINY, {"reward": {"kind": "paper", "energy": 0, "sinr": 0, "fairness": 0}})
+    )
+    plain = config.copy().build_algo()
+    algorithm = (
+        config.evaluation(evaluation_interval=2, evaluation_duration=9).callbacks(Listener).build_algo()
+    )
+    results, unevaluated = ([one.train() for _ in range(3)] for one in (algorithm, plain))
+    assert ["evaluation" in result for result in results] == [False, True, False] and len(heard) == 1
+    assert results[2]["losses/precoder_loss"] == unevaluated[2]["losses/precoder_loss"]
+    assert results[2]["env_runners"]["episode_return_mean"] == pytest.approx(results[2]["train/sum_rate"])
+    found = algorithm.evaluate()
+    assert found["env_runners"]["num_episodes"] == 9
+    assert found["env_runners"]["episode_return_mean"] == pytest.approx(found["validation/sum_rate"])
+    for one in (algorithm, plain):
+        one.stop()
 
 
 PAPERS_PARTS = {

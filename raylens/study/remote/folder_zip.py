@@ -52,6 +52,13 @@ def add_results(zipped: zipfile.ZipFile, folder: Path) -> None:
     _add(zipped, folder, [path for path in _files(folder) if not path.is_relative_to(folder / CHANNELS)])
 
 
+def offline_runs(zipped: zipfile.ZipFile) -> set[str]:
+    """The names of the offline W&B runs that it holds."""
+    return {
+        name.split("/")[2] for name in zipped.namelist() if name.startswith(f"{_PREFIX}wandb/offline-run-")
+    }
+
+
 def _add(zipped: zipfile.ZipFile, folder: Path, paths: list[Path]) -> None:
     for path in paths:
         zipped.write(path, _PREFIX + path.relative_to(folder).as_posix())

@@ -20,14 +20,15 @@ from raylens.cluster.nodes import code_digests
 from raylens.errors import RaylensError
 from raylens.progress import say
 from raylens.study.folder import claim, with_full_paths
+from raylens.study.offline_runs import drop_superseded, sync_command
 from raylens.study.plan import Plan
 from raylens.study.remote import folder_zip
-from raylens.study.tracking import api_key, wandb_mode
+from raylens.study.wandb_account import account
 
 TICKET = "cluster.json"  # in the study's folder: its identity on clusters, and the job not yet fetched
 ACTIVE = ("PENDING", "RUNNING")
 RECONNECTIONS = 6
-WANDB_SETTINGS = ("WANDB_BASE_URL", "WANDB_ENTITY", "WANDB_MODE", "WANDB_TAGS", "WANDB_NOTES")
+WANDB_SETTINGS = ("WANDB_APP_URL", "WANDB_TAGS", "WANDB_NOTES")
 
 
 def read_ticket(folder: Path) -> dict[str, Any]:
@@ -122,7 +123,10 @@ class RemoteStudy:
         environment = {name: os.environ[name] for name in WANDB_SETTINGS if name in os.environ}
         # Without a key the runs stay offline, rather than go to whoever is logged in on the head.
         environment["NETRC"] = os.devnull
-        environment["WANDB_API_KEY"] = (wandb_mode(study) == "online" and api_key()) or ""
+        own = account(study)
+        environment["WANDB_API_KEY"] = (own.mode == "online" and own.key) or ""
+        found = {"BASE_URL": own.base_url, "ENTITY": own.entity, "PROJECT": own.project, "MODE": own.mode}
+        environment |= {f"WANDB_{name}": value for name, value in found.items() if value}
         return to_json(
             {
                 "study": self._study,
@@ -177,6 +181,7 @@ class RemoteStudy:
                 try:
                     with zipfile.ZipFile(file) as zipped:
                         folder_zip.lay_over(zipped, self._folder, overwrite=True)
+                        drop_superseded(self._folder, folder_zip.offline_runs(zipped))
                 except zipfile.BadZipFile as error:
                     raise UnreachableError(self._cluster, "the folder arrived damaged") from error
             self._write_ticket(None)
@@ -215,8 +220,8 @@ def localise(line: str, head_folder: str, folder: Path) -> str:
     """A line of the job's log, with the folder on this machine in place of the head's."""
     if not head_folder:
         return line
-    if (sync := f"wandb sync {shlex.quote(f'{head_folder}/wandb')}") in line:
-        return line.replace(sync, f"wandb sync {shlex.quote(str(folder / 'wandb'))}")
+    if (sync := sync_command(Path(head_folder), "")) in line:
+        return line.replace(sync, sync_command(folder, ""))
     return line.replace(head_folder, str(folder))
 
 
