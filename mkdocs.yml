@@ -39,6 +39,7 @@ nav:
   - Start:
       - Overview: index.md
       - Tutorial: tutorial.md
+      - Installing: install.md
       - Glossary: glossary.md
   - Guides:
       - studies.md
@@ -49,8 +50,10 @@ nav:
       - planar.md
       - python.md
       - extending.md
+      - rllib.md
       - cluster.md
       - cluster-jobs.md
+      - slurm.md
   - Channel files:
       - channels.md
       - formats.md

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 
+import raylens
 from raylens.cache import cache_folder
 from raylens.config.resolve import known_keys
 from raylens.config.settings import Settings
@@ -97,6 +98,12 @@ def test_the_python_examples_run(tmp_path):
         with (tmp_path / (named[1] if named else "main.py")).open("a") as file:
             file.write(example)
     run("sh", "python main.py", tmp_path)
+
+
+@pytest.mark.slow
+def test_the_example_with_a_plain_tuner_runs(tmp_path):
+    run("python", *examples("docs/rllib.md", "python"), tmp_path)
+    assert raylens.load(tmp_path / "model.safetensors").settings.dqn.gamma == 0.3
 
 
 def test_the_example_study_is_valid(tmp_path):

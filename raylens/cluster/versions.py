@@ -21,7 +21,7 @@ def own_versions() -> dict[str, str]:
 
 
 def announce(address: str) -> None:
-    from ray._raylet import GcsClient
+    from ray._raylet import GcsClient  # type: ignore[attr-defined]
 
     name, versions = socket.gethostname().encode(), json.dumps(own_versions()).encode()
     GcsClient(address=address).internal_kv_put(name, versions, True, NAMESPACE, timeout=30)
