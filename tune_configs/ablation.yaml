@@ -1,5 +1,6 @@
 name: ablation
 report:
+  title: What each part contributes
   question: What does each DQN feature, each reward term, joint training and the unfolding's depth contribute?
   figures: [ablation]
 
@@ -21,14 +22,14 @@ variants:
   no sinr term: {reward: {kind: paper, sinr: 0}, dqn.reward_scale: 0.05}
   no fairness term: {reward: {kind: paper, fairness: 0}, dqn.reward_scale: 0.05}
   no rate term: {reward: {kind: paper, sum_rate: 0}, dqn.reward_scale: 0.05}
-lr: 1e-2
-budget: {iterations: 4, steps_per_iteration: 3072}
 baselines: [swap-wmmse]
 
 presets:
+  default: # the paper preset keeps its own rate and its full budget
+    lr: 1e-2
+    budget: {iterations: 4, steps_per_iteration: 3072}
   paper:
-    lr: 2e-3
-    variants: {paper reward: null} # that is "full"
+    variants: {paper reward: null, no sinr term: null} # both are "full"
 
 quick:
   variants:

@@ -1,18 +1,17 @@
 name: candidates
 report:
+  title: The number of candidate beams
   question: How do rate, convergence and cost depend on the number of candidate beams?
   figures: [cost]
 
 sweep:
   candidates: [20, 30, 48, 80]
-lr: 1e-2
-budget: {iterations: 4, steps_per_iteration: 4096}
 data: {test_samples: 300}
 
 presets:
-  paper:
-    lr: 2e-3
-    budget: {iterations: 4, steps_per_iteration: 6144}
+  default: # the paper preset keeps its own rate and its full budget
+    lr: 1e-2
+    budget: {iterations: 4, steps_per_iteration: 4096}
 
 quick:
   sweep: {candidates: [24, 48]}

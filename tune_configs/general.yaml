@@ -2,6 +2,7 @@
 # It is the best model of each variant in one file. The second takes over when `solve` is told of an error.
 name: general
 report:
+  title: One model for every size, SNR and channel
   question: Can one model serve every size, SNR and kind of channel?
 
 scenario: {source: generated}

@@ -1,5 +1,6 @@
 name: lr
 report:
+  title: Learning rates, with exact and with rough channel knowledge
   question: How do the DQN and the precoder converge, by learning rate, with and without an error in the channel?
   lead: angular_error
 
@@ -17,8 +18,8 @@ baselines: [fd-wmmse, fd-zf, pdd, mm-wmmse, ia-zf, ms-zf, swap-wmmse]
 presets:
   paper:
     variants: {angular_error: null}
-    budget: {iterations: 10}
-    precoder: {lr: null, batch_size: 40, updates: 30, buffer_size: 1000} # the rate follows the swept one
+    budget: {iterations: 8, steps_per_iteration: 10240}
+    precoder: {lr: null, batch_size: 24, updates: 160, buffer_size: 1000} # the rate follows the swept one
     data: {validation_samples: 200}
 
 quick:

@@ -1,10 +1,14 @@
 # The paper's own networks, trained in full at its default setting and tested around it.
 name: paper
 report:
+  title: The paper's own networks
   question: What do the paper's own networks reach, and how do they transfer?
   figures: [robustness, fairness]
 
 preset: paper
+variants: # the paper does not say what its precoder starts from
+  rzf start: {}
+  matched filter start: {precoder.start: matched_filter}
 tests:
   20 db: {snr_db: 20}
   30 db: {snr_db: 30}

@@ -1,5 +1,6 @@
 name: robustness
 report:
+  title: Angular errors and pilot noise
   question: How much rate do an angular error and pilot noise cost, and how much does training with them win back?
   figures: [robustness, fairness]
 
@@ -20,15 +21,13 @@ tests:
   pilots 20 db: {angular_error: 0, pilot_snr_db: 20}
   pilots 30 db: {angular_error: 0, pilot_snr_db: 30}
   pilots 40 db: {angular_error: 0, pilot_snr_db: 40}
-lr: 1e-2
-budget: {iterations: 4, steps_per_iteration: 4096}
 data: {validation_samples: 60, test_samples: 300}
 error_baselines: [tuned, tuned-robust] # add tuned-search for the search, at 0.1 s a channel
 
 presets:
-  paper:
-    lr: 2e-3
-    budget: {iterations: 4, steps_per_iteration: 6144}
+  default: # the paper preset keeps its own rate and its full budget
+    lr: 1e-2
+    budget: {iterations: 4, steps_per_iteration: 4096}
 
 quick:
   tests: {error 1%: null, error 2%: null, pilots 40 db: null}

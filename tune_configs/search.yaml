@@ -1,5 +1,6 @@
 name: search
 report:
+  title: A search for hyperparameters
   question: Which hyperparameters train the best model?
   figures: [search]
 

@@ -1,5 +1,6 @@
 name: size
 report:
+  title: Rate against the size of the system
   question: How does the rate depend on the numbers of users, RF chains and antennas?
 
 variants:
@@ -11,14 +12,12 @@ variants:
   antennas:
     scenario: {users: 16, rf_chains: 16}
     sweep: {scenario.antennas: [32, 64, 256]}
-lr: 1e-2
-budget: {iterations: 3, steps_per_iteration: 4096}
 data: {test_samples: 300}
 
 presets:
-  paper:
-    lr: 2e-3
-    budget: {iterations: 3, steps_per_iteration: 6144}
+  default: # the paper preset keeps its own rate and its full budget
+    lr: 1e-2
+    budget: {iterations: 3, steps_per_iteration: 4096}
 
 quick:
   variants:

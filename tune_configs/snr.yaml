@@ -1,18 +1,17 @@
 name: snr
 report:
+  title: Rate against SNR
   question: How does the rate of every scheme depend on the SNR?
 
 sweep:
   scenario.snr_db: [10, 20, 30, 45]
-lr: 1e-2
-budget: {iterations: 4, steps_per_iteration: 4096}
 data: {test_samples: 300}
 baselines: [fd-wmmse, fd-zf, pdd, mm-wmmse, ia-zf, ms-zf, swap-wmmse]
 
 presets:
-  paper:
-    lr: 2e-3
-    budget: {iterations: 4, steps_per_iteration: 6144}
+  default: # the paper preset keeps its own rate and its full budget
+    lr: 1e-2
+    budget: {iterations: 4, steps_per_iteration: 4096}
 
 quick:
   sweep: {scenario.snr_db: [20, 40]}

@@ -23,10 +23,10 @@ PRESETS: dict[str, dict[str, Any]] = {
         | {"fairness_threshold": 0.1, "fairness_offset": 0.05},
         "network": {"kind": "mobilenet", "width": 32, "blocks": 1, "channels": 16, "head": "pooled"},
         "dqn": {"gamma": 0.9, "batch_size": 40, "buffer_size": 16_000, "steps_per_update": 20}
-        | {"target_period": 10, "reward_scale": 0.05},
+        | {"target_period": 10, "reward_scale": 0.17, "epsilon_end": 0.002, "epsilon_decay": 0.25},
         "precoder": {"kind": "inverse_free", "layers": 6, "start": "rzf"}
-        | {"lr": 1e-2, "batch_size": 40, "updates": 30},
-        "budget": {"iterations": 8, "steps_per_iteration": 12_288},
+        | {"lr": 1e-2, "batch_size": 24, "updates": 160},
+        "budget": {"iterations": 8, "steps_per_iteration": 10_240},
     },
 }
 

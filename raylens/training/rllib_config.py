@@ -51,6 +51,7 @@ PASSED_ON = {
     ),
 }
 _REBUILT = {"algo_class", "_is_frozen", "env_config", "callbacks_class", "_rl_module_spec", "as_made"}
+_REBUILT |= {"simple_optimizer"}  # RLlib's own check of a config sets it
 _BUFFERS = {"PrioritizedEpisodeReplayBuffer": True, "EpisodeReplayBuffer": False}
 _NEVER_CALLED = ("on_episode_", "on_sample_end", "on_environment_created", "on_postprocess_trajectory")
 

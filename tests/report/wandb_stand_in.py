@@ -32,7 +32,8 @@ class Handler(http.server.BaseHTTPRequestHandler):
     def _data(self, query, given):
         def files(names):
             url = f"{self.server.url}/upload"
-            return {"edges": [{"node": {"name": n, "uploadUrl": url, "uploadHeaders": []}} for n in names]}
+            file = {"uploadUrl": url, "uploadHeaders": [], "artifact": {"id": "a"}}
+            return {"edges": [{"node": file | {"name": name}} for name in names]}
 
         if "upsertBucket(" in query:
             self.server.runs.append(given)
@@ -47,7 +48,8 @@ class Handler(http.server.BaseHTTPRequestHandler):
             file = files(["manifest"])["edges"][0]["node"]
             return {"createArtifactManifest": {"artifactManifest": {"id": "m", "file": file}}}
         if "createArtifactFiles(" in query:
-            return {"createArtifactFiles": {"files": files(one["name"] for one in given["artifactFiles"])}}
+            names = (one["name"] for one in given["input"]["artifactFiles"])
+            return {"createArtifactFiles": {"files": files(names)}}
         if "commitArtifact(" in query:
             self.server.committed += 1
             return {"commitArtifact": {"artifact": {"id": "a"}}}
