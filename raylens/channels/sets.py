@@ -2,13 +2,15 @@
 
 import copy
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import Any, Literal, Self
 
 import numpy as np
 
 from raylens.channels.clusters import cluster_paths
 from raylens.channels.data import ChannelData
+from raylens.channels.fading import Fading
 from raylens.channels.paths import beamspace_from_paths, draw_paths
 from raylens.channels.planar import (
     array_of,
@@ -33,10 +35,11 @@ class ChannelSet:
     scenario: Scenario
     seen: np.ndarray
     true: np.ndarray
+    weights: np.ndarray | None = None  # of the users in the sum-rate, (samples, users)
 
     @property
     def problem(self) -> Problem:
-        return Problem.of(self.scenario)
+        return Problem.of(self.scenario, self.weights)
 
 
 class Channels:
@@ -84,20 +87,39 @@ class Channels:
         return cluster_paths(rng, *paths, s.cluster_spread, s.blockage, s.shadowing_db)
 
     def draw(self, rng: np.random.Generator, part: Part, scenario: Scenario, samples: int) -> ChannelSet:
-        """The errors are drawn last, so scenarios that differ only in them share their true channels."""
-        drawn = self._before_pilots(rng, part, scenario, samples)
-        if scenario.pilot_snr_db is None:
+        """Errors and weights come last, so scenarios that differ only in them share true channels."""
+        drawn = _with_pilot_noise(rng, self._before_pilots(rng, part, scenario, samples))
+        if not (spread := scenario.weight_spread):
             return drawn
-        noise = rng.normal(0, np.sqrt(noise_power(scenario.pilot_snr_db) / 2), (*drawn.seen.shape, 2))
-        return ChannelSet(scenario, drawn.seen + noise.view(np.complex128)[..., 0], drawn.true)
+        return replace(drawn, weights=rng.lognormal(0, spread, (len(drawn.seen), scenario.users)))
+
+    def over_time(self, part: Part, scenario: Scenario, drops: int) -> Iterator[ChannelSet]:
+        """The `held_out` channels in each of the scenario's slots.
+
+        The users stay where they are. Each generated path fades on its own, and a file's user as a whole.
+        """
+        rng, drops = self.stream(part, 1), self._available(part, scenario, drops)
+        fading = Fading(rng, scenario.slot_correlation)
+        for _ in range(scenario.slots):
+            slot = self._before_pilots(self.stream(part), part, scenario, drops, fading)
+            if self.uses_file(scenario):
+                factors = fading.advance((drops, 1, scenario.users))
+                slot = ChannelSet(scenario, slot.seen * factors, slot.true * factors)
+            yield _with_pilot_noise(rng, slot)
 
     def _before_pilots(
-        self, rng: np.random.Generator, part: Part, scenario: Scenario, samples: int
+        self,
+        rng: np.random.Generator,
+        part: Part,
+        scenario: Scenario,
+        samples: int,
+        fading: Fading | None = None,
     ) -> ChannelSet:
         array, antennas, users = array_of(scenario), scenario.antennas, scenario.users
         check_angular_error(array, scenario.angular_error or scenario.assumed_angular_error)
         if not self.uses_file(scenario):
             gains, directions = self.generate(rng, scenario, samples)
+            gains = gains * fading.advance(gains.shape) if fading else gains
             if not array.is_linear:
                 spreads = scenario.echo_spread, scenario.cluster_spread
                 others = draw_vertical_and_polarisation(rng, array, directions, *spreads)
@@ -167,6 +189,13 @@ class Channels:
         if settings.data.train_samples is not None:
             rng = self.stream("train", int(rng.integers(settings.data.train_samples)))
         return self.draw(rng, "train", draw_scenario(rng, settings.scenario, settings.mix), 1)
+
+
+def _with_pilot_noise(rng: np.random.Generator, drawn: ChannelSet) -> ChannelSet:
+    if (pilot_snr_db := drawn.scenario.pilot_snr_db) is None:
+        return drawn
+    noise = rng.normal(0, np.sqrt(noise_power(pilot_snr_db) / 2), (*drawn.seen.shape, 2))
+    return replace(drawn, seen=drawn.seen + noise.view(np.complex128)[..., 0])
 
 
 def _split(file: ChannelData | None, seed: int) -> dict[Part, ChannelData]:

@@ -4,6 +4,8 @@ import argparse
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 import raylens
 from raylens.channels.files import open_channels
 from raylens.cli.channel_options import (
@@ -13,6 +15,8 @@ from raylens.cli.channel_options import (
     add_size_arguments,
     reading_options,
 )
+from raylens.errors import InputError
+from raylens.link.problem import OBJECTIVES
 from raylens.model.file_errors import fit_to_file, remarks
 from raylens.model.solve_file import check_destination, solve_channels
 from raylens.schemes import Solver, scheme
@@ -43,6 +47,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="E",
         help="each line of sight is off by E·π/antennas",
     )
+    parser.add_argument("--objective", choices=OBJECTIVES, default="sum_rate", help="what to maximise")
+    parser.add_argument(
+        "--weights",
+        nargs="+",
+        metavar="W",
+        help="a weight in the sum-rate for each user, or a .npy file of (users,) or (samples, users)",
+    )
+    parser.add_argument("--schedule", action="store_true", help="allow more users than RF chains")
     add_layout_arguments(parser)
     add_reading_arguments(parser)
     add_size_arguments(parser)
@@ -53,7 +65,9 @@ def run(args: argparse.Namespace) -> None:
 
     out = args.out.expanduser()
     check_destination(out, args.file.expanduser())
-    problem = raylens.Problem(args.rf_chains, args.snr_db, args.pilot_snr_db, args.angular_error)
+    task = {key: getattr(args, key) for key in ("rf_chains", "snr_db", "pilot_snr_db", "angular_error")}
+    task |= {"objective": args.objective, "weights": _weights(args.weights), "schedule": args.schedule}
+    problem = raylens.Problem(**task)
     solver, method = _solver(args)
     layout, options = (args.axes, args.variable, args.keep_scale), reading_options(args)
     with open_channels(args.file, *layout, **options) as data:
@@ -74,18 +88,26 @@ def run(args: argparse.Namespace) -> None:
                 data,
                 partial(solver.solve, refine=args.refine),
                 out,
-                rf_chains=args.rf_chains,
-                snr_db=args.snr_db,
                 method=method + ", refined" * args.refine,
                 antennas=args.antennas,
                 users=args.users,
                 samples=args.samples,
                 seed=args.seed,
                 progress=progress,
-                pilot_snr_db=args.pilot_snr_db,
-                angular_error=args.angular_error,
+                **task,
             )
     print(solved)
+
+
+def _weights(words: list[str] | None) -> np.ndarray | None:
+    if words is None:
+        return None
+    try:
+        if len(words) == 1 and words[0].lower().endswith(".npy"):
+            return np.load(Path(words[0]).expanduser(), mmap_mode="r", allow_pickle=False)
+        return np.array([float(word) for word in (words[0].split(",") if len(words) == 1 else words)])
+    except (OSError, ValueError, EOFError) as error:
+        raise InputError(f"--weights takes numbers such as 1 0.5 2, or one .npy file: {error}") from error
 
 
 def _solver(args: argparse.Namespace) -> tuple[Solver, str]:

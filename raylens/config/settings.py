@@ -26,11 +26,19 @@ Thousand = Annotated[Count, Field(le=1000)]
 HundredThousand = Annotated[Count, Field(le=10**5)]
 TenMillion = Annotated[Count, Field(le=10**7)]
 Billion = Annotated[Count, Field(le=10**9)]
+Objective = Annotated[Literal["sum_rate", "max_min", "proportional_fair"], AnyCase]
+Spread = Annotated[float, Field(ge=0, le=10), Number]
 Seed = Annotated[int, Field(ge=0, lt=2**31), Number]
 Positive = Annotated[float, Field(gt=0), Number]
 Weight = Annotated[float, Field(ge=0), Number]
 Share = Annotated[float, Field(ge=0, le=1), Number]
 Decibels = Annotated[float, Field(ge=-40, le=100), Number]
+
+
+def measure_name(objective: str, weighted: bool) -> str:
+    """What an objective's value is, in words. Its unit is always bit/s/Hz."""
+    names = {"max_min": "weakest rate", "proportional_fair": "geometric mean rate"}
+    return names.get(objective, "weighted sum-rate" if weighted else "sum-rate")
 
 
 class Section(BaseModel):
@@ -84,6 +92,35 @@ class Scenario(Section):
     """The angular error that designs are told of; null is the true one."""
     assumed_pilot_snr_db: Decibels | None = None
     """The pilot SNR that designs are told of; null is the true one, or that measured on `--estimates`."""
+    objective: Objective = "sum_rate"
+    """What designs maximise, and what the study ranks by."""
+    weights: Spread = 0.0
+    """Above 0, each user's rate has a log-normal weight, and this is the deviation of its logarithm."""
+    schedule: bool = False
+    """Allow more users than RF chains. A design then chooses whom to serve."""
+    slots: HundredThousand = 1
+    """Above 1, a test serves the same users for so many time slots, and scores their mean rates."""
+    slot_correlation: Share = 0.9
+    """The correlation of the fading from one slot to the next."""
+
+    @property
+    def fair_over_time(self) -> bool:
+        """Whether each slot maximises a sum-rate that is weighted by what the users have had so far."""
+        return self.slots > 1 and self.objective == "proportional_fair"
+
+    @property
+    def weight_spread(self) -> float:
+        """That of one slot's weights. Training for fairness over time draws them too."""
+        return 0.5 if self.fair_over_time else self.weights * (self.objective == "sum_rate")
+
+    @property
+    def has_objective(self) -> bool:
+        """Whether designs aim at anything but the plain sum-rate."""
+        return self.objective != "sum_rate" or self.weights > 0
+
+    @property
+    def measure(self) -> str:
+        return measure_name(self.objective, self.weights > 0)
 
     @property
     def has_error(self) -> bool:
@@ -93,8 +130,17 @@ class Scenario(Section):
 
     @model_validator(mode="after")
     def _sizes_fit(self) -> Self:
-        if self.rf_chains < self.users:
-            raise ValueError(f"{self.rf_chains} RF chains cannot serve {self.users} users: raise rf_chains")
+        if self.rf_chains < self.users and not self.schedule:
+            raise ValueError(
+                f"{self.rf_chains} RF chains cannot serve {self.users} users: raise rf_chains, or schedule"
+            )
+        if self.rf_chains < self.users and self.objective != "sum_rate" and not self.fair_over_time:
+            raise ValueError(
+                f"{self.objective} needs every user served in a slot: raise rf_chains, "
+                "or use proportional_fair with slots above 1"
+            )
+        if self.weights and (self.objective != "sum_rate" or self.slots > 1):
+            raise ValueError("weights are for the objective sum_rate in a single slot")
         if self.antennas < self.rf_chains:
             raise ValueError(f"{self.antennas} antennas cannot feed {self.rf_chains} RF chains")
         self.check_shape(self.antennas)
@@ -140,6 +186,10 @@ class Mix(Section):
     """Angular errors."""
     pilot_snr_db: Annotated[list[Decibels | None], OneOrMany] = []
     """Pilot SNRs; null among them stands for no noise."""
+    objective: Annotated[list[Objective], OneOrMany] = []
+    """Objectives."""
+    weights: Annotated[list[Spread], OneOrMany] = []
+    """Deviations of the weights, which count only under `sum_rate`."""
 
 
 class Data(Section):
@@ -151,6 +201,8 @@ class Data(Section):
     """Channels on which checkpoints and trials are chosen."""
     test_samples: Annotated[TenMillion, Field(ge=2)] = 500
     """Channels for the reported figures."""
+    test_drops: Annotated[HundredThousand, Field(ge=2)] = 20
+    """In their place under `scenario.slots`: the groups of users that are followed over time."""
     seed: Seed = 0
     """Draws the data sets, and splits a file's users."""
 
@@ -322,8 +374,25 @@ class Settings(Section):
         return self.in_hindsight and self.precoder.kind == "unfolded"
 
     @property
+    def has_objective(self) -> bool:
+        """Whether any episode aims at something other than the plain sum-rate. The DQN then observes it."""
+        mixed = any(self.mix.weights) or any(name != "sum_rate" for name in self.mix.objective)
+        return self.scenario.has_objective or mixed
+
+    @property
+    def plainness(self) -> tuple[bool, bool]:
+        """A study's best model is sought first among those for exact knowledge and the plain sum-rate."""
+        return not self.in_hindsight, not self.has_objective
+
+    @property
+    def trains_precoder(self) -> bool:
+        """Under an objective the precoder is the classical one, and only a belief is left to learn."""
+        return self.has_belief or (self.precoder.kind != "wmmse" and not self.has_objective)
+
+    @property
     def most_users(self) -> int:
-        return max([self.scenario.users, *self.mix.users])
+        """Of those who are served at once."""
+        return min(max([self.scenario.users, *self.mix.users]), self.most_chains)
 
     @property
     def most_chains(self) -> int:
@@ -332,6 +401,11 @@ class Settings(Section):
 
     @model_validator(mode="after")
     def _parts_fit(self) -> Self:
+        mix = self.mix
+        if self.scenario.users > self.scenario.rf_chains and (mix.users or mix.spare_chains or mix.objective):
+            raise ValueError(
+                "with more users than RF chains, a mix cannot vary those numbers or the objective"
+            )
         if self.candidates is not None and self.candidates < self.most_chains:
             raise ValueError(
                 f"{self.candidates} candidates are fewer than the {self.most_chains} RF chains: "

@@ -172,6 +172,8 @@ class Study(Section):
     """Schemes to compare with, "+refine" allowed. The envelope's four and `best-wmmse` are always added."""
     error_baselines: Annotated[list[str], OneOrMany] = ["tuned", "tuned-robust", "tuned-search"]
     """Further baselines, wherever the scenario has an error. `tuned` is then part of the envelope."""
+    scheduling_baselines: Annotated[list[str], OneOrMany] = ["top-greedy-wmmse", "sus-greedy-wmmse"]
+    """Further baselines, wherever users outnumber RF chains. `pairs-wmmse` then joins the envelope."""
     start_from: Annotated[str, Text] | None = None
     """A model whose weights every trial starts from: a file, a folder, or `shipped`."""
     cache: bool = True

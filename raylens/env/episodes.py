@@ -6,16 +6,17 @@ from typing import Any
 import numpy as np
 
 from raylens.config.settings import Settings
-from raylens.env.beliefs import believed_candidates, cut
+from raylens.env.beliefs import candidates_for, cut, precode_for
 from raylens.kernels.candidates import usual_candidates
 from raylens.kernels.episodes import add_beams
 from raylens.kernels.evidence import ENTRY_FEATURES, PARTS, Evidence
 from raylens.kernels.features import PROFILE
+from raylens.kernels.objective_selection import PLAN
 from raylens.kernels.opening import open_episode
 from raylens.kernels.outlook import OUTLOOK
 from raylens.kernels.tracker import Tracker
 from raylens.link.belief import Belief
-from raylens.link.problem import Problem
+from raylens.link.problem import OBJECTIVES, Problem
 from raylens.link.rates import user_rates
 from raylens.networks.compiled_belief import CompiledBelief
 from raylens.networks.precoders import ReadyPrecoder
@@ -35,6 +36,11 @@ def candidate_count(settings: Settings, beams: int, rf_chains: int) -> int:
 def candidate_slots(settings: Settings) -> int:
     """The most candidates that a training episode can have: the size of the action space."""
     return candidate_count(settings, _most_antennas(settings), settings.most_chains)
+
+
+def further_features(settings: Settings) -> int:
+    """How many the agent sees of a belief and of an objective."""
+    return OUTLOOK * settings.has_belief + PLAN * settings.has_objective
 
 
 def _most_antennas(settings: Settings) -> int:
@@ -59,9 +65,12 @@ class Episodes:
         self.profiles = np.zeros((count, PROFILE, slots), np.float32)
         self.owners = np.zeros((count, 2, slots), np.int64)
         self.true = np.zeros_like(self.seen) if settings.in_hindsight else None  # for rewards alone
+        if further := further_features(settings):
+            self.outlook = np.zeros((count, slots, further), np.float32)
+        if settings.has_objective:
+            self.objectives, self.weights = np.zeros(count, np.int64), np.ones((count, users))
         if settings.has_belief:  # then `seen` is its mean
             self.direction, self.variance = np.zeros_like(self.seen), np.zeros(self.seen.shape)
-            self.outlook = np.zeros((count, slots, OUTLOOK), np.float32)
             self.estimate, self.parts = (
                 np.zeros_like(self.seen),
                 np.zeros((*self.seen.shape, PARTS), np.complex64),
@@ -93,12 +102,14 @@ class Episodes:
         settings, rf_chains, noise = self._settings, problem.rf_chains, problem.noise
         users, count = h.shape[1], candidate_count(settings, len(h), rf_chains)
         fixed: dict[str, np.ndarray] = {}
-        if settings.has_belief:
+        if further := further_features(settings):
             network = precoder if isinstance(precoder, CompiledBelief) else None
-            found = believed_candidates(h, problem, count, settings.env.cut, network)
+            found = candidates_for(settings, h, problem, count, network)
             (beams, leverage, full_errors), rows = found.shortlist, found.rows
-            fixed = found.evidence._asdict() | found.belief._asdict() | {"seen": found.belief.mean}
-            del fixed["mean"]
+            if found.evidence is not None:
+                fixed = found.evidence._asdict() | found.belief._asdict()
+                del fixed["mean"]
+            fixed["seen"] = found.belief.mean
         else:
             beams, leverage, full_errors = cut(h, noise, count, settings.env.cut)
             rows = fixed["seen"] = h[beams]
@@ -108,8 +119,11 @@ class Episodes:
         for name, values in fixed.items():
             getattr(self, name)[n] = 0
             getattr(self, name)[n, :count, :users] = values[order][:, columns]
-        if settings.has_belief:
+        if further:
             self.outlook[n, :count] = found.outlook[order]
+        if settings.has_objective:
+            self.objectives[n] = OBJECTIVES.index(problem.objective)
+            self.weights[n, :users] = 1 if problem.weights is None else problem.weights[columns]
         self.beams[n, :count] = beams[order]
         self.free[n] = self.exists[n] = np.arange(self.free.shape[1]) < count
         self.users[n], self.rf_chains[n], self.left[n], self.noise[n] = users, rf_chains, rf_chains, noise
@@ -155,6 +169,8 @@ class Episodes:
         self, precoder: ReadyPrecoder, which: np.ndarray, free: np.ndarray | None = None
     ) -> np.ndarray:
         """What the true channels yield when the precoder works on what is seen of the chosen rows."""
+        if self._settings.has_objective:
+            return self._aimed(precoder, which, free)[0]
         noise = self.noise[which]
         if self.true is None:
             return precoder.sum_rates(self.selected(which, free), noise)
@@ -169,6 +185,29 @@ class Episodes:
             true, seen = self.chosen(("true", "seen"), which, free).values()
             precoders = precoder.precode(seen * scale, 1.0)
         return user_rates(true * scale, precoders, 1.0).sum(axis=-1)
+
+    def values(
+        self, precoder: ReadyPrecoder, which: np.ndarray, free: np.ndarray | None = None
+    ) -> np.ndarray:
+        """`sum_rates`, but of each episode's own objective."""
+        if self._settings.has_objective:
+            return self._aimed(precoder, which, free)[1]
+        return self.sum_rates(precoder, which, free)
+
+    def _aimed(self, precoder: ReadyPrecoder, which: np.ndarray, free: np.ndarray | None) -> np.ndarray:
+        """The sum-rates and the objectives' values, (2, which)."""
+        network = precoder if self._settings.has_belief and isinstance(precoder, CompiledBelief) else None
+        flags, figures = self.exists & ~(self.free if free is None else free), []
+        for n in np.arange(len(flags))[which]:
+            own, objective = (n, flags[n], slice(self.users[n])), OBJECTIVES[self.objectives[n]]
+            weights = self.weights[n, own[2]] if objective == "sum_rate" else None
+            problem = Problem(1, -10 * np.log10(self.noise[n]), objective=objective, weights=weights)
+            belief = Belief.certain(self.seen[own])
+            belief = Belief(belief.mean, self.direction[own], self.variance[own]) if network else belief
+            true = belief.mean if self.true is None else self.true[own]
+            rates = user_rates(true, precode_for(belief, problem, network), problem.noise)
+            figures.append((rates.sum(), problem.value(rates)))
+        return np.reshape(figures, (-1, 2)).T
 
     def hindsight(self, which: np.ndarray) -> dict[str, np.ndarray]:
         """What the precoder's training needs of the chosen rows, beyond `selected`."""

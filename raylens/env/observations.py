@@ -4,10 +4,9 @@ import numpy as np
 from gymnasium import spaces
 
 from raylens.config.settings import Settings
-from raylens.env.episodes import Episodes, candidate_slots
+from raylens.env.episodes import Episodes, candidate_slots, further_features
 from raylens.kernels.episodes import all_features
 from raylens.kernels.features import FEATURES, LIMIT, MAIN
-from raylens.kernels.outlook import OUTLOOK
 
 Observation = dict[str, np.ndarray]
 
@@ -17,7 +16,7 @@ LARGEST_ENTRY = 6e4  # the replay buffer keeps states in half precision
 def state_shape(settings: Settings) -> tuple[int, ...]:
     slots = candidate_slots(settings)
     if settings.env.observation == "features":
-        return slots, FEATURES + OUTLOOK * settings.has_belief
+        return slots, FEATURES + further_features(settings)
     return 3, slots, settings.most_users
 
 
@@ -35,7 +34,7 @@ def observe(settings: Settings, episodes: Episodes) -> Observation:
     if settings.env.observation == "features":
         e = episodes
         state = all_features(e.trackers, e.users, e.profiles, e.owners, e.free, e.left)
-        if settings.has_belief:
+        if further_features(settings):
             state = np.concatenate([state, e.outlook * e.free[..., None]], axis=2)
     else:
         state = _channel_state(episodes)

@@ -13,7 +13,8 @@ from raylens.networks.precoders import ReadyPrecoder
 class Reward(ABC):
     """One object serves all episodes of an env. Its array attributes go into checkpoints.
 
-    Under an error, `sum_rates` and `episodes.sum_rates` are on the true channels.
+    Under an error, `sum_rates` and `episodes.sum_rates` are on the true channels. Under another objective,
+    `pay` gets that objective's values as `sum_rates`, and `episodes.values` computes them.
     """
 
     def __init__(self, settings: Settings, episodes: Episodes) -> None:
@@ -28,9 +29,9 @@ class Reward(ABC):
 
 
 class PotentialReward(Reward):
-    """Φ(s′) − Φ(s), where Φ is the precoder's sum-rate after finishing the selection greedily.
+    """Φ(s′) − Φ(s), where Φ is the problem's objective after finishing the selection greedily.
 
-    Over an episode it adds up to the final sum-rate less `greedy`'s, so it is the true objective with the
+    Over an episode it adds up to the final value less `greedy`'s, so it is the true objective with the
     channel's luck taken out.
     """
 
@@ -42,14 +43,14 @@ class PotentialReward(Reward):
     def refresh(self, which: np.ndarray, precoder: ReadyPrecoder) -> None:
         e = self.episodes
         self.plans[which] = finish_greedily(e.trackers, e.users, e.free, e.left * which)[which]
-        self.potentials[which] = e.sum_rates(precoder, which, self.plans)
+        self.potentials[which] = e.values(precoder, which, self.plans)
 
     def pay(self, actions: np.ndarray, sum_rates: np.ndarray, precoder: ReadyPrecoder) -> np.ndarray:
         e, before = self.episodes, self.potentials.copy()
         plans = finish_greedily(e.trackers, e.users, e.free, e.left)
         changed = (plans != self.plans).any(axis=1) & (e.left > 0)  # most steps keep to the plan
         if changed.any():
-            self.potentials[changed] = e.sum_rates(precoder, changed, plans)
+            self.potentials[changed] = e.values(precoder, changed, plans)
         self.plans, self.potentials = plans, np.where(e.left > 0, self.potentials, sum_rates)
         return self.potentials - before
 

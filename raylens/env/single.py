@@ -18,17 +18,19 @@ class BeamSelectionEnv(gymnasium.Env):
     preset (3, candidates, users): real part, imaginary part, and 1 for a beam that is free. `snr_db` is (1,).
     `action_mask` is (candidates,), 1 where an action is allowed. Under an error, observations come from the
     seen channel alone, and the default preset's gain the features listed in `raylens.kernels.outlook`.
+    Under another objective than the plain sum-rate, they gain those of `raylens.kernels.objective_selection`.
+    With more users than RF chains, an episode holds only those whom greedy pairs has scheduled.
 
     ## Action
     The index of a candidate.
 
     ## Reward
-    By default the change in the sum-rate that a greedy finish would reach; see `raylens.env.rewards`.
+    By default the change in the objective that a greedy finish would reach; see `raylens.env.rewards`.
     A beam that is not free wastes the step and costs `reward.repeat_penalty`. Rates are on the true channel.
 
     ## Episode end
     Terminated after N_RF steps, never truncated. The last `info` holds `sum_rate`, and `beams`: the chosen
-    rows of the channel.
+    rows of the channel. Under another objective, `objective` is its value.
 
     ## Arguments
     Any of a trial's settings, such as `preset="paper"` or `reward={"fairness": 0}`; the scenario's also
@@ -54,7 +56,9 @@ class BeamSelectionEnv(gymnasium.Env):
         if ended[0]:
             episodes = self._batch.episodes
             beams = episodes.beams[0, episodes.exists[0] & ~episodes.free[0]]
-            info = {"sum_rate": float(info["sum_rate"][0]), "beams": beams}
+            info = {key: float(info[key][0]) for key in ("sum_rate", "objective") if key in info} | {
+                "beams": beams
+            }
         return _first(observation), float(rewards[0]), bool(ended[0]), False, info
 
 

@@ -17,13 +17,15 @@ from raylens.env.rewards import REWARDS
 from raylens.errors import InputError
 from raylens.networks.precoders import PlainWmmse, ReadyPrecoder
 from raylens.plugins import find
+from raylens.schemes.scheduling import served
 
 
 class BeamSelectionVectorEnv(VectorEnv):
     """`num_envs` episodes of `BeamSelectionEnv` in one set of arrays, with the same arguments.
 
     `autoreset_mode` is any of Gymnasium's three. When an episode ends, `info` holds its `sum_rate`, its
-    `selected` rows and its `noise` power, each beside Gymnasium's `_name` mask.
+    `selected` rows and its `noise` power, each beside Gymnasium's `_name` mask. Under another objective, it
+    holds its value as `objective` too.
     """
 
     def __init__(
@@ -81,7 +83,9 @@ class BeamSelectionVectorEnv(VectorEnv):
         wasted = episodes.advance(actions)
         ended = (episodes.left == 0) & ~idle
         info: dict[str, Any] = self._score(ended) if ended.any() else {}
-        rewards = self.reward.pay(actions, info.get("sum_rate", np.zeros(self.num_envs)), self.precoder)
+        rewards = self.reward.pay(
+            actions, info.get("objective", info.get("sum_rate", np.zeros(self.num_envs))), self.precoder
+        )
         rewards = np.where(idle, 0.0, np.where(wasted, self.settings.reward.repeat_penalty, rewards))
         if mode == AutoresetMode.SAME_STEP and ended.any():
             last, final = self.observe(), np.full(self.num_envs, None)
@@ -94,8 +98,8 @@ class BeamSelectionVectorEnv(VectorEnv):
 
     def _begin(self, which: np.ndarray) -> None:
         for n in np.flatnonzero(which):
-            drawn = self.channels.episode(self.np_random, self.settings)
-            self.episodes.start(int(n), drawn.seen[0], drawn.problem, drawn.true[0], self.precoder)
+            drawn = served(self.channels.episode(self.np_random, self.settings))
+            self.episodes.start(int(n), drawn.seen[0], drawn.problem.part(0), drawn.true[0], self.precoder)
         self.reward.refresh(which, self.precoder)
 
     def _score(self, ended: np.ndarray) -> dict[str, np.ndarray]:
@@ -108,6 +112,9 @@ class BeamSelectionVectorEnv(VectorEnv):
         )
         self.hindsight = self.episodes.hindsight(ended)
         info = {"sum_rate": sum_rates, "selected": selected, "noise": noise.copy()}
+        if self.settings.has_objective:
+            info["objective"] = np.zeros(self.num_envs)
+            info["objective"][ended] = self.episodes.values(self.precoder, ended)
         return info | {f"_{key}": ended for key in info}
 
     def get_state(self) -> dict[str, Any]:

@@ -11,7 +11,7 @@ import numpy as np
 from raylens.config.settings import Scenario, Settings
 from raylens.config.study import OWN_TEST
 from raylens.evaluation.aggregates import Match
-from raylens.evaluation.history import SCORE
+from raylens.evaluation.history import score_of
 from raylens.evaluation.results import Results, StudyRecord, TrialRecord
 from raylens.evaluation.scoring import Score, envelope
 from raylens.evaluation.statistics import MARGIN, Gain, paired_gain
@@ -29,6 +29,8 @@ class Scores:
         self.rates = np.stack([s.rates for s in scores if s.rates is not None])  # (seeds, channels, users)
         self.sum_rates = self.rates.sum(axis=2)
         self.sum_rate = float(self.sum_rates.mean())
+        self.values = np.stack([s.values for s in scores if s.rates is not None])  # of the objective
+        self.value = float(self.values.mean())
         self.weakest_rates = self.rates.min(axis=2)
         self.milliseconds = 1000 * float(np.mean([score.seconds for score in scores]))
         self.chain, self.sources, self.margin = scores[0].chain, scores[0].sources, margin
@@ -38,11 +40,15 @@ class Scores:
         return jain_index(self.rates)
 
     def gain_over(self, other: "Scores") -> Gain:
+        """In the scenario's objective."""
         return paired_gain(*self.against(other), self.margin)
+
+    def sum_rate_gain_over(self, other: "Scores") -> Gain:
+        return paired_gain(self.sum_rates, other.sum_rates, self.against(other).sources, self.margin)
 
     def against(self, other: "Scores") -> Match:
         sources = self.sources if self.sources is not None else other.sources
-        return Match(self.sum_rates, other.sum_rates, sources)
+        return Match(self.values, other.values, sources)
 
 
 @dataclass(eq=False)
@@ -99,7 +105,7 @@ class Arm:
     @cached_property
     def validation(self) -> float | None:
         """The mean over seeds of the best checkpoint's score."""
-        scores = [trial.best[SCORE] for trial in self.trials if trial.best]
+        scores = [score_of(trial.best) for trial in self.trials if trial.best]
         return float(np.mean(scores)) if scores else None
 
     @property
@@ -208,6 +214,12 @@ def shortlist(arms: Sequence[Arm], most: int) -> list[Arm]:
     """The best arms on validation, in the study's order."""
     kept = ranked(arms)[:most]
     return [arm for arm in arms if arm in kept]
+
+
+def measure_of(arms: Iterable[Arm]) -> str:
+    """The objective that these arms share, in words."""
+    first, *others = {outcome.scenario.measure for arm in arms for outcome in arm.tests.values()}
+    return "objective" if others else first
 
 
 def is_number(value: Any) -> bool:

@@ -18,7 +18,10 @@ def code_digest() -> str:
     """Of raylens's version, the source that draws channels and designs for them, and its libraries."""
     root = Path(raylens.__file__).parent
     files = sorted(file for package in _PACKAGES for file in (root / package).rglob("*.py"))
-    sources = [file.read_bytes() for file in [*files, root / "evaluation" / "scoring.py"]]
+    sources = [
+        file.read_bytes()
+        for file in [*files, *(root / "evaluation" / name for name in ("scoring.py", "slots.py"))]
+    ]
     return digest(raylens.__version__, *map(importlib.metadata.version, _LIBRARIES), *sources)
 
 

@@ -47,7 +47,11 @@ def evaluate(
             scenario |= {"angular_error": 0.0, "pilot_snr_db": None}
         scenario |= {"source": "auto", "assumed_pilot_snr_db": None} | sizes_of(file, model.settings.scenario)
     study = check(
-        Study, {key: changes.pop(key, getattr(study, key)) for key in ("baselines", "error_baselines")}
+        Study,
+        {
+            key: changes.pop(key, getattr(study, key))
+            for key in ("baselines", "error_baselines", "scheduling_baselines")
+        },
     )
     values: dict[str, Any] = {"scenario": scenario, "data": model.settings.data.model_dump()}
     for key, value in changes.items():
@@ -63,7 +67,7 @@ def evaluate(
     source.check(evaluation_set.scenario, ("test",))
     evaluation_set = replace(evaluation_set, scenario=source.told(evaluation_set.scenario))
     tested, names = evaluation_set.scenario, baseline_names(study, evaluation_set.scenario)
-    model.chains_used(tested.antennas, tested.users, tested.rf_chains)
+    model.chains_for(Problem.of(tested), tested.antennas, tested.users)
     for name in names:
         check_baseline(name, tested)
     own = evaluation_set.score(source, model, refine)
@@ -106,6 +110,7 @@ def _figures(score: Score) -> dict[str, float]:
     assert score.rates is not None
     return {
         "sum_rate": float(score.sum_rates.mean()),
+        "objective_value": float(score.values.mean()),
         "weakest_rate": float(score.rates.min(axis=1).mean()),
         "jain_index": float(jain_index(score.rates).mean()),
     }
@@ -120,10 +125,8 @@ def _summary(
     margin: float,
 ) -> dict[str, Any]:
     best = envelope(baselines)
-    problem = Problem.of(scenario)
     gains = {
-        name: paired_gain(own.values(problem), score.values(problem), own.sources, margin)
-        for name, score in baselines.items()
+        name: paired_gain(own.values, score.values, own.sources, margin) for name, score in baselines.items()
     }
     return {
         "test_sum_rate": float(own.sum_rates.mean()),
@@ -146,7 +149,9 @@ def _summary(
 def as_text(summary: dict[str, Any]) -> str:
     """The summary as a table for the terminal."""
     scenario = summary["scenario"]
-    keys = ["rows", "polarisations"]
+    measure = Scenario.model_construct(**scenario).measure
+    aimed = measure != "sum-rate"
+    keys = ["rows", "polarisations", "weights", "slots"]
     keys += ["angular_error", "pilot_snr_db", "assumed_angular_error", "assumed_pilot_snr_db"]
     others = "".join(
         f", {key}={scenario[key]:g}" for key in keys if scenario[key] != getattr(Scenario(), key)
@@ -154,11 +159,13 @@ def as_text(summary: dict[str, Any]) -> str:
     lines = [
         f"{summary['samples']} test channels: {scenario['antennas']} antennas, {scenario['users']} users, "
         f"{scenario['rf_chains']} RF chains, {scenario['snr_db']:g} dB{others}; {summary['channels']}",
-        f"{'scheme':<26}{'sum-rate':>10}{'weakest':>9}{'Jain':>7}  model's gain, % [95% interval]",
+        f"{'scheme':<26}{'sum-rate':>10}{'weakest':>9}{'Jain':>7}"
+        f"{f'  {measure}' * aimed}  model's gain, % [95% interval]",
     ]
     for name, row in ({"model": summary["model"]} | summary["baselines"]).items():
         label = f"{name} (envelope)" if name == summary["envelope_scheme"] else name
         line = f"{label:<26}{row['sum_rate']:>10.2f}{row['weakest_rate']:>9.2f}{row['jain_index']:>7.3f}"
+        line += f"{row['objective_value']:>{len(measure) + 2}.3f}" if aimed else ""
         if "verdict" in row:
             line += "  {:+.2f} [{:+.2f}, {:+.2f}] ".format(*row["model_gain_percent"]) + row["conclusion"]
         lines.append(line + f"  {row.get('chain') or ''}".rstrip())

@@ -11,7 +11,7 @@ from raylens.archive import from_json, to_json, write_whole
 from raylens.config.migrations import upgraded_settings
 from raylens.config.settings import Scenario, Settings
 from raylens.errors import InputError
-from raylens.evaluation.history import SCORE, best_row
+from raylens.evaluation.history import best_row, score_of
 from raylens.evaluation.scoring import Score
 from raylens.evaluation.stored_config import CONFIG_FILE, parse_config
 
@@ -63,8 +63,8 @@ class StudyRecord(BaseModel):
 
     @property
     def best(self) -> TrialRecord | None:
-        """The trial with the best validation score; among those for exact knowledge, if there are any."""
-        scored = [((not t.settings.in_hindsight, t.best[SCORE]), t) for t in self.trials if t.best]
+        """The trial with the best validation score, among the plainest; see `Settings.plainness`."""
+        scored = [((*t.settings.plainness, score_of(t.best)), t) for t in self.trials if t.best]
         return max(scored, key=lambda pair: pair[0])[1] if scored else None
 
     def save(self, folder: Path) -> None:

@@ -4,7 +4,7 @@ from typing import Any
 
 from raylens.config.labels import show
 from raylens.evaluation.arms import Analysis, Scores, is_number
-from raylens.evaluation.history import SCORE
+from raylens.evaluation.history import SCORE, score_of
 from raylens.evaluation.results import TrialRecord
 from raylens.evaluation.statistics import interval_fields
 from raylens.schemes import PER_CHANNEL
@@ -12,6 +12,7 @@ from raylens.schemes import PER_CHANNEL
 SIZES = {"antennas", "users", "rf_chains", "snr_db", "paths", "angular_error"}
 SHAPE = {"rows", "polarisations"}
 KNOWLEDGE = {"pilot_snr_db", "assumed_angular_error", "assumed_pilot_snr_db"}
+AIM = {"objective", "weights", "schedule", "slots"}
 
 
 def result_rows(analysis: Analysis) -> list[dict[str, Any]]:
@@ -32,9 +33,11 @@ def plain(value: Any) -> Any:
 
 def _row(analysis: Analysis, trial: TrialRecord, label: str) -> dict[str, Any]:
     outcome, best = analysis.outcome([trial], label), trial.best or {}
-    refined_gain = outcome.refined.gain_over(outcome.envelope) if outcome.refined else None
+    gain, refined_gain = (
+        one.sum_rate_gain_over(outcome.envelope) if one else None for one in (outcome.model, outcome.refined)
+    )
     each = outcome.baselines.get(PER_CHANNEL)
-    over_each = outcome.model.gain_over(each) if outcome.model and each else None
+    over_each = outcome.model.sum_rate_gain_over(each) if outcome.model and each else None
     return {
         "variant": trial.variant,
         "seed": trial.settings.seed,
@@ -45,7 +48,7 @@ def _row(analysis: Analysis, trial: TrialRecord, label: str) -> dict[str, Any]:
         **outcome.scenario.model_dump(include=SIZES),
         "envelope": outcome.envelope.sum_rate,
         "envelope_scheme": outcome.envelope_name,
-        **interval_fields("gain_percent", outcome.gain),
+        **interval_fields("gain_percent", gain),
         **_figures(outcome.model, ""),
         "best_iteration": int(best["iteration"]) if best else None,
         "checkpoint": trial.checkpoint,
@@ -61,11 +64,18 @@ def _row(analysis: Analysis, trial: TrialRecord, label: str) -> dict[str, Any]:
         **outcome.scenario.model_dump(include=KNOWLEDGE),
         "envelope_chain": outcome.envelope.chain,
         **outcome.scenario.model_dump(include=SHAPE),
-        "gain_percent_conclusion": outcome.gain.conclusion if outcome.gain else None,
+        "gain_percent_conclusion": gain.conclusion if gain else None,
         "refined_gain_percent_conclusion": refined_gain.conclusion if refined_gain else None,
         "per_channel_best": each.sum_rate if each else None,
         **interval_fields("per_channel_gain_percent", over_each),
         "per_channel_gain_percent_conclusion": over_each.conclusion if over_each else None,
+        **outcome.scenario.model_dump(include=AIM),
+        "objective_value": outcome.model.value if outcome.model else None,
+        "refined_objective_value": outcome.refined.value if outcome.refined else None,
+        "validation_objective_value": score_of(best) if best else None,
+        "envelope_objective_value": outcome.envelope.value,
+        **interval_fields("objective_gain_percent", outcome.gain),
+        "objective_gain_percent_conclusion": outcome.gain.conclusion if outcome.gain else None,
     }
 
 

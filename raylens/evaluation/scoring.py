@@ -2,9 +2,8 @@
 
 import hashlib
 import json
-import time
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -16,12 +15,14 @@ from raylens.config.settings import Data, Scenario, Settings
 from raylens.config.study import Study
 from raylens.errors import InputError
 from raylens.evaluation.code_digest import code_digest, plugin_digest
+from raylens.evaluation.slots import mean_rates
 from raylens.link.problem import Problem
-from raylens.schemes import ENVELOPE, PER_CHANNEL, REFINED, Chain, PenaltyDual, Solver, scheme
+from raylens.schemes import ENVELOPE, PAIRS, PER_CHANNEL, REFINED, Chain, PenaltyDual, Solver, scheme
 from raylens.schemes.mixture import TRAINING_USERS
 from raylens.schemes.tuning import TUNED, TUNED_NAMES, tune
 
 FORMAT_VERSION = 2
+CONTENDERS = (*ENVELOPE, TUNED, PAIRS)  # for the envelope, where a study has scored them
 
 
 @dataclass(frozen=True)
@@ -33,16 +34,17 @@ class Score:
     reason: str = ""
     chain: str = ""  # the scheme that a tuned baseline has chosen
     sources: np.ndarray | None = None  # what the channels of a file share; see `Channels.sources`
+    objective: np.ndarray | None = None  # its value on each channel, unless it is the plain sum-rate
 
     @property
     def sum_rates(self) -> np.ndarray:
         assert self.rates is not None, self.reason
         return self.rates.sum(axis=1)
 
-    def values(self, problem: Problem) -> np.ndarray:
+    @property
+    def values(self) -> np.ndarray:
         """The objective on each channel, (samples,)."""
-        assert self.rates is not None, self.reason
-        return problem.value(self.rates)
+        return self.sum_rates if self.objective is None else self.objective
 
     def to_bytes(self) -> bytes:
         return pack("score", FORMAT_VERSION, vars(self))
@@ -64,7 +66,9 @@ class EvaluationSet:
 
     @classmethod
     def of(cls, settings: Settings, scenario: Scenario | None = None, part: Part = "test") -> "EvaluationSet":
-        samples = settings.data.test_samples if part == "test" else settings.data.validation_samples
+        data = settings.data
+        tested = data.test_drops if (scenario or settings.scenario).slots > 1 else data.test_samples
+        samples = tested if part == "test" else data.validation_samples
         return cls(
             scenario or settings.scenario, samples, settings.data.seed, part, settings.data.validation_samples
         )
@@ -97,16 +101,19 @@ class EvaluationSet:
             chain = baseline.name * (name in TUNED_NAMES)
         scenario = self.scenario
         try:
-            solver.chains_used(scenario.antennas, scenario.users, scenario.rf_chains)
+            solver.chains_for(self.problem, scenario.antennas, scenario.users)
         except InputError as error:
             return Score(None, reason=str(error))
         held = channels.held_out(self.part, scenario, self.samples)
-        solver.solve_problem(held.seen[:1], self.problem, refine)  # loads the kernels, untimed
-        started = time.process_time()
-        design = solver.solve_problem(held.seen, self.problem, refine)
-        seconds = (time.process_time() - started) / len(held.seen)
-        rates = self.problem.rates(held.true, design.beams, design.precoder)
-        return Score(rates, seconds, chain=chain, sources=channels.sources(self.part, scenario, self.samples))
+        problem, slots = held.problem, scenario.slots if self.part == "test" else 1
+        solver.solve_problem(held.seen[:1], problem.part(slice(1)), refine)  # loads the kernels, untimed
+        stream = channels.over_time(self.part, scenario, self.samples) if slots > 1 else [held]
+        rates, seconds = mean_rates(solver, stream, refine, fair=scenario.fair_over_time and slots > 1)
+        judge = replace(problem, objective=scenario.objective, weights=None) if slots > 1 else problem
+        sources = channels.sources(self.part, scenario, self.samples)
+        return Score(
+            rates, seconds, "", chain, sources, judge.value(rates) if scenario.has_objective else None
+        )
 
     def baseline(self, channels: Channels, name: str) -> Chain | PenaltyDual:
         """A scheme that is ready to run: fitted to training channels, and tuned on validation channels."""
@@ -125,20 +132,21 @@ class EvaluationSet:
 def baseline_names(study: Study, scenario: Scenario) -> list[str]:
     """All that a study compares with in a scenario."""
     names = [*study.baselines, *ENVELOPE, PER_CHANNEL, *study.error_baselines * scenario.has_error]
+    names += [PAIRS, *study.scheduling_baselines] * (scenario.users > scenario.rf_chains)
     return list(dict.fromkeys(name if ":" in name else name.lower() for name in names))
 
 
 def check_baseline(name: str, scenario: Scenario) -> None:
     """Raise InputError for a baseline that does not exist, or cannot serve the scenario's size."""
     if name.removesuffix(REFINED) not in TUNED_NAMES:
-        scheme(name.removesuffix(REFINED)).chains_used(scenario.antennas, scenario.users, scenario.rf_chains)
+        scheme(name.removesuffix(REFINED)).chains_for(Problem.of(scenario), scenario.antennas, scenario.users)
 
 
 def envelope(baselines: Mapping[str, Score]) -> str:
-    """The name of the envelope's scheme on these channels: the best mean of the four and the tuned chain."""
+    """The name of the envelope's scheme on these channels: the best mean of those in `CONTENDERS`."""
     return max(
-        (name for name in (*ENVELOPE, TUNED) if name in baselines),
-        key=lambda n: baselines[n].sum_rates.mean(),
+        (name for name in CONTENDERS if name in baselines),
+        key=lambda n: baselines[n].values.mean(),
     )
 
 

@@ -44,7 +44,7 @@ def whitened(mean: np.ndarray, direction: np.ndarray, variance: np.ndarray, nois
 
 
 @kernel
-def _follow(columns: np.ndarray, chosen: np.ndarray, noise: float) -> tuple[Tracker, np.ndarray]:
+def follow(columns: np.ndarray, chosen: np.ndarray, noise: float) -> tuple[Tracker, np.ndarray]:
     """The tracker of the flagged beams, and the entries of E that link each user with its direction."""
     users = columns.shape[1] // 2
     powers, flagged = np.full(2 * users, 1.0 / (users * noise)), columns.copy()
@@ -58,7 +58,8 @@ def _follow(columns: np.ndarray, chosen: np.ndarray, noise: float) -> tuple[Trac
 
 
 @kernel
-def _toggle(tracker: Tracker, links: np.ndarray, chosen: np.ndarray, beam: int) -> None:
+def toggle(tracker: Tracker, links: np.ndarray, chosen: np.ndarray, beam: int) -> None:
+    """Add the beam, or drop it if it is chosen."""
     filters, users, sign = tracker.filters, len(links), -1.0 if chosen[beam] else 1.0
     scale = sign / max(1.0 + sign * tracker.gains[beam], 1e-14)
     for k in range(users):
@@ -100,13 +101,13 @@ def eliminate_robustly(columns: np.ndarray, rf_chains: int, noise: float) -> Eli
     """Backward elimination, then exchanges. columns: from `whitened`."""
     beams = len(columns)
     chosen, drop_loss, worth = np.ones(beams, np.bool_), np.empty(beams), np.empty(beams)
-    tracker, links = _follow(columns, chosen, noise)
+    tracker, links = follow(columns, chosen, noise)
     for dropped in range(beams - rf_chains + 1):
         ratios = _ratios(tracker, links, chosen)
         if dropped < beams - rf_chains:
             beam = best_free(ratios, chosen)
             drop_loss[beam] = -_log(ratios[beam])
-            _toggle(tracker, links, chosen, beam)
+            toggle(tracker, links, chosen, beam)
     remains = chosen.copy()
     for m in range(beams):
         drop_loss[m] = -_log(ratios[m]) if remains[m] else drop_loss[m]
@@ -115,11 +116,11 @@ def eliminate_robustly(columns: np.ndarray, rf_chains: int, noise: float) -> Eli
         before = chosen.copy()
         for beam in range(beams):
             if before[beam] and not settled[beam]:
-                _toggle(tracker, links, chosen, beam)
+                toggle(tracker, links, chosen, beam)
                 for m in range(beams):
                     free[m] = not chosen[m]
                 best = best_free(_ratios(tracker, links, chosen), free)
-                _toggle(tracker, links, chosen, best)
+                toggle(tracker, links, chosen, best)
                 if best != beam:
                     settled[:] = False
                 settled[best] = True
@@ -135,11 +136,11 @@ def score_robust_exchanges(columns: np.ndarray, chosen: np.ndarray, noise: float
     flags, scores = np.zeros(len(columns), np.bool_), np.empty((len(chosen), len(columns)))
     for beam in chosen:
         flags[beam] = True
-    tracker, links = _follow(columns, flags, noise)
+    tracker, links = follow(columns, flags, noise)
     for slot in range(len(chosen)):
-        _toggle(tracker, links, flags, chosen[slot])
+        toggle(tracker, links, flags, chosen[slot])
         ratios = _ratios(tracker, links, flags)
-        _toggle(tracker, links, flags, chosen[slot])
+        toggle(tracker, links, flags, chosen[slot])
         for m in range(len(flags)):
             scores[slot, m] = -np.inf if flags[m] else _log(ratios[m]) - _log(ratios[chosen[slot]])
     return scores

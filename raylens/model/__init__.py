@@ -46,8 +46,11 @@ def load(path: str | os.PathLike[str] | None = None, variant: str | None = None)
 
 
 def _best(models: Iterable[Model]) -> Model:
-    """By validation score; among those for exact knowledge, if there are any."""
-    return max(models, key=lambda model: (not model.settings.in_hindsight, model.info["validation_sum_rate"]))
+    def rank(model: Model) -> tuple[bool, bool, float]:
+        score = model.info.get("validation_objective", model.info["validation_sum_rate"])
+        return *model.settings.plainness, score
+
+    return max(models, key=rank)
 
 
 def _of_variant(folder: Path, variant: str) -> list[Model]:

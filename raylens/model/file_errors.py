@@ -24,6 +24,10 @@ def fit_to_file(solver: Solver, true: ChannelData, seen: ChannelData, antennas: 
 
 def remarks(solver: Solver, seen: ChannelData, problem: Problem, antennas: int | None) -> Iterator[str]:
     """What the user might otherwise misread in the result."""
+    if isinstance(solver, Model) and not (
+        problem.plain or solver.for_objectives or solver.settings.has_objective
+    ):
+        yield "This model chooses beams for the plain sum-rate, so only the precoder has your objective."
     if problem.exact:
         return
     yield "The rates are over the file's channels, which hold the error; a real link gets others."

@@ -11,7 +11,7 @@ from raylens.archive import pack, unpack, write_whole
 from raylens.config.migrations import upgraded_settings
 from raylens.config.resolve import check
 from raylens.config.settings import Settings
-from raylens.env.beliefs import believed_candidates, cut
+from raylens.env.beliefs import candidates_for, cut, precode_for
 from raylens.env.episodes import Episodes, candidate_count, candidate_slots
 from raylens.env.observations import observe, state_shape
 from raylens.errors import InputError
@@ -25,12 +25,14 @@ from raylens.link.problem import Problem
 from raylens.link.rates import take_beams
 from raylens.networks.compiled_belief import CompiledBelief
 from raylens.networks.precoders import CompiledUnfolded, Weights, ready_precoder
+from raylens.schemes.objectives import REFINED, exchange
 from raylens.schemes.refinement import refine_designs
 from raylens.schemes.robust import robust_swap
 from raylens.schemes.solver import Choice, Solver
 
 FORMAT_VERSION = 2
 _NO_OUTLOOK = np.zeros((0, 0), np.float32)  # of the same type as one, so that the policy is compiled once
+_OTHERS = ("under_error", "for_objectives")
 _POLICY = ("body.embed.weight", "body.embed.bias", "hidden.weight", "mixing.weight", "hidden.bias")
 
 
@@ -50,6 +52,7 @@ class Model(Solver):
         settings: Those of the trial that trained it.
         info: Where in the trial it was taken, and its validation score.
         under_error: A second model, which takes over when `solve` is told of an error.
+        for_objectives: A further one, which takes over for any objective but the plain sum-rate.
     """
 
     def __init__(
@@ -60,8 +63,10 @@ class Model(Solver):
         info: Mapping[str, Any] | None = None,
         compiled: bool = True,
         under_error: "Model | None" = None,
+        for_objectives: "Model | None" = None,
     ) -> None:
         self.settings, self.info, self.under_error = settings, dict(info or {}), under_error
+        self.for_objectives = for_objectives
         self.selector_weights, self.precoder_weights = dict(selector), dict(precoder)
         self.precoder = ready_precoder(settings, precoder)
         self._water_filled = settings.env.powers == "water_filled"
@@ -89,8 +94,8 @@ class Model(Solver):
     def choose(self, h: np.ndarray, problem: Problem, refine: bool) -> Choice:
         if self.under_error and not problem.exact:
             return self.under_error.choose(h, problem, refine)
-        if isinstance(self.precoder, CompiledBelief):
-            return self._choose_by_belief(h, problem, self.precoder, refine)
+        if self.settings.has_belief or self.settings.has_objective:
+            return self._choose_among_candidates(h, problem, refine)
         if self._policy is None:
             beams = self.play_problem(h, problem).beams
         else:
@@ -110,17 +115,21 @@ class Model(Solver):
             h[candidates], leverage, full_errors, rf_chains, noise, policy, self._water_filled, _NO_OUTLOOK
         )
 
-    def _choose_by_belief(
-        self, h: np.ndarray, problem: Problem, network: CompiledBelief, refine: bool
-    ) -> Choice:
+    def choose_for_objective(self, h: np.ndarray, problem: Problem, refine: bool) -> Choice:
+        if other := (self.under_error if not problem.exact else None) or self.for_objectives:
+            return other.choose_for_objective(h, problem, refine)
+        [beams], [precoder] = self._choose_among_candidates(h[None], problem, refine)
+        return Choice(beams, precoder)
+
+    def _choose_among_candidates(self, h: np.ndarray, problem: Problem, refine: bool) -> Choice:
+        """Under a belief or an objective, which the Q-network observes if it was trained with them."""
         rf_chains, noise = problem.rf_chains, problem.noise
+        network = self.precoder if isinstance(self.precoder, CompiledBelief) else None
         count = candidate_count(self.settings, h.shape[1], rf_chains)
         played = self.play_problem(h, problem).beams if self._policy is None else None
         beams, precoders = [], []
         for n, one in enumerate(h):
-            listed, _, belief, rows, outlook = believed_candidates(
-                one, problem, count, self.settings.env.cut, network
-            )
+            listed, _, belief, rows, outlook = candidates_for(self.settings, one, problem, count, network)
             if played is not None:
                 chosen = (played[n, :, None] == listed.beams).argmax(axis=1)
             elif self._policy is not None:
@@ -134,10 +143,12 @@ class Model(Solver):
                     self._water_filled,
                     outlook,
                 )
-            if refine:
+            if refine and network and problem.plain:
                 chosen = robust_swap(belief, chosen, noise)
+            elif refine:
+                chosen = exchange(belief, chosen, problem, REFINED)
             beams.append(listed.beams[chosen])
-            precoders.append(network.precode_belief(belief.take(chosen), noise))
+            precoders.append(precode_for(belief.take(chosen), problem, network))
         return Choice(np.stack(beams), np.stack(precoders))
 
     def play(self, h: np.ndarray, rf_chains: int, noise: float) -> Played:
@@ -154,7 +165,7 @@ class Model(Solver):
         columns = settings.most_users if settings.env.observation == "channel" else users
         episodes, every = Episodes(settings, samples, slots, columns), np.arange(samples)
         for n, one in enumerate(h):
-            episodes.start(n, one, problem, precoder=self.precoder)
+            episodes.start(n, one, problem.part(n), precoder=self.precoder)
         chosen, repeats = np.empty((samples, rf_chains), np.int64), 0
         for step in range(rf_chains):
             with torch.no_grad():
@@ -178,7 +189,7 @@ class Model(Solver):
     def _content(self) -> dict[str, Any]:
         content = {"settings": self.settings.model_dump(), "info": self.info}
         content |= {"selector": self.selector_weights, "precoder": self.precoder_weights}
-        return content | ({"under_error": self.under_error._content()} if self.under_error else {})
+        return content | {name: other._content() for name in _OTHERS if (other := getattr(self, name))}
 
     def save(self, path: str | Path) -> None:
         """Write the model file, which `raylens.load` reads."""
@@ -195,8 +206,10 @@ class Model(Solver):
     @classmethod
     def _from_content(cls, content: Mapping[str, Any]) -> "Model":
         settings = check(Settings, upgraded_settings(content["settings"]))
-        second = cls._from_content(content["under_error"]) if "under_error" in content else None
-        model = cls(settings, content["selector"], content["precoder"], content["info"], under_error=second)
+        others: dict[str, Any] = {
+            name: cls._from_content(content[name]) for name in _OTHERS if name in content
+        }
+        model = cls(settings, content["selector"], content["precoder"], content["info"], **others)
         model._check_weights()
         return model
 

@@ -14,8 +14,10 @@ import numpy as np
 from raylens.channels.data import ChannelData, Picks
 from raylens.channels.files.folders import source_files
 from raylens.channels.planar import check_angular_error
+from raylens.config.settings import measure_name
 from raylens.errors import InputError, RaylensError
 from raylens.link.lens import AntennaArray
+from raylens.link.problem import Problem
 from raylens.schemes import Design
 
 FORMAT_VERSION = 1
@@ -34,11 +36,14 @@ class Solved:
     users: int
     mean_sum_rate: float
     array: AntennaArray | None = None  # None for one row
+    measure: str = "sum-rate"  # the objective in words
+    mean_value: float = 0.0
 
     def __str__(self) -> str:
         matlab = " In MATLAB, index with beams_from_1." if self.path.suffix.lower() == ".mat" else ""
+        aim = f"Mean {self.measure} {self.mean_value:.3f} bit/s/Hz.\n" * (self.measure != "sum-rate")
         return (
-            f"Mean sum-rate {self.mean_sum_rate:.3f} bit/s/Hz over {self.samples} samples "
+            f"{aim}Mean sum-rate {self.mean_sum_rate:.3f} bit/s/Hz over {self.samples} samples "
             f"of {self.antennas} beams and {self.users} users.\n"
             f"Wrote beams, precoder and rates to {self.path}.\n"
             f"{beam_numbering(self.array or self.antennas)}{matlab}"
@@ -78,24 +83,31 @@ def solve_channels(
     progress: Callable[[int, int], None] = lambda done, total: None,
     pilot_snr_db: float | None = None,
     angular_error: float = 0.0,
+    objective: str = "sum_rate",
+    weights: np.ndarray | None = None,
+    schedule: bool = False,
 ) -> Solved:
     """Calls `solve(h, rf_chains=, snr_db=)` on the samples that `read_channels` gives, and writes `out`.
 
-    An error that is given is passed on too. `out` appears whole or not at all, and an earlier file of that
-    name stays until then.
+    An error, an objective, weights or scheduling is passed on too, if given. `out` appears whole or not at
+    all, and an earlier file of that name stays until then.
     """
     picks, antennas = data.plan(antennas, users, samples, seed)
     samples, users = picks.rows.shape
     check_angular_error(data.array_for(antennas), angular_error)
-    if not users <= rf_chains <= antennas and not method.lower().startswith("fd-"):
+    problem = Problem(rf_chains, snr_db, pilot_snr_db, angular_error, objective, weights, schedule)
+    problem.check_size(samples, users)
+    if not (1 if schedule else users) <= rf_chains <= antennas and not method.lower().startswith("fd-"):
         raise InputError(
             f"--rf-chains must be from {users} (the users) to {antennas} (the beams), not {rf_chains}; "
-            "--users sets how many users a sample has"
+            "--users sets how many users a sample has, and --schedule allows more of them than RF chains"
         )
-    errors = {} if pilot_snr_db is None else {"pilot_snr_db": float(pilot_snr_db)}
-    errors |= {"angular_error": float(angular_error)} if angular_error else {}
+    given: dict[str, Any] = {} if pilot_snr_db is None else {"pilot_snr_db": float(pilot_snr_db)}
+    given |= {"angular_error": float(angular_error)} if angular_error else {}
+    given |= {"objective": objective} if objective != "sum_rate" else {}
+    given |= {"schedule": True} if schedule else {}
     settings = {
-        **errors,
+        **given,
         "format_version": FORMAT_VERSION,
         "method": method,
         "rf_chains": rf_chains,
@@ -111,10 +123,15 @@ def solve_channels(
         # Beside the result: the last step is then a rename, and /tmp may be memory.
         with tempfile.TemporaryDirectory(prefix=f"{out.name}.partial-", dir=out.parent) as folder:
             spool = _Spool(Path(folder), samples)
-            done, total_rate = 0, 0.0
+            done, total_rate, total_value = 0, 0.0, 0.0
             progress(0, samples)
             for part, h in _batches(data, picks, antennas):
-                design = solve(h, rf_chains=rf_chains, snr_db=snr_db, **errors)
+                own = problem.part(slice(done, done + len(h)))
+                if own.weights is not None:
+                    given["weights"] = np.broadcast_to(own.weights, (len(h), users))
+                    spool.add(weights=given["weights"])
+                design = solve(h, rf_chains=rf_chains, snr_db=snr_db, **given)
+                total_value += float(own.value(design.rates).sum())
                 spool.add(beams=design.beams, precoder=design.precoder, rates=design.rates)
                 spool.add(file_subcarrier=part.subcarriers[:, 0])
                 if data.users is None:
@@ -132,7 +149,10 @@ def solve_channels(
             whole.replace(out)
     except OSError as error:
         raise RaylensError(f"cannot write {out}: {error.strerror or error}") from error
-    return Solved(out, samples, antennas, users, total_rate / samples, data.array)
+    measure = measure_name(objective, weights is not None)
+    return Solved(
+        out, samples, antennas, users, total_rate / samples, data.array, measure, total_value / samples
+    )
 
 
 def _batches(data: ChannelData, picks: Picks, antennas: int) -> Iterator[tuple[Picks, np.ndarray]]:

@@ -39,10 +39,18 @@ def with_its_networks(model: Model, values: Mapping[str, Any]) -> dict[str, Any]
 def starting_weights(model: Model, settings: Settings) -> Start:
     """Raises InputError unless the model's networks have the shapes of the trial's."""
     source = model.under_error if model.under_error and settings.has_belief else model
+    source = source.for_objectives if source.for_objectives and settings.has_objective else source
+    if source.settings.has_objective and (
+        not settings.has_objective or settings.has_belief > source.settings.has_belief
+    ):
+        raise InputError(
+            "start_from names a model with an objective, which needs one, and the same kind of knowledge"
+        )
     if source.settings.has_belief and not settings.has_belief:
         raise InputError("start_from names a model with a belief, which needs a scenario with an error")
     same_precoder = source.settings.has_belief == settings.has_belief
-    same_precoder &= source.settings.precoder.kind == settings.precoder.kind != "wmmse"
+    same_precoder &= source.settings.precoder.kind == settings.precoder.kind
+    same_precoder &= source.settings.trains_precoder and settings.trains_precoder
     theirs, ours = (_shapes(one, same_precoder) for one in (source.settings, settings))
     if key := next((key for key in ours if theirs.get(key) != ours[key]), None):
         raise InputError(

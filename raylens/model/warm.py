@@ -16,6 +16,7 @@ def warm() -> None:
     for solver in (model, scheme("nomp-swap-robust")):
         solver.solve(h, rf_chains=6, snr_db=30, pilot_snr_db=30, angular_error=0.04)
     model.solve(h, rf_chains=6, snr_db=30)
+    model.solve(h, rf_chains=4, snr_db=30, refine=True, weights=np.arange(6), schedule=True)
     env = BeamSelectionVectorEnv(precoder=model.precoder)
     env.reset(seed=0)
     env.step([0])

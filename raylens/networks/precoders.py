@@ -78,7 +78,7 @@ class TorchPrecoder:
 
 
 def ready_precoder(settings: Settings, weights: Weights) -> ReadyPrecoder:
-    if settings.precoder.kind == "wmmse":
+    if not settings.trains_precoder:
         return PlainWmmse()
     if settings.has_belief:
         return CompiledBelief(weights, settings.precoder.layers)

@@ -4,7 +4,17 @@ from raylens.config.study import Report
 from raylens.errors import InputError
 from raylens.evaluation.results import Results
 
-FIGURES = ("cost", "matrix", "robustness", "fairness", "timing", "ablation", "search")
+FIGURES = (
+    "cost",
+    "matrix",
+    "robustness",
+    "fairness",
+    "timing",
+    "ablation",
+    "search",
+    "objectives",
+    "throughput",
+)
 
 
 def check_report(report: Report) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from raylens.config.resolve import flatten
-from raylens.evaluation.arms import Analysis, Arm
+from raylens.evaluation.arms import Analysis, Arm, measure_of
 from raylens.evaluation.statistics import Gain, Interval, paired_difference
 from raylens.report import drawing
 from raylens.report.drawing import Chart
@@ -46,9 +46,10 @@ def ablation(analysis: Analysis) -> Section:
         raise NothingToShowError(
             "it needs the first variant and another to finish, with the same preset and scenario"
         )
+    measure = measure_of(analysis.arms)
     columns = [
         *(Column("variant", "Variant"), Column("against", "Against"), Column("sum_rate", "Sum-rate", ".2f")),
-        Column("change_percent", "Change in sum-rate, %", "gain"),
+        Column("change_percent", f"Change in {measure}, %", "gain"),
         *(Column("weakest_change", "Change for weakest user", "difference"), Column("note", "Note")),
     ]
     rows = [
@@ -60,11 +61,15 @@ def ablation(analysis: Analysis) -> Section:
     ]
     table = Table("ablation", "Each variant's paired difference from its reference.", columns, rows)
     return Section(
-        "Ablation", _answer(changes), [_chart(changes)], [table], _gist([c[0] for c in changes.values()])
+        "Ablation",
+        _answer(changes),
+        [_chart(changes)],
+        [table],
+        _gist([c[0] for c in changes.values()], measure),
     )
 
 
-def _gist(gains: list[Gain]) -> str:
+def _gist(gains: list[Gain], measure: str) -> str:
     words = {
         "better": "higher in",
         "equivalent": "equivalent in",
@@ -73,7 +78,7 @@ def _gist(gains: list[Gain]) -> str:
     }
     tally = by_verdict({str(n): gain for n, gain in enumerate(gains)})
     parts = listed(f"{words[conclusion]} {len(some)}" for conclusion, some in tally.items())
-    return f"Of {counted(len(gains), 'change')} to the method, the sum-rate is {parts}."
+    return f"Of {counted(len(gains), 'change')} to the method, the {measure} is {parts}."
 
 
 def _answer(changes: dict[Pair, tuple[Gain, Interval]]) -> str:
@@ -91,7 +96,7 @@ def _answer(changes: dict[Pair, tuple[Gain, Interval]]) -> str:
             + listed(name + f" ({gains[name].value:+.2f}%)" * (verdict != "equivalent") for name in names)
             for verdict, names in by_verdict(gains).items()
         ]
-        sentences.append(f"Against {base.name}, the sum-rate is {'; '.join(parts)}.")
+        sentences.append(f"Against {base.name}, the {measure_of([base])} is {'; '.join(parts)}.")
     return " ".join(sentences)
 
 
@@ -100,7 +105,9 @@ def _chart(changes: dict[Pair, tuple[Gain, Interval]]) -> Chart:
     first = pairs[0][1]
     labels = [arm.name + f" vs {base.name}" * (base is not first) for arm, base in pairs]
     figure, (rates, weakest) = drawing.rows_of(labels, 2)
-    drawing.interval_rows(rates, [changes[pair][0] for pair in pairs], "Change in sum-rate (%)")
+    drawing.interval_rows(
+        rates, [changes[pair][0] for pair in pairs], f"Change in {measure_of(pair[0] for pair in pairs)} (%)"
+    )
     drawing.gain_scale(rates, "x", [changes[pair][0].value for pair in pairs])
     drawing.interval_rows(
         weakest, [changes[pair][1] for pair in pairs], "Change for the weakest user (bit/s/Hz)"

@@ -5,7 +5,17 @@ from typing import Any
 import numpy as np
 
 from raylens.config.study import OWN_TEST
-from raylens.evaluation.arms import MODEL, Analysis, Arm, Outcome, Scores, best_of, group, shortlist
+from raylens.evaluation.arms import (
+    MODEL,
+    Analysis,
+    Arm,
+    Outcome,
+    Scores,
+    best_of,
+    group,
+    measure_of,
+    shortlist,
+)
 from raylens.evaluation.statistics import Gain, mean_interval
 from raylens.report import drawing
 from raylens.report.drawing import Chart
@@ -16,6 +26,7 @@ from raylens.report.section import (
     counted,
     described,
     listed,
+    reached,
     standing,
     tallied,
 )
@@ -26,7 +37,9 @@ ARM, SCHEME = Column("arm", "Arm"), Column("scheme", "Scheme")
 SUM_RATE, NOTE = Column("sum_rate", "Sum-rate", ".2f"), Column("note", "Note")
 GAIN = Column("gain_percent", "Gain over envelope, %", "gain")
 MILLISECONDS = Column("ms_per_design", "ms/design", ".3f")
+OBJECTIVE = Column("objective_value", "Objective", ".3f")
 FIGURES = [
+    OBJECTIVE,
     SUM_RATE,
     Column("weakest_rate", "Weakest", ".2f"),
     Column("jain_index", "Jain", ".3f"),
@@ -34,9 +47,9 @@ FIGURES = [
 ]
 
 
-def _figures(scores: Scores) -> list[float]:
-    means = (scores.sum_rates, scores.weakest_rates, scores.jain_indices)
-    return [*(float(values.mean()) for values in means), scores.milliseconds]
+def _figures(scores: Scores, outcome: Outcome) -> list[float | None]:
+    means = (float(values.mean()) for values in (scores.sum_rates, scores.weakest_rates, scores.jain_indices))
+    return [scores.value if outcome.scenario.has_objective else None, *means, scores.milliseconds]
 
 
 def _gain(ours: Scores | None, theirs: Scores) -> Gain | None:
@@ -65,9 +78,9 @@ def _answer(analysis: Analysis) -> str:
     )
     others = {name: own.model.gain_over(s) for name, s in own.baselines.items() if name != own.envelope_name}
     answer = (
-        f"At {described(own.scenario)}, the learned model{which} reaches {own.model.sum_rate:.2f} bit/s/Hz "
-        f"over {counted(len(arm.finished), 'seed')} and "
-        + standing(own.gain, f"the envelope, {own.envelope_name} at {own.envelope.sum_rate:.2f}")
+        f"At {described(own.scenario)}, the learned model{which} reaches "
+        f"{reached(own.scenario, own.model.value)} over {counted(len(arm.finished), 'seed')} and "
+        + standing(own.gain, f"the envelope, {own.envelope_name} at {own.envelope.value:.2f}")
         + "".join(f"; it {VERBS[verdict]} {listed(names)}" for verdict, names in by_verdict(others).items())
     )
     if own.refined:
@@ -86,6 +99,8 @@ def _main_table(analysis: Analysis) -> Table:
     caption = (
         f"{single.envelope.rates.shape[1]} test channels at {described(single.scenario)}; rates in bit/s/Hz."
     )
+    if single.scenario.has_objective:
+        caption += f" Gains are in the objective, which is the {single.scenario.measure}."
     if trial:
         caption += f" The best model on validation is {trial.arm}, seed {trial.settings.seed}"
         caption += "; its 95% intervals cover channels."
@@ -94,10 +109,10 @@ def _main_table(analysis: Analysis) -> Table:
         caption += (
             f" The best arm is {arm.name}, with {len(arm.finished)} seeds; its intervals cover seeds too."
         )
-    rows: list[list[Any]] = [[name, *_figures(s), None, None] for name, s in learned.items() if s]
-    for name, scores in sorted(single.baselines.items(), key=lambda item: -item[1].sum_rate):
+    rows: list[list[Any]] = [[name, *_figures(s, single), None, None] for name, s in learned.items() if s]
+    for name, scores in sorted(single.baselines.items(), key=lambda item: -item[1].value):
         gains = _gain(single.model, scores), _gain(several.model if several else None, scores)
-        rows.append([single.label(name), *_figures(scores), *gains])
+        rows.append([single.label(name), *_figures(scores, single), *gains])
     columns = [
         Column("model_gain_percent", "Best model's gain, %", "gain"),
         Column("arm_gain_percent", "Best arm's gain, %", "gain"),
@@ -111,7 +126,7 @@ def _every_setting(analysis: Analysis) -> Table:
         outcome = arm.tests[label]
         for name, scores in outcome.schemes.items():
             gain = _gain(outcome.model, scores) if name in outcome.baselines else None
-            rows.append([arm.name, label, outcome.label(name), *_figures(scores), gain])
+            rows.append([arm.name, label, outcome.label(name), *_figures(scores, outcome), gain])
     columns = [
         ARM,
         Column("test", "Test"),
@@ -126,16 +141,16 @@ def _every_setting(analysis: Analysis) -> Table:
 
 def _bars(arm: Arm) -> Chart:
     own = arm.own
-    schemes = dict(sorted(own.schemes.items(), key=lambda item: -item[1].sum_rate))
+    schemes = dict(sorted(own.schemes.items(), key=lambda item: -item[1].value))
     figure, (rates, gains) = drawing.rows_of([own.label(name) for name in schemes], 2)
     for row, (name, scores) in enumerate(schemes.items()):
         look: dict[str, Any] = (
             {"color": "white", "hatch": "////"} if name == own.envelope_name else {"color": "0.85"}
         )
         look = look if name in own.baselines else {"color": drawing.BLUE}
-        bar = rates.barh(row, scores.sum_rate, 0.68, edgecolor="black", linewidth=0.5, **look)
+        bar = rates.barh(row, scores.value, 0.68, edgecolor="black", linewidth=0.5, **look)
         rates.bar_label(bar, fmt="%.2f", padding=3)
-    rates.set(xlabel=drawing.RATE, xmargin=0.2)
+    rates.set(xlabel=drawing.rate_label(own.scenario.measure), xmargin=0.2)
     rates.grid(False)
     intervals = [None if s is own.envelope else s.gain_over(own.envelope) for s in schemes.values()]
     drawing.interval_rows(gains, intervals, drawing.GAIN)
@@ -154,9 +169,11 @@ def between_arms(analysis: Analysis) -> Section:
         for arm in analysis.arms
         if (leader := leaders[arm.own.channels]) is not arm and arm.own.model and leader.own.model
     }
+    measure = measure_of(analysis.arms)
+    key = "sum_rate" if measure == "sum-rate" else "objective_value"
     columns = [
         *(ARM, Column("test", "Test"), Column("seeds", "Seeds", "d")),
-        *(Column("validation_sum_rate", "Validation", ".2f"), Column("sum_rate", "Test sum-rate", "mean")),
+        *(Column(f"validation_{key}", "Validation", ".2f"), Column(key, f"Test {measure}", "mean")),
         *(Column("envelope", "Envelope", ".2f"), GAIN, Column("refined_gain_percent", "Refined, %", "gain")),
         *(Column("gain_over_best_percent", "Gain over best arm, %", "gain"), NOTE),
     ]
@@ -185,8 +202,8 @@ def between_arms(analysis: Analysis) -> Section:
 def _arm_row(arm: Arm, label: str, outcome: Outcome) -> list[Any]:
     return [
         *(arm.name, label, len(arm.finished), arm.validation if label == OWN_TEST else None),
-        mean_interval(outcome.model.sum_rates, outcome.model.sources) if outcome.model else None,
-        *(outcome.envelope.sum_rate, outcome.gain, _gain(outcome.refined, outcome.envelope)),
+        mean_interval(outcome.model.values, outcome.model.sources) if outcome.model else None,
+        *(outcome.envelope.value, outcome.gain, _gain(outcome.refined, outcome.envelope)),
     ]
 
 
@@ -195,9 +212,9 @@ def _arm_dots(arms: list[Arm], behind: dict[Arm, Gain]) -> Chart:
     figure, axes = drawing.rows_of([arm.name for arm in shown], 1 + bool(behind))
     drawing.interval_rows(axes[0], [arm.own.gain for arm in shown], drawing.GAIN)
     seeds = [
-        (100 * (rate / arm.own.envelope.sum_rate - 1), row + 0.27)
+        (100 * (rate / arm.own.envelope.value - 1), row + 0.27)
         for row, arm in enumerate(shown)
-        for rate in (arm.own.model.sum_rates.mean(axis=1) if arm.own.model else ())
+        for rate in (arm.own.model.values.mean(axis=1) if arm.own.model else ())
     ]
     axes[0].plot(*np.array(seeds).T, "|", color="black", markersize=3)
     drawing.gain_scale(axes[0], "x", [arm.own.gain.value for arm in shown if arm.own.gain])

@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from raylens.evaluation.arms import Analysis, Arm, group, shortlist
-from raylens.evaluation.history import SCORE
+from raylens.evaluation.arms import Analysis, Arm, group, measure_of, shortlist
+from raylens.evaluation.history import SCORE, score_of
 from raylens.report import drawing
 from raylens.report.drawing import ENVELOPE_LINE, MOST_SERIES, Chart
 from raylens.report.section import Section
@@ -57,7 +58,8 @@ def _curve(arm: Arm, metric: str, x: str = "iteration") -> Curve | None:
     if metric == REPEATS and arm.settings.env.mask:
         return None
     rows = (row for trial in arm.finished or arm.trials for row in trial.history if metric in row)
-    points = {at: [row[metric] for row in same] for at, same in group(rows, lambda row: row[x]).items()}
+    read = score_of if metric == SCORE else itemgetter(metric)
+    points = {at: [*map(read, same)] for at, same in group(rows, itemgetter(x)).items()}
     spread = [(sum(y) / len(y), min(y), max(y)) for _, y in sorted(points.items())]
     return (np.array(sorted(points)), np.array(spread).T) if points else None
 
@@ -70,6 +72,7 @@ def _chart(name: str, caption: str, arms: list[Arm]) -> Chart:
         for panel in PANELS
     }
     labels = {panel: label for panel, (_, label) in PANELS.items()}
+    labels[SCORE] = labels[ZOOM] = drawing.rate_label(measure_of(arms))
     if all(envelopes.values()):
         curves[ZOOM] = {a: (at, 100 * (y / envelopes[a] - 1)) for a, (at, y) in curves[ZOOM].items()}
         labels[ZOOM] = drawing.GAIN
@@ -134,7 +137,7 @@ def _answer(arm: Arm) -> str:
     if rates[-1] > rates[0]:
         settled = iterations[np.flatnonzero(rates < rates[0] + 0.99 * (rates[-1] - rates[0]))[-1] + 1]
         answer += f", and holds 99% of that rise from iteration {settled:g} of {iterations[-1]:g}"
-    if precoder and arm.settings.precoder.kind != "wmmse":
+    if precoder and arm.settings.trains_precoder:
         answer += (
             f"; its precoder, on fixed beams, goes from {precoder[1][0, 0]:.2f} to {precoder[1][0, -1]:.2f}"
         )

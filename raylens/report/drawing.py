@@ -82,6 +82,11 @@ class Chart:
         return file.getvalue()
 
 
+def rate_label(measure: str) -> str:
+    """`RATE`, for any objective."""
+    return f"{measure.capitalize()} (bit/s/Hz)"
+
+
 def panels(count: int, columns: int, height: float = 2.3, **options: Any) -> tuple[Figure, list[Axes]]:
     """`height` is that of one row, in inches."""
     columns = min(columns, count)

@@ -2,22 +2,23 @@
 
 from collections.abc import Sequence
 
-from raylens.evaluation.arms import Analysis, ranked
-from raylens.report.section import Section, counted, described, listed, plainly
+from raylens.evaluation.arms import Analysis, measure_of, ranked
+from raylens.report.section import Section, counted, described, listed, plainly, reached
 from raylens.report.sweeps import AXES
 
 
 def title(analysis: Analysis) -> str:
     if given := analysis.study.report.title:
         return given
+    measure = measure_of(analysis.arms).capitalize()
     keys = dict.fromkeys(
         [*(key for arm in analysis.arms for key in arm.values), *analysis.study.search.space]
     )
     if keys:
         names = (AXES.get(key, key).partition(" (")[0] for key in keys)
-        return f"Sum-rate against {listed((n if n[:2].isupper() else n.lower() for n in names), 3)}"
+        return f"{measure} against {listed((n if n[:2].isupper() else n.lower() for n in names), 3)}"
     if len(analysis.arms) > 1:
-        return f"Sum-rate of {listed((arm.name for arm in analysis.arms), 3)}"
+        return f"{measure} of {listed((arm.name for arm in analysis.arms), 3)}"
     return f"Learned beam selection at {described(analysis.best.own.scenario)}"
 
 
@@ -35,11 +36,11 @@ def finding(analysis: Analysis, sections: Sequence[Section]) -> list[str]:
     gist = next((section.gist for section in sections if section.gist), "") or _between_arms(focus)
     envelope = f"the best classical selector with WMMSE ({own.envelope_name})"
     standing = (
-        f"At {described(own.scenario)}, the learned model reaches {own.model.sum_rate:.2f} bit/s/Hz, "
+        f"At {described(own.scenario)}, the learned model reaches {reached(own.scenario, own.model.value)}, "
         f"which {plainly(own.gain, envelope)}."
     )
     rivals = {name: scores for name, scores in own.baselines.items() if "fd" not in name.split("-")}
-    strongest = max(rivals, key=lambda name: (rivals[name].sum_rate, name == own.envelope_name))
+    strongest = max(rivals, key=lambda name: (rivals[name].value, name == own.envelope_name))
     caveat = "No other classical scheme in this study does better with as few RF chains."
     if strongest != own.envelope_name:
         rival = f"{strongest}, the strongest classical scheme in this study with as few RF chains"

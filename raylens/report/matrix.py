@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.patches import Rectangle
 
-from raylens.evaluation.arms import Analysis, Arm, best_of, group
+from raylens.evaluation.arms import Analysis, Arm, best_of, group, measure_of
 from raylens.evaluation.statistics import Gain
 from raylens.report import drawing
 from raylens.report.drawing import Chart
@@ -100,7 +100,8 @@ def _chart(every: list[Arm], gains: Gains) -> Chart:
     axes.set_title("Loss against the model trained there (%)")
     axes.grid(False)
     caption = (
-        "Sum-rate lost against the model trained in the test setting, on the same channels. "
+        f"{measure_of(every).capitalize()} lost against the model trained in the test setting, "
+        "on the same channels. "
         "A figure is bold if its 95% interval excludes 0, and a negative one is a gain. "
         "=: equivalent; ?: inconclusive. n/a: a model failed or cannot serve that size."
     )

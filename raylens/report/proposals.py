@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from raylens.config.labels import show
 from raylens.evaluation.arms import Analysis, group, is_number
-from raylens.evaluation.history import SCORE
+from raylens.evaluation.history import score_of
 from raylens.evaluation.results import TrialRecord
 from raylens.evaluation.results_csv import plain
 from raylens.evaluation.statistics import Gain
@@ -27,7 +27,7 @@ LOOKS: dict[str, dict[str, Any]] = {
 
 def _score(trial: TrialRecord) -> float:
     assert trial.best
-    return trial.best[SCORE]
+    return score_of(trial.best)
 
 
 def search(analysis: Analysis) -> Section:
@@ -89,7 +89,7 @@ def _chart(analysis: Analysis, scored: list[TrialRecord], winner: TrialRecord) -
     figure, (progress, *others) = drawing.panels(count, 2 if count == 4 else 3, 2.1, sharey=True)
     for kind, trials in kinds.items():
         for trial in trials:
-            so_far = [max(row[SCORE] for row in trial.history[: n + 1]) for n in range(len(trial.history))]
+            so_far = [max(map(score_of, trial.history[: n + 1])) for n in range(len(trial.history))]
             iterations = [row["iteration"] for row in trial.history]
             progress.plot(iterations, height(so_far), linewidth=0.7, markevery=[-1], **LOOKS[kind])
     progress.set_xlabel("Iteration")

@@ -23,20 +23,21 @@ def robustness(analysis: Analysis) -> Section:
         if len(outcomes := _along_error(arm, others, key)) < 2:
             continue
         caption = (
-            f"Test sum-rate against {words}, at {described(_exact(arm.own.scenario))}. Every scheme designs "
-            f"on the wrong channel and is scored on the true one. The model is {arm.name}."
+            f"Test {arm.own.scenario.measure} against {words}, at {described(_exact(arm.own.scenario))}. "
+            "Every scheme designs on the wrong channel and is scored on the true one. "
+            f"The model is {arm.name}."
         )
         section.charts.append(schemes_chart(name, caption, AXES[f"scenario.{key}"], outcomes))
         (least, first), *_, (most, last) = outcomes.items()
         if first.model and last.model:
             section.gist = section.gist or (
-                f"As {words} grows from {least:g} to {most:g}, the learned model's sum-rate goes from "
-                f"{first.model.sum_rate:.1f} to {last.model.sum_rate:.1f} bit/s/Hz."
+                f"As {words} grows from {least:g} to {most:g}, the learned model's {first.scenario.measure} "
+                f"goes from {first.model.value:.1f} to {last.model.value:.1f} bit/s/Hz."
             )
             section.answer += " " * bool(section.answer) + (
                 f"As {words} grows from {least:g} to {most:g}, the learned model goes from "
-                f"{first.model.sum_rate:.2f} to {last.model.sum_rate:.2f} bit/s/Hz and the envelope from "
-                f"{first.envelope.sum_rate:.2f} to {last.envelope.sum_rate:.2f}; the model {along(outcomes)}."
+                f"{first.model.value:.2f} to {last.model.value:.2f} bit/s/Hz and the envelope from "
+                f"{first.envelope.value:.2f} to {last.envelope.value:.2f}; the model {along(outcomes)}."
             )
     if not section.charts:
         raise NothingToShowError("it needs tests that differ in angular_error or in pilot_snr_db")

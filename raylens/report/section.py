@@ -86,6 +86,11 @@ def tallied(gains: Iterable[Gain], rival: str) -> str:
     )
 
 
+def reached(scenario: Scenario, value: float) -> str:
+    """155.27 bit/s/Hz; or a weakest rate of 3.79 bit/s/Hz"""
+    return f"a {scenario.measure} of " * scenario.has_objective + f"{value:.2f} bit/s/Hz"
+
+
 def described(scenario: Scenario) -> str:
     """The sizes, and whatever else is not the default."""
     sizes = {"antennas", "users", "rf_chains", "snr_db"}

@@ -8,7 +8,17 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from raylens.config.labels import show, slug
-from raylens.evaluation.arms import MODEL, Analysis, Arm, Outcome, best_of, group, is_number, ranked
+from raylens.evaluation.arms import (
+    MODEL,
+    Analysis,
+    Arm,
+    Outcome,
+    best_of,
+    group,
+    is_number,
+    measure_of,
+    ranked,
+)
 from raylens.report import drawing
 from raylens.report.drawing import ENVELOPE_LINE, Chart
 from raylens.report.section import (
@@ -110,7 +120,7 @@ def rate_sweeps(analysis: Analysis) -> Section:
         name = f"sweep_{slug(sweep.key.replace('.', '_'))}"
         name += f"_{number}" * (name in names)
         names.add(name)
-        caption = f"Test sum-rate against {sweep.key}{sweep.remark}."
+        caption = f"Test {measure_of(sweep.arms)} against {sweep.key}{sweep.remark}."
         if sweep.moves_channels:
             outcomes = {value: arm.own for value, arm in sweep.leaders.items()}
             caption += " The model is the best arm on validation at each value." * (
@@ -146,16 +156,17 @@ def schemes_chart(name: str, caption: str, label: str, outcomes: Mapping[float, 
     shown = []
     for scheme, look in looks.items():
         points = {x: (o.schemes[scheme], o.envelope) for x, o in outcomes.items() if scheme in o.schemes}
-        rates.plot(list(points), [scores.sum_rate for scores, _ in points.values()], **look)
+        rates.plot(list(points), [scores.value for scores, _ in points.values()], **look)
         intervals = [scores.gain_over(envelope) for scores, envelope in points.values()]
         if scheme in baselines:
             gains.plot(list(points), [interval.value for interval in intervals], **look)
         else:
             drawing.interval_line(gains, list(points), intervals, look)
         shown += [interval.value for interval in intervals]
-    rates.plot(list(outcomes), [outcome.envelope.sum_rate for outcome in outcomes.values()], **ENVELOPE_LINE)
+    rates.plot(list(outcomes), [outcome.envelope.value for outcome in outcomes.values()], **ENVELOPE_LINE)
     gains.axhline(0, **ENVELOPE_LINE)
-    for axes, title in ((rates, drawing.RATE), (gains, drawing.GAIN)):
+    measure = next(iter(outcomes.values())).scenario.measure
+    for axes, title in ((rates, drawing.rate_label(measure)), (gains, drawing.GAIN)):
         axes.set_ylabel(title)
         drawing.value_axis(axes, label, list(outcomes))
     drawing.gain_scale(gains, "y", shown)
@@ -177,10 +188,10 @@ def _lines_chart(name: str, caption: str, sweep: Sweep) -> Chart:
     figure, (rates, gains) = drawing.panels(2, 2, 2.4)
     looks, own = _gain_lines(gains, sweep), sweep.arms[0].own
     for line, arms in sweep.lines.items():
-        means = [arm.own.model.sum_rate for arm in arms if arm.own.model]
+        means = [arm.own.model.value for arm in arms if arm.own.model]
         rates.plot([arm.values[sweep.key] for arm in arms], means, **looks[line])
-    rates.axhline(own.envelope.sum_rate, **ENVELOPE_LINE)
-    rates.set_ylabel(drawing.RATE)
+    rates.axhline(own.envelope.value, **ENVELOPE_LINE)
+    rates.set_ylabel(drawing.rate_label(own.scenario.measure))
     for axes in (rates, gains):
         drawing.value_axis(axes, sweep.label, list(sweep.leaders))
     drawing.add_legend(figure, looks | {f"envelope ({own.envelope_name})": ENVELOPE_LINE})
@@ -224,7 +235,7 @@ def _cost_answers(sweep: Sweep) -> tuple[str, str]:
     low, high = first.own.model, last.own.model
     if first is last or not (low and high):
         return "", ""
-    change = f"the sum-rate goes from {low.sum_rate:.2f} to {high.sum_rate:.2f} bit/s/Hz"
+    change = f"the {measure_of(arms)} goes from {low.value:.2f} to {high.value:.2f} bit/s/Hz"
     answer = (
         f"From {first.name} to {last.name}, {change}, training from {np.mean(first.training_seconds):.1f} to "
         f"{np.mean(last.training_seconds):.1f} s, and a design from {low.milliseconds:.3g} to "
@@ -232,6 +243,7 @@ def _cost_answers(sweep: Sweep) -> tuple[str, str]:
     )
     gist = f"From {first.name} to {last.name}, {change}."
     if not sweep.moves_channels:
-        gist = f"With {last.name}, the sum-rate {plainly(high.gain_over(low), f'that with {first.name}')}."
+        verdict = plainly(high.gain_over(low), f"that with {first.name}")
+        gist = f"With {last.name}, the {measure_of(arms)} {verdict}."
         answer += f"; the last {standing(high.gain_over(low), 'the first')}"
     return f"{answer}; the model {along({arm.values[sweep.key]: arm.own for arm in arms})}.", gist

@@ -21,6 +21,7 @@ from raylens.report.drawing import house_style
 from raylens.report.fairness import fairness
 from raylens.report.finding import finding, title
 from raylens.report.matrix import matrix
+from raylens.report.objectives import objectives, throughput
 from raylens.report.proposals import search
 from raylens.report.robustness import robustness
 from raylens.report.section import NothingToShowError, Section, counted, listed
@@ -29,7 +30,10 @@ from raylens.report.tables import as_csv, finite
 from raylens.report.timing import timing
 
 CONTENTS_FILE, LEAST_SEEDS = "report.json", 3
-NAMED = {build.__name__: build for build in (cost, matrix, robustness, fairness, timing, ablation, search)}
+NAMED = {
+    build.__name__: build
+    for build in (cost, matrix, robustness, fairness, timing, ablation, search, objectives, throughput)
+}
 GENERATED = (
     "Generated channels have a line of sight of unit mean energy for each user, and scattered paths. "
     "The SNR is total transmit power over noise power, with no path loss: that of a mean line of sight "

@@ -1,4 +1,4 @@
-"""Classical schemes by name: "[<estimator>-]<selector>-<precoder>", or "pdd"."""
+"""Classical schemes by name: "[<estimator>-][<scheduler>-]<selector>-<precoder>", or "pdd"."""
 
 import re
 
@@ -11,6 +11,7 @@ from raylens.schemes.estimators import ESTIMATORS
 from raylens.schemes.mixture import COMPONENTS
 from raylens.schemes.precoders import PRECODERS
 from raylens.schemes.refinement import refine_designs
+from raylens.schemes.scheduling import SCHEDULERS
 from raylens.schemes.selectors import SELECTORS
 from raylens.schemes.solver import Choice, Design, Solver
 
@@ -18,6 +19,7 @@ __all__ = ["ENVELOPE", "ESTIMATORS", "PRECODERS", "SELECTORS", "Chain", "Design"
 
 # The envelope is the best mean sum-rate of these, on the same channels.
 ENVELOPE = ("mm-wmmse", "ia-wmmse", "ms-wmmse", "greedy-wmmse")
+PAIRS = "pairs-wmmse"  # joins them where users are scheduled
 PER_CHANNEL = "best-wmmse"  # the best of those four on each channel
 REFINED = "+refine"  # after a scheme's name in a study, it stands for `refine=True`
 
@@ -41,6 +43,7 @@ def scheme(name: str) -> Chain | PenaltyDual:
         name: `<selector>-<precoder>`, such as "ia-wmmse", or "pdd". A selector of your own is `module:name`.
             An estimator may come first, as in "nomp-greedy-robust". `@` after the estimator scales its
             threshold, and after the precoder backs the SNR off by so many dB: "soft@0.8-mm-wmmse@6".
+            A scheduler may come before the selector, as in "sus-greedy-wmmse".
 
     Raises:
         InputError: There is no such scheme. The message lists those that exist.
@@ -56,6 +59,7 @@ def scheme(name: str) -> Chain | PenaltyDual:
     number = r"(?:@(\d{1,2}(?:\.\d+)?))?"
     parts = (
         rf"(?:({'|'.join(estimators)}){number}-)?",
+        rf"(?:({'|'.join(SCHEDULERS)})-)?",
         rf"({'|'.join(selectors)}|.+:.+)-",
         rf"({'|'.join(precoders)}){number}",
     )
@@ -63,10 +67,12 @@ def scheme(name: str) -> Chain | PenaltyDual:
         raise InputError(
             f"unknown scheme {name!r}: write pdd, or <selector>-<precoder> with a selector from "
             f"{', '.join(selectors)} and a precoder from {', '.join(precoders)}; "
-            f"an estimator from {', '.join(estimators)} may come first"
+            f"an estimator from {', '.join(estimators)} and a scheduler from {', '.join(SCHEDULERS)} "
+            "may come first"
         )
-    estimator, level, selector, precoder, backoff_db = match.groups()
+    estimator, level, scheduler, selector, precoder, backoff_db = match.groups()
     selector = selector if ":" in selector else selector.lower()
+    amounts = float(level or 1), float(backoff_db or 0)
     return Chain(
-        selector, precoder.lower(), (estimator or "raw").lower(), float(level or 1), float(backoff_db or 0)
+        selector, precoder.lower(), (estimator or "raw").lower(), *amounts, scheduler and scheduler.lower()
     )

@@ -12,9 +12,11 @@ from raylens.link.rates import take_beams
 from raylens.plugins import find
 from raylens.schemes.estimators import ESTIMATORS, Estimator, with_angular_error
 from raylens.schemes.mixture import COMPONENTS, Mixture
-from raylens.schemes.precoders import PRECODERS, wmmse
+from raylens.schemes.objectives import REFINED, SEARCHED, backward_for, best_precoder, exchange, worth
+from raylens.schemes.precoders import PRECODERS, Aimed, wmmse
 from raylens.schemes.refinement import refine_designs
 from raylens.schemes.robust import backward, robust, robust_swap, whitened_mean
+from raylens.schemes.scheduling import SCHEDULERS, pairs, swap_users, users_and_beams
 from raylens.schemes.search import check_exhaustive, exhaustive, swap
 from raylens.schemes.selectors import SELECTORS, fd, greedy
 from raylens.schemes.solver import Choice, Solver
@@ -27,6 +29,7 @@ class Chain(Solver):
 
     `level` scales the estimator's threshold, or its number of components. The selector and the precoder
     assume an SNR that is `backoff_db` lower than the real one, which makes them trust the channel less.
+    With more users than RF chains, the `scheduler` first chooses whom to serve.
     """
 
     def __init__(
@@ -36,13 +39,16 @@ class Chain(Solver):
         estimator: str = "raw",
         level: float = 1.0,
         backoff_db: float = 0.0,
+        scheduler: str | None = None,
     ) -> None:
         first = f"{estimator}{f'@{level:g}' * (level != 1)}-" * (estimator != "raw")
+        first += f"{scheduler}-" * bool(scheduler)
         self.name = f"{first}{selector}-{precoder}{f'@{backoff_db:g}' * bool(backoff_db)}"
         self.estimator, self.level, self.backoff_db = estimator, level, backoff_db
         self.estimate: Estimator | None = ESTIMATORS.get(estimator)
         self._select = None if selector == BACKWARD else find("selector", selector, SELECTORS)
         self._precode = None if precoder == ROBUST else PRECODERS[precoder]
+        self._schedule = SCHEDULERS[scheduler] if scheduler else swap_users if self._select is swap else pairs
 
     def __repr__(self) -> str:
         return f"scheme({self.name!r})"
@@ -104,6 +110,28 @@ class Chain(Solver):
         if searching or refine:
             beams = np.stack([robust_swap(one, own, noise) for one, own in zip(beliefs, beams, strict=True)])
         return Choice(beams, np.stack([robust(one, noise) for one in belief.take(beams).samples()]))
+
+    def choose_users(self, h: np.ndarray, problem: Problem) -> np.ndarray:
+        return self._schedule(self.believe(h[None], problem).mean[0], self._backed_off(problem))
+
+    def choose_for_objective(self, h: np.ndarray, problem: Problem, refine: bool) -> Choice:
+        [belief], assumed = self.believe(h[None], problem).samples(), self._backed_off(problem)
+        heeded = Belief.certain(belief.mean) if self._precode else belief  # by the precoder
+        precoder, noise = Aimed(self._precode or wmmse, assumed), assumed.noise
+        rows = belief.mean if self._precode else whitened_mean(belief, noise)
+        if self._select is None:
+            beams = backward_for(belief, assumed)
+        elif self._select is swap and precoder.precoder is wmmse:
+            starts = backward_for(heeded, assumed), users_and_beams(rows, assumed)[1]
+            ends = [exchange(heeded, start, assumed, SEARCHED) for start in starts]
+            beams = max(ends, key=lambda end: worth(heeded.take(end), assumed))
+        else:
+            [beams] = self._select(rows[None], problem.rf_chains, noise, precoder)
+        if refine:
+            beams = exchange(heeded, beams, assumed, REFINED)
+        if refine or not self._precode:
+            return Choice(beams, best_precoder(heeded.take(beams), assumed))
+        return Choice(beams, precoder(rows[beams][None], noise)[0])
 
     def _backed_off(self, problem: Problem) -> Problem:
         return replace(problem, snr_db=problem.snr_db - self.backoff_db) if self.backoff_db else problem

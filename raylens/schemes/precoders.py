@@ -1,10 +1,15 @@
 """Classical precoders. Each maps `selected` (samples, rf_chains, users) to that shape, at unit norm."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
 from raylens.kernels.wmmse import wmmse_precoder
+from raylens.link.belief import Belief
+from raylens.link.problem import Problem
+from raylens.link.rates import user_rates
+from raylens.schemes.objectives import best_precoder
 
 Precoder = Callable[[np.ndarray, float], np.ndarray]
 
@@ -60,6 +65,30 @@ def wmmse(selected: np.ndarray, noise: float, iterations: int = 1000, tolerance:
     """
     selected = np.ascontiguousarray(selected, dtype=np.complex128)
     return np.stack([wmmse_precoder(one, float(noise), iterations, float(tolerance)) for one in selected])
+
+
+@dataclass(frozen=True)
+class Aimed:
+    """A precoder under one channel's objective. `wmmse` then stands for that objective's best precoder."""
+
+    precoder: Precoder
+    problem: Problem
+
+    def __call__(self, selected: np.ndarray, noise: float) -> np.ndarray:
+        if self.precoder is not wmmse:
+            return self.precoder(selected, noise)
+        return np.stack(
+            [
+                best_precoder(Belief.certain(one * (self.problem.noise / noise) ** 0.5), self.problem)
+                for one in selected
+            ]
+        )
+
+
+def values_under(precoder: Precoder, selected: np.ndarray, noise: float) -> np.ndarray:
+    """What each selection reaches, (samples,): its sum-rate, or the objective of an `Aimed` precoder."""
+    rates = user_rates(selected, precoder(selected, noise), noise)
+    return precoder.problem.value(rates) if isinstance(precoder, Aimed) else rates.sum(axis=-1)
 
 
 PRECODERS: dict[str, Precoder] = {"zf": zf, "rzf": rzf, "wmmse": wmmse}

@@ -1,4 +1,4 @@
-"""Selectors that search by the true sum-rate under the precoder that will follow."""
+"""Selectors that search by the true sum-rate, or another objective, under the precoder that will follow."""
 
 import itertools
 import math
@@ -11,8 +11,7 @@ from raylens.kernels.exchanges import score_exchanges
 from raylens.kernels.linalg import error_matrix, gram
 from raylens.kernels.refine import dual_powers
 from raylens.kernels.selectors import greedy_beams
-from raylens.link.rates import user_rates
-from raylens.schemes.precoders import Precoder, wmmse
+from raylens.schemes.precoders import Precoder, values_under, wmmse
 
 MOST_SUBSETS = 200_000  # about a minute per channel under WMMSE
 FEW_EXCHANGES = 100  # up to this many, `swap` runs WMMSE to convergence on every one
@@ -20,10 +19,10 @@ SCREENED = 10  # beyond that, this many from each of four estimates get a short 
 FINALISTS = 4  # ... and this many of those a full one
 
 
-def _sum_rates(h: np.ndarray, subsets: np.ndarray, noise: float, precoder: Precoder) -> np.ndarray:
+def _values(h: np.ndarray, subsets: np.ndarray, noise: float, precoder: Precoder) -> np.ndarray:
     """h: (beams, users). subsets: (count, rf_chains). Returns (count,)."""
     parts = (h[subsets[start : start + 512]] for start in range(0, len(subsets), 512))
-    return np.concatenate([user_rates(part, precoder(part, noise), noise).sum(axis=-1) for part in parts])
+    return np.concatenate([values_under(precoder, part, noise) for part in parts])
 
 
 def check_exhaustive(beams: int, rf_chains: int) -> None:
@@ -39,7 +38,7 @@ def exhaustive(h: np.ndarray, rf_chains: int, noise: float, precoder: Precoder) 
     """The best of all subsets."""
     check_exhaustive(h.shape[1], rf_chains)
     subsets = np.array(list(itertools.combinations(range(h.shape[1]), rf_chains)))
-    return np.stack([subsets[_sum_rates(one, subsets, noise, precoder).argmax()] for one in h])
+    return np.stack([subsets[_values(one, subsets, noise, precoder).argmax()] for one in h])
 
 
 def swap(h: np.ndarray, rf_chains: int, noise: float, precoder: Precoder) -> np.ndarray:
@@ -49,14 +48,14 @@ def swap(h: np.ndarray, rf_chains: int, noise: float, precoder: Precoder) -> np.
 
 def _climb(h: np.ndarray, chosen: np.ndarray, noise: float, precoder: Precoder) -> np.ndarray:
     beams, rf_chains = len(h), len(chosen)
-    rate = _sum_rates(h, chosen[None], noise, precoder)[0]
+    rate = _values(h, chosen[None], noise, precoder)[0]
     while beams > rf_chains:
         if precoder is wmmse and rf_chains * (beams - rf_chains) > FEW_EXCHANGES:
             subsets = _promising(h, chosen, noise)
         else:
             free = np.setdiff1d(np.arange(beams), chosen)
             subsets = _exchanged(chosen, (np.arange(rf_chains)[:, None] * beams + free).ravel(), beams)
-        rates = _sum_rates(h, subsets, noise, precoder)
+        rates = _values(h, subsets, noise, precoder)
         if not rates.max() > rate * (1 + 1e-9):
             break
         chosen, rate = subsets[rates.argmax()], rates.max()
@@ -85,5 +84,5 @@ def _promising(h: np.ndarray, chosen: np.ndarray, noise: float) -> np.ndarray:
             scores = score_exchanges(scaled, chosen, powers, errors, price).scores.ravel()
             moves.append(np.argpartition(-scores, SCREENED)[:SCREENED])
     subsets = _exchanged(chosen, np.unique(moves), len(h))
-    rough = _sum_rates(h, subsets, noise, lambda selected, noise: wmmse(selected, noise, 30, 1e-5))
+    rough = _values(h, subsets, noise, lambda selected, noise: wmmse(selected, noise, 30, 1e-5))
     return subsets[np.argsort(-rough)[:FINALISTS]]

@@ -1,8 +1,8 @@
 """Classical selectors.
 
 Each takes channels `h`, (samples, beams, users), the number `rf_chains`, the noise power σ² and the precoder
-that will follow, which only `best` and the searches use. It returns the chosen rows, (samples, rf_chains).
-Below, g is a beam's row and G the Gram matrix of the chosen rows.
+that will follow, which only `best`, `pairs` and the searches use. It returns the chosen rows,
+(samples, rf_chains). Below, g is a beam's row and G the Gram matrix of the chosen rows.
 """
 
 from collections.abc import Callable
@@ -10,8 +10,10 @@ from collections.abc import Callable
 import numpy as np
 
 from raylens.kernels.selectors import greedy_beams, interference_aware_beams, max_sinr_beams
-from raylens.link.rates import take_beams, user_rates
-from raylens.schemes.precoders import Precoder
+from raylens.link.problem import Problem
+from raylens.link.rates import take_beams
+from raylens.schemes.precoders import Aimed, Precoder, values_under
+from raylens.schemes.scheduling import users_and_beams
 from raylens.schemes.search import exhaustive, swap
 
 Selector = Callable[[np.ndarray, int, float, Precoder], np.ndarray]
@@ -45,11 +47,16 @@ def greedy(h: np.ndarray, rf_chains: int, noise: float, precoder: Precoder) -> n
 
 
 def best(h: np.ndarray, rf_chains: int, noise: float, precoder: Precoder) -> np.ndarray:
-    """On each channel, the choice of `mm`, `ia`, `ms` or `greedy` that has the highest sum-rate on h."""
+    """On each channel, the choice of `mm`, `ia`, `ms` or `greedy` that does best on h."""
     choices = np.stack([select(h, rf_chains, noise, precoder) for select in (mm, ia, ms, greedy)])
-    selected = [take_beams(h, beams) for beams in choices]
-    rates = [user_rates(rows, precoder(rows, noise), noise).sum(axis=1) for rows in selected]
+    rates = [values_under(precoder, take_beams(h, beams), noise) for beams in choices]
     return choices[np.argmax(rates, axis=0), np.arange(len(h))]
+
+
+def pairs(h: np.ndarray, rf_chains: int, noise: float, precoder: Precoder) -> np.ndarray:
+    """The beams of greedy pairs, which adds a user and a beam at a time by the weighted sum-rate."""
+    problem = precoder.problem if isinstance(precoder, Aimed) else Problem.at_noise(rf_chains, noise)
+    return np.stack([users_and_beams(one, problem)[1] for one in h])
 
 
 def fd(h: np.ndarray, rf_chains: int, noise: float, precoder: Precoder) -> np.ndarray:
@@ -63,6 +70,7 @@ SELECTORS: dict[str, Selector] = {
     "ms": ms,
     "greedy": greedy,
     "best": best,
+    "pairs": pairs,
     "swap": swap,
     "exhaustive": exhaustive,
     "fd": fd,

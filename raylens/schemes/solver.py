@@ -7,13 +7,17 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from threadpoolctl import ThreadpoolController
 
 from raylens.errors import InputError
 from raylens.kernels.finish import write_rates
+from raylens.link.belief import Belief
 from raylens.link.problem import Problem
 from raylens.link.rates import jain_index, noise_power, take_beams, user_rates
 from raylens.machine import machine_cores
+from raylens.schemes.objectives import REFINED, best_precoder, exchange
+from raylens.schemes.scheduling import choose_users
 
 CHUNK = 32  # channels in working memory at a time, per thread
 # The highest user energy over noise, in dB. Beyond it, double precision cannot tell interference from noise.
@@ -26,7 +30,8 @@ class Design:
 
     Attributes:
         beams: Distinct rows of h, counted from 0, (samples, rf_chains).
-        precoder: Of Frobenius norm 1, (samples, rf_chains, users). Row i feeds `beams[i]`.
+        precoder: Of Frobenius norm 1, (samples, rf_chains, users). Row i feeds `beams[i]`. A user who is
+            not scheduled has a column of zeros.
         rates: In bit/s/Hz, over h as it was given, (samples, users).
     """
 
@@ -84,12 +89,54 @@ class Solver:
         """`choose`, for code that knows a problem only as its RF chains and its noise power."""
         return self.choose(h, Problem.at_noise(rf_chains, noise), refine)
 
+    def choose_users(self, h: np.ndarray, problem: Problem) -> np.ndarray:
+        """Whom to serve on one channel, (beams, users), that has more users than RF chains."""
+        return choose_users(h, problem)
+
+    def choose_for_objective(self, h: np.ndarray, problem: Problem, refine: bool) -> Choice:
+        """One channel's design, with no first axis, where the plain sum-rate is not the aim.
+
+        Unless this is overridden, the beams are those for the sum-rate, and only the precoder has the aim.
+        """
+        [beams], belief = self._choose_plainly(h[None], problem, False).beams, Belief.certain(h)
+        beams = exchange(belief, beams, problem, REFINED) if refine else beams
+        return Choice(beams, best_precoder(belief.take(beams), problem))
+
+    def _choose_plainly(self, h: np.ndarray, problem: Problem, refine: bool) -> Choice:
+        if type(self).design is Solver.design:
+            return Choice(*self.choose(h, problem, refine))
+        return Choice(*self.design(h, problem.rf_chains, problem.noise, refine))
+
+    def _choose_singly(self, h: np.ndarray, problem: Problem, refine: bool) -> Choice:
+        """Each channel has its own weights and its own users."""
+        (samples, _, users), chains = h.shape, problem.rf_chains
+        found = Choice(np.empty((samples, chains), np.int64), np.zeros((samples, chains, users), complex))
+        for n, one in enumerate(h):
+            own = problem.part(n)
+            served = np.sort(self.choose_users(one, own)) if users > chains else np.arange(users)
+            one, own = np.ascontiguousarray(one[:, served]), own.serving(served)
+            if own.plain:
+                [found.beams[n]], [precoder] = self._choose_plainly(
+                    one[None], replace(own, weights=None), refine
+                )
+            else:
+                found.beams[n], precoder = self.choose_for_objective(one, own, refine)
+            found.precoder[n][:, served] = precoder * (
+                1 if own.weights is None else _wanted(precoder, own.weights)
+            )
+        return found
+
+    def chains_for(self, problem: Problem, beams: int, users: int) -> int:
+        """`chains_used`, for a problem that may leave some of the users out."""
+        served = min(users, max(problem.rf_chains, 1)) if problem.schedule else users
+        return self.chains_used(beams, served, int(problem.rf_chains))
+
     def chains_used(self, beams: int, users: int, rf_chains: int) -> int:
         """The number of beams in a design. Raises InputError for a size that cannot be served."""
         if rf_chains < users:
             raise InputError(
                 f"{rf_chains} RF chains cannot serve {users} users: rf_chains must be at least the number "
-                "of users (the axes of h are samples, beams, users)"
+                "of users (the axes of h are samples, beams, users), unless you ask to schedule them"
             )
         if rf_chains > beams:
             raise InputError(f"{rf_chains} RF chains need as many beams, and the channel has {beams}")
@@ -103,19 +150,25 @@ class Solver:
         refine: bool = False,
         pilot_snr_db: float | None = None,
         angular_error: float = 0.0,
+        objective: str = "sum_rate",
+        weights: ArrayLike | None = None,
+        schedule: bool = False,
     ) -> Design:
-        """Choose beams and precode over them, for a high sum-rate.
+        """Choose beams and precode over them, for a high sum-rate or another objective.
 
         The link is y = Hᴴ F P s + n, where F picks the beams, ‖P‖_F = 1, and n has the power 10^(−snr_db/10).
 
         Args:
             h: Complex channels in beamspace, (samples, beams, users) or (beams, users), taken as they are.
-            rf_chains: The number of beams to choose; at least the number of users.
+            rf_chains: The number of beams to choose; at least the number of users, unless they are scheduled.
             snr_db: Transmit power over noise power, in dB.
             refine: Add a local search over beams and user powers.
             pilot_snr_db: Says that h is the true channel plus CN(0, 10^(−pilot_snr_db/10)) on every entry.
             angular_error: Says that each line of sight in h is off by ±angular_error·π/M. A model trained
                 with exact knowledge, and a scheme with no estimator or robust part, ignore both.
+            objective: "sum_rate"; "max_min" for the weakest rate; or "proportional_fair" for Σ log R_k.
+            weights: Maximise Σ w_k R_k. They are (users,) or (samples, users), not negative and not all zero.
+            schedule: Allow more users than RF chains. At most `rf_chains` of them are then served.
 
         Returns:
             The beams, the precoder and the users' rates over h. `Design.rates_on` gives those of a real link.
@@ -123,7 +176,8 @@ class Solver:
         Raises:
             InputError: A shape or a value is wrong. The message names it.
         """
-        return self.solve_problem(h, Problem(rf_chains, snr_db, pilot_snr_db, angular_error), refine)
+        problem = Problem(rf_chains, snr_db, pilot_snr_db, angular_error, objective, weights, schedule)
+        return self.solve_problem(h, problem, refine)
 
     def solve_problem(self, h: np.ndarray, problem: Problem, refine: bool = False) -> Design:
         """`solve`, with its arguments gathered in a `Problem`."""
@@ -131,8 +185,11 @@ class Solver:
         _check_shape(h)
         batch = h if h.ndim == 3 else h[None]
         samples, beams, users = batch.shape
-        chains = self.chains_used(beams, users, int(problem.rf_chains))
+        chains = self.chains_for(problem, beams, users)
         problem = problem if chains is problem.rf_chains else replace(problem, rf_chains=chains)
+        problem.check_size(samples, users)
+        usual = problem.objective == "sum_rate" and problem.weights is None and users <= chains
+        choose = self._choose_plainly if usual else self._choose_singly
         result = Design(
             np.empty((samples, chains), np.int64),
             np.empty((samples, chains, users), np.complex128),
@@ -145,12 +202,7 @@ class Solver:
                 part = slice(start, start + CHUNK)
                 chunk = np.require(batch[part], np.complex128, ["C", "W", "A"])
                 _check_values(chunk, start, problem.noise)
-                chosen, precoder = (
-                    self.choose(chunk, problem, refine)
-                    if type(self).design is Solver.design
-                    else self.design(chunk, chains, problem.noise, refine)
-                )
-                result.beams[part], result.precoder[part] = chosen, precoder
+                result.beams[part], result.precoder[part] = choose(chunk, problem.part(part), refine)
                 if not np.abs(result.beams[part]).max() < beams:  # the kernel does not check bounds
                     raise InputError(f"a selector has chosen a beam outside 0 to {beams - 1}")
                 write_rates(
@@ -169,6 +221,12 @@ class Solver:
                     for _ in starts:  # after an error or Ctrl-C, leave the threads nothing to start
                         pass
         return result if h.ndim == 3 else Design(result.beams[0], result.precoder[0], result.rates[0])
+
+
+def _wanted(precoder: np.ndarray, weights: np.ndarray) -> np.ndarray | float:
+    """Factors on the columns that leave users of weight 0 without any power, and keep the norm."""
+    kept = np.linalg.norm(precoder * (weights > 0))
+    return (weights > 0) / kept if kept > 0 else 1.0
 
 
 def usable_cores() -> int:

@@ -10,6 +10,7 @@ from raylens.channels.sets import ChannelSet
 from raylens.link.belief import Belief
 from raylens.schemes.chain import BACKWARD, ROBUST, Chain
 from raylens.schemes.estimators import with_angular_error
+from raylens.schemes.solver import Choice
 
 TUNED, TUNED_ROBUST, TUNED_SEARCH = "tuned", "tuned-robust", "tuned-search"
 TUNED_NAMES = (TUNED, TUNED_ROBUST, TUNED_SEARCH)
@@ -61,7 +62,11 @@ def tune(
 
     @functools.cache
     def value(point: _Point) -> float:
-        choice = chain(point).choose_for(estimated(point.estimator, point.level)[1], problem)
+        if problem.plain and not problem.schedule:  # the estimate can be used again
+            choice = chain(point).choose_for(estimated(point.estimator, point.level)[1], problem)
+        else:
+            design = chain(point).solve_problem(validation.seen, problem)
+            choice = Choice(design.beams, design.precoder)
         return float(problem.value(problem.rates(validation.true, *choice)).mean())
 
     def backed_off(point: _Point) -> _Point:

@@ -10,7 +10,7 @@ from typing import Any
 
 from raylens.archive import from_json, to_json, write_whole
 from raylens.config.study import OWN_TEST
-from raylens.evaluation.history import SCORE
+from raylens.evaluation.history import OBJECTIVE, SCORE
 from raylens.evaluation.results import Results
 from raylens.model import MODEL_FILE
 from raylens.progress import say
@@ -19,6 +19,7 @@ from raylens.study.tracking import Tracker
 
 WORKSPACE_FILE = "wandb/workspace.json"
 CURVES = {
+    "Objective": [OBJECTIVE],
     "Validation": [SCORE, "validation/weakest_rate", "validation/jain_index", "validation/repeat_share"],
     "DQN": ["validation/selector_sum_rate", "losses/td_loss", "train/reward", "train/epsilon"],
     "Precoder": ["validation/precoder_sum_rate", "losses/precoder_loss"],
@@ -81,14 +82,18 @@ def _uniform(table: dict[str, Any]) -> dict[str, Any]:
     return table | {"data": data}
 
 
-def workspace(study: str, entity: str, project: str, contents: dict[str, Any]) -> Any:
+def workspace(study: str, entity: str, project: str, contents: dict[str, Any], aimed: bool = False) -> Any:
     """The study's runs grouped by arm, with their curves, figures and tables. Building it needs no server."""
     import wandb_workspaces.reports.v2 as panels
     import wandb_workspaces.workspaces as views
 
+    ranked = OBJECTIVE if aimed else SCORE
     sections: dict[str, list[Any]] = {
-        name: [panels.LinePlot(x="iteration", y=[m, *["baselines/envelope"] * (m == SCORE)]) for m in metrics]
+        name: [
+            panels.LinePlot(x="iteration", y=[m, *["baselines/envelope"] * (m == ranked)]) for m in metrics
+        ]
         for name, metrics in CURVES.items()
+        if aimed or OBJECTIVE not in metrics
     }
     sections["Figures"] = [
         panels.MediaBrowser(media_keys=[f"figures/{name}"]) for name in contents["figures"]
@@ -115,7 +120,8 @@ def workspace_url(project_url: str, name: str) -> str:
 def _keep_workspace(results: Results, run: Any, contents: dict[str, Any], online: bool) -> None:
     """The spec goes into the folder and the run. Online it is saved too, over the view saved before."""
     path = results.folder / WORKSPACE_FILE
-    view = workspace(results.study.name, run.entity or "", run.project, contents)
+    aimed = any(trial.settings.has_objective for trial in results.record.trials)
+    view = workspace(results.study.name, run.entity or "", run.project, contents, aimed)
     spec = json.loads(view._to_model().spec.model_dump_json(by_alias=True, exclude_none=True))
     saved = (from_json(path.read_bytes() if path.is_file() else None, str(path)) or {}).get("saved", {})
     place = f"{view.entity}/{view.project}"

@@ -15,12 +15,10 @@ from raylens.config.study import OWN_TEST, Study
 from raylens.errors import RaylensError
 from raylens.evaluation.history import best_row
 from raylens.evaluation.results import StudyRecord, TestRecord, TrialRecord
-from raylens.evaluation.scoring import EvaluationSet, baseline_names
+from raylens.evaluation.scoring import CONTENDERS, EvaluationSet, baseline_names
 from raylens.evaluation.stored_config import CONFIG_FILE
 from raylens.model import MODEL_FILE
 from raylens.progress import say
-from raylens.schemes import ENVELOPE
-from raylens.schemes.tuning import TUNED
 from raylens.study.checkpoints import TrialFolder
 from raylens.study.folder import check_same_study
 from raylens.study.plan import Plan, Trial
@@ -88,7 +86,7 @@ class StudyRun:
 
     def _validation_baselines(self, trial: Trial) -> dict[str, float]:
         return {
-            name: float(self._scorer.read(r).values(r.evaluation_set.problem).mean())
+            name: float(self._scorer.read(r).values.mean())
             for name, r in _validation(trial, self._plan.study).items()
         }
 
@@ -150,5 +148,5 @@ class StudyRun:
 def _validation(trial: Trial, study: Study) -> dict[str, Request]:
     """The envelope's schemes on a trial's validation channels. A mix has no one scenario, so none."""
     evaluation_set = EvaluationSet.of(trial.settings, part="validation")
-    names = [name for name in baseline_names(study, trial.settings.scenario) if name in (*ENVELOPE, TUNED)]
+    names = [name for name in baseline_names(study, trial.settings.scenario) if name in CONTENDERS]
     return {name: Request(evaluation_set, name) for name in names} if trial.settings.mix == Mix() else {}

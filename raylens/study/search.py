@@ -17,7 +17,7 @@ from raylens.cluster.storage import Store
 from raylens.config.resolve import merge
 from raylens.config.study import Range
 from raylens.errors import RaylensError
-from raylens.evaluation.history import SCORE, best_row
+from raylens.evaluation.history import best_row, score_of
 from raylens.evaluation.stored_config import START_FILE
 from raylens.progress import say
 from raylens.study.checkpoints import OUTCOME, TrialFolder
@@ -43,7 +43,7 @@ class FreshProposals(OptunaSearch):
                 self._taken.add(name)
                 return config
             history = TrialFolder(self._store, name).history()
-            result = {METRIC: best_row(history)[SCORE]} if history else None
+            result = {METRIC: score_of(best_row(history))} if history else None
             self.on_trial_complete(trial_id, result, error=not history)
             self._completed_trials.discard(trial_id)
             del self._ot_trials[trial_id]
@@ -67,7 +67,9 @@ def search(tuning: Tuning, folder: Path) -> tuple[list[Trial], list[Trial]]:
     if (due := plan.study.search.trials - sum("status" in outcome for _, outcome in known)) > 0:
         _propose(tuning, trial_for, known, due)
         known = _known(tuning, trial_for)
-    finished = [(best_row(o["history"])[SCORE], trial) for trial, o in known if o.get("status") == "finished"]
+    finished = [
+        (score_of(best_row(o["history"])), trial) for trial, o in known if o.get("status") == "finished"
+    ]
     if not finished:
         raise RaylensError("no proposal of the search finished: narrow search.space")
     values = max(finished, key=lambda pair: pair[0])[1].values
@@ -128,10 +130,10 @@ def _propose(
     for trial, outcome in known:
         if outcome.get("status") in ("finished", "stopped"):
             history, past = outcome["history"], SimpleNamespace(trial_id=trial.name)
-            searcher.add_evaluated_point(trial.values, best_row(history)[SCORE])
+            searcher.add_evaluated_point(trial.values, score_of(best_row(history)))
             scheduler.on_trial_add(None, past)
             for end, row in enumerate(history, 1):
-                scheduler.on_trial_result(None, past, row | {METRIC: best_row(history[:end])[SCORE]})
+                scheduler.on_trial_result(None, past, row | {METRIC: score_of(best_row(history[:end]))})
     tuning.fit(
         trial_for,
         {},

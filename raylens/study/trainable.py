@@ -15,7 +15,7 @@ from raylens.channels.sets import Channels
 from raylens.cluster.gpus import check_gpu
 from raylens.cluster.storage import Store
 from raylens.errors import DivergedError, RaylensError
-from raylens.evaluation.history import SCORE, History, best_row
+from raylens.evaluation.history import OBJECTIVE, SCORE, History, best_row, score_of
 from raylens.model import MODEL_FILE, Model
 from raylens.study.checkpoints import TrialFolder
 from raylens.study.plan import Trial
@@ -75,7 +75,7 @@ class TrialRunner(tune.Trainable):
             "status": "finished" if done else "",
             "resumed": resumed,
         }
-        return row | progress | {"best_validation": best_row(self._history)[SCORE]}
+        return row | progress | {"best_validation": score_of(best_row(self._history))}
 
     def _start(self) -> bool:
         """Returns whether there was a checkpoint to go on from."""
@@ -112,6 +112,7 @@ class TrialRunner(tune.Trainable):
         row = {key: value for key, value in result.items() if key.startswith(METRIC_GROUPS)}
         row |= {"iteration": result["iteration"], "env_steps": result["env_steps"], "train/seconds": seconds}
         info = {"trial": self._trial.name, "variant": self._trial.variant, "validation_sum_rate": row[SCORE]}
+        info |= {"validation_objective": row[OBJECTIVE]} if OBJECTIVE in row else {}
         info["channels"] = self._file.fingerprint if self._file is not None else None
         self._save([*self._history, row], info)
         self._history.append(row)

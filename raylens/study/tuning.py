@@ -13,7 +13,7 @@ from ray import tune
 from raylens.cluster.nodes import RoomWatch
 from raylens.cluster.storage import Store
 from raylens.errors import RaylensError
-from raylens.evaluation.history import SCORE, best_row
+from raylens.evaluation.history import SCORE, best_row, score_of
 from raylens.evaluation.stored_config import START_FILE
 from raylens.progress import Progress
 from raylens.study.checkpoints import TrialFolder
@@ -68,7 +68,7 @@ class Watcher(tune.Callback):
             ]
         self._tracker.log(own, rows)
         last = own.settings.budget.iterations
-        self._tell(own, f"iteration {result['iteration']}/{last}, validation {result[SCORE]:.2f}")
+        self._tell(own, f"iteration {result['iteration']}/{last}, validation {score_of(result):.2f}")
 
     def on_trial_complete(self, iteration: int, trials: Any, trial: Any, **info: Any) -> None:
         own, result = self._trial_for(trial.config), trial.last_result
@@ -82,7 +82,7 @@ class Watcher(tune.Callback):
             return
         self._tracker.log(own, outcome["history"])
         self._tracker.finish(own, outcome["status"])
-        detail = outcome["error"] or f"best validation {best_row(outcome['history'])[SCORE]:.2f}"
+        detail = outcome["error"] or f"best validation {score_of(best_row(outcome['history'])):.2f}"
         self._ended(own, f"{outcome['status']} on {result.get('node_ip')}, {detail}")
 
     def on_trial_recover(self, iteration: int, trials: Any, trial: Any, **info: Any) -> None:

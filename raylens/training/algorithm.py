@@ -79,7 +79,7 @@ class BeamDQN(Checkpointing, DQN):
         self.env_steps, self._updates_due = 0, 0.0
         self.precoder_weights: Weights = {}
         # Made here, as a handle in the config would not outlive this Ray cluster.
-        self.precoder_actor = acquire_actor() if self.settings.precoder.kind != "wmmse" else None
+        self.precoder_actor = acquire_actor() if self.settings.trains_precoder else None
         begun = self.precoder_actor and self.precoder_actor.begin.remote(self.settings, self.channels)
         super().setup(config)
         self.learner: BeamLearner = self.learner_group._learner

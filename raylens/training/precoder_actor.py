@@ -16,6 +16,7 @@ from raylens.kernels.selectors import greedy_beams
 from raylens.networks.precoders import Weights, trainable_precoder
 from raylens.networks.rates import sum_rates
 from raylens.networks.weights import moments_of, set_moments, set_weights, weights_of
+from raylens.schemes.scheduling import served
 
 Batch = Mapping[str, np.ndarray]
 
@@ -100,8 +101,8 @@ class PrecoderTrainer:
             episodes.free,
         )
         for n in range(count):
-            drawn = self._channels.episode(self._rng, settings)
-            h, problem = drawn.seen[0], drawn.problem
+            drawn = served(self._channels.episode(self._rng, settings))
+            h, problem = drawn.seen[0], drawn.problem.part(0)
             episodes.noise[n] = problem.noise
             if settings.in_hindsight:
                 episodes.start(n, h, problem, drawn.true[0])

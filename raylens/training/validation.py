@@ -17,6 +17,7 @@ from raylens.schemes import Chain
 from raylens.schemes.estimators import paths_of
 from raylens.schemes.precoders import wmmse
 from raylens.schemes.robust import robust
+from raylens.schemes.scheduling import served
 from raylens.training.module import BeamModule
 
 
@@ -25,7 +26,8 @@ class Validation:
 
     def __init__(self, settings: Settings, channels: Channels) -> None:
         sets = channels.validation(settings.scenario, settings.mix, settings.data.validation_samples)
-        self._sets, self._groups = sets, [_Group(settings, one) for one in sets]
+        self._sets = [served(one) for one in sets]  # scheduling is a fixed rule, so once is enough
+        self._groups = [_Group(settings, one) for one in self._sets]
 
     def returns(self, model: Model, module: BeamModule) -> np.ndarray:
         """Each channel's sum of rewards when the module plays it without exploration, (samples,)."""
@@ -55,8 +57,9 @@ class _InTurn(Channels):
 
     def __init__(self, channels: ChannelSet) -> None:
         super().__init__()
-        pairs = zip(channels.seen[:, None], channels.true[:, None], strict=True)
-        self._left = (ChannelSet(channels.scenario, *pair) for pair in pairs)
+        weights = [None] * len(channels.seen) if channels.weights is None else channels.weights[:, None]
+        each = zip(channels.seen[:, None], channels.true[:, None], weights, strict=True)
+        self._left = (ChannelSet(channels.scenario, *parts) for parts in each)
 
     def check(self, *args: Any, **kwargs: Any) -> None:
         """They have been drawn already."""
@@ -70,6 +73,8 @@ class _Group:
 
     def __init__(self, settings: Settings, channels: ChannelSet) -> None:
         self._channels, self._problem = channels, channels.problem
+        if settings.has_objective:  # then only the DQN learns the objective, so there are no parts
+            return
         seen, problem = channels.seen, channels.problem
         self._belief = (
             Chain("greedy", "robust", "nomp").believe(seen, problem) if settings.has_belief else None
@@ -87,17 +92,21 @@ class _Group:
         seen, problem, repeat_share = self._channels.seen, self._problem, 0.0
         if not model.settings.env.mask:
             beams, repeat_share = model.play_problem(seen, problem)
-        if model.settings.env.mask or model.settings.has_belief:
+        if model.settings.env.mask or model.settings.has_belief or model.settings.has_objective:
             design = model.solve_problem(seen, problem)
             beams, precoder = design.beams, design.precoder
         else:
             precoder = model.precoder.precode(take_beams(seen, beams), problem.noise)
         rates = problem.rates(self._channels.true, beams, precoder)
-        return {
-            "sum_rate": problem.value(rates),
+        whole: dict[str, np.ndarray | float] = {
+            "sum_rate": rates.sum(axis=1),
             "weakest_rate": rates.min(axis=1),
             "jain_index": jain_index(rates),
             "repeat_share": repeat_share,
+        }
+        if model.settings.has_objective:
+            return whole | {"objective": problem.value(rates)}
+        return whole | {
             "selector_sum_rate": self._value(beams, self._classical_precoder(beams)),
             "precoder_sum_rate": self._on_greedys_beams(model),
         }

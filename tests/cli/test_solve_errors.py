@@ -43,3 +43,25 @@ def test_a_fitted_estimator_needs_true_channels(seen, capsys):
     fitted = raylens.scheme("lmmse-greedy-robust").fit(np.load("true.npy") * written["channel_scale"])
     np.testing.assert_allclose(written["rates"], fitted.solve(seen, 5, 30, pilot_snr_db=20).rates, atol=1e-3)
     assert main([*SOLVE, "--fit", "true.npy"]) == 2 and "lmmse or gmm" in capsys.readouterr().err
+
+
+def test_an_objective_weights_and_scheduling_reach_the_model_and_the_result(seen, capsys):
+    assert main([*SOLVE, "--objective", "max_min"]) == 0 and "Mean weakest rate" in capsys.readouterr().out
+    assert (
+        np.ptp(np.load("d.npz")["rates"], axis=1).max() < 1e-6 and np.load("d.npz")["objective"] == "max_min"
+    )
+    np.save("w.npy", each := np.arange(24.0).reshape(6, 4))
+    for words, weights in (
+        (["w.npy"], each),
+        (["1,2,0,4"], [1, 2, 0, 4]),
+        (["1", "2", "0", "4"], [1, 2, 0, 4]),
+    ):
+        assert main([*SOLVE, "--rf-chains", "2", "--schedule", "--weights", *words]) == 0
+        written, told = np.load("d.npz"), raylens.load().solve(seen, 2, 30, weights=weights, schedule=True)
+        np.testing.assert_allclose(written["rates"], told.rates, atol=1e-9)
+        np.testing.assert_array_equal(written["weights"], np.broadcast_to(weights, (6, 4)))
+
+
+@pytest.mark.parametrize("words", ["1 2", "1 -2 3 4", "0,5 1,5 1 1", "missing.npy", "seen.npy", "nan 1 1 1"])
+def test_wrong_weights_are_refused(seen, capsys, words):
+    assert main([*SOLVE, "--weights", *words.split()]) == 2 and "weights" in capsys.readouterr().err

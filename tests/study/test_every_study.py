@@ -123,6 +123,29 @@ def test_lr_has_two_variants_and_its_report_opens_with_the_second(tmp_path, caps
     )
 
 
+@pytest.mark.slow
+def test_fairness_ranks_by_each_objective_and_keeps_the_sum_rate_columns(tmp_path):
+    over_time = "variants.fair over time.scenario={users: 8, rf_chains: 3, slots: 5}"
+    table = {row["variant"]: row for row in run_here("fairness", tmp_path, over_time)}
+    for variant, row in table.items():
+        summary = evaluate(tmp_path, variant=variant)
+        own, rival = summary["model"], summary["baselines"][row["envelope_scheme"]]
+        expected = {
+            "test_sum_rate": own["sum_rate"],
+            "gain_percent": 100 * (own["sum_rate"] / rival["sum_rate"] - 1),
+            "objective_value": own["objective_value"],
+            "objective_gain_percent": 100 * (own["objective_value"] / rival["objective_value"] - 1),
+        }
+        assert {key: float(row[key]) for key in expected} == pytest.approx(expected, abs=1e-6)
+    assert table["max-min"]["objective_value"] == table["max-min"]["weakest_rate"]
+    assert float(table["max-min"]["validation_objective_value"]) * 4 == pytest.approx(
+        float(table["max-min"]["validation_sum_rate"])
+    )
+    assert raylens.load(tmp_path).info["variant"] == "sum-rate"
+    assert {"objectives.pdf", "throughput.pdf"} <= {path.name for path in tmp_path.glob("figures/*")}
+    assert "fifth_percentile" in (tmp_path / "tables/throughput.csv").read_text()
+
+
 def test_the_shipped_model_is_fine_tuned_on_a_pair_of_files(channels, tmp_path):
     true, noise = channels(1, 16, 60)[0], np.random.default_rng(0).normal(0, 0.07, (16, 60, 2)) @ [1, 1j]
     files = {"file": tmp_path / "true.npy", "estimates": tmp_path / "estimates.npy"}

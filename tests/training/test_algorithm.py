@@ -292,3 +292,15 @@ def test_a_trial_starts_from_a_models_weights(build, values):
     assert not differ(source.selector_weights, weights_of(algorithm.learner.beam_module.target))
     assert not differ(source.selector_weights, algorithm.model().selector_weights)
     assert not differ(source.precoder_weights, ray.get(algorithm.precoder_actor.snapshot.remote())["weights"])
+
+
+@pytest.mark.parametrize("aim", [{"objective": "max_min"}, {"weights": 1, "users": 9, "schedule": True}])
+def test_the_dqn_learns_another_objective_and_a_checkpoint_goes_on_exactly(build, aim):
+    algorithm = build({"scenario": aim, "lr": 1e-2, "reward.kind": "relative", "dqn.steps_per_update": 8})
+    before = algorithm.validate()["validation/objective"]
+    algorithm.train()
+    saved = algorithm.checkpoint_files()
+    expected = figures(algorithm.train())
+    assert expected["validation/objective"] > 1.1 * before and algorithm.precoder_actor is None
+    algorithm.restore_files(saved)
+    assert figures(algorithm.train()) == expected

@@ -1,0 +1,119 @@
+"""What fairness costs: the objectives side by side, and the users' rates over many slots."""
+
+import numpy as np
+
+from raylens.evaluation.arms import MODEL, Analysis, Outcome, Scores
+from raylens.evaluation.statistics import mean_interval
+from raylens.report import drawing
+from raylens.report.drawing import Chart
+from raylens.report.section import NothingToShowError, Section, described, standing
+from raylens.report.tables import Column, Table
+
+EDGE = 5  # the percentile that stands for the cell's edge
+_PLAIN = {"objective": "sum_rate", "weights": 0.0}
+_LEAD = Column("model_gain_percent", "Model's gain in the objective, %", "gain")
+
+
+def objectives(analysis: Analysis) -> Section:
+    """Of the largest group of tests that differ only in their objective."""
+    groups: dict[str, dict[str, Outcome]] = {}
+    for outcome in _tested(analysis, over_time=False):
+        rest = outcome.scenario.model_dump_json(exclude={"objective", "weights"})
+        groups.setdefault(rest, {}).setdefault(outcome.scenario.measure, outcome)
+    outcomes = max(groups.values(), key=len, default={})
+    if len(outcomes) < 2:
+        raise NothingToShowError("it needs models that differ in scenario.objective")
+    figure, [axes] = drawing.panels(1, 1, 3.2)
+    looks, rows = {}, []
+    for number, (measure, outcome) in enumerate(outcomes.items()):
+        look = looks[measure] = drawing.look(number) | {"linestyle": ""}
+        for name, scores in outcome.schemes.items():
+            weight = {"markersize": 4, "mfc": "none"} if name in outcome.baselines else {"markersize": 7}
+            axes.plot(scores.sum_rate, scores.weakest_rates.mean(), **look | weight)
+            means = (mean_interval(x, scores.sources) for x in (scores.sum_rates, scores.weakest_rates))
+            rows.append([measure, outcome.label(name), scores.value, *means, _lead(outcome, name)])
+    axes.set(xlabel=drawing.RATE, ylabel="The weakest user's rate (bit/s/Hz)")
+    drawing.add_legend(figure, {f"for the {measure}": look for measure, look in looks.items()})
+    where = described(next(iter(outcomes.values())).scenario.model_copy(update=_PLAIN))
+    caption = f"Sum-rate against the weakest user's rate for each objective, at {where}."
+    columns = [
+        *(Column("objective", "Objective"), Column("scheme", "Scheme")),
+        *(Column("objective_value", "Its value", ".3f"), Column("sum_rate", "Sum-rate", "mean")),
+        *(Column("weakest_rate", "Weakest user", "mean"), _LEAD),
+    ]
+    models = {measure: outcome.schemes[MODEL] for measure, outcome in outcomes.items()}
+    least, most = (pick(models, key=lambda name: models[name].weakest_rates.mean()) for pick in (min, max))
+    gist = (
+        f"Aiming at the {most} in place of the {least} takes the weakest user from "
+        f"{models[least].weakest_rates.mean():.2f} to {models[most].weakest_rates.mean():.2f} bit/s/Hz, "
+        f"and the sum-rate from {models[least].sum_rate:.1f} to {models[most].sum_rate:.1f}."
+    )
+    answer = " ".join(
+        f"In the {measure}, the model {standing(o.gain, 'the envelope')}."
+        for measure, o in outcomes.items()
+        if o.gain
+    )
+    chart = Chart(
+        "objectives", f"{caption} Filled marks are models, and open ones classical schemes.", figure
+    )
+    return Section("Objectives", answer, [chart], [Table("objectives", caption, columns, rows)], gist)
+
+
+def throughput(analysis: Analysis) -> Section:
+    outcomes = _tested(analysis, over_time=True)[:4]
+    if not outcomes:
+        raise NothingToShowError("it needs a model that is tested with scenario.slots above 1")
+    figure, grid = drawing.panels(len(outcomes), 2, 2.6, sharex=True, sharey=True)
+    baselines = dict.fromkeys(name for outcome in outcomes for name in outcome.baselines)
+    learned = dict.fromkeys(name for outcome in outcomes for name in outcome.schemes if name not in baselines)
+    looks, shares = drawing.scheme_looks(list(learned), list(baselines)), np.linspace(0.002, 0.998, 200)
+    rows, sentences = [], []
+    for letter, outcome, axes in zip("abcd", outcomes, grid, strict=False):
+        for number, (name, scores) in enumerate(outcome.schemes.items()):
+            axes.plot(
+                np.quantile(scores.rates, shares), shares, markevery=(7 * number % 40, 40), **looks[name]
+            )
+            figures = _edge(scores), float(np.median(scores.rates)), scores.sum_rate, scores.value
+            rows.append(
+                [letter, outcome.scenario.measure, outcome.label(name), *figures, _lead(outcome, name)]
+            )
+        axes.axhline(EDGE / 100, **drawing.ENVELOPE_LINE)
+        axes.set(xlabel="A user's throughput (bit/s/Hz)", ylim=(0, 1))
+        axes.set_title(f"({letter}) For the {outcome.scenario.measure}")
+        sentences.append(
+            f"For the {outcome.scenario.measure}, the {EDGE}th percentile of throughput is "
+            f"{_edge(outcome.schemes[MODEL]):.2f} bit/s/Hz under the model, "
+            f"and {_edge(outcome.envelope):.2f} under the envelope."
+        )
+    grid[0].set_ylabel("Cumulative share")
+    drawing.add_legend(figure, looks | {f"{EDGE}th percentile": drawing.ENVELOPE_LINE})
+    where = "; ".join(
+        f"({letter}) {described(o.scenario)}" for letter, o in zip("abcd", outcomes, strict=False)
+    )
+    caption = f"Each user's throughput, which is its mean rate over all slots: {where}."
+    columns = [
+        *(Column("panel", "Panel"), Column("objective", "Objective"), Column("scheme", "Scheme")),
+        *(Column("fifth_percentile", f"{EDGE}th percentile", ".3f"), Column("median", "Median", ".3f")),
+        *(
+            Column("sum_rate", "Sum-rate", ".2f"),
+            Column("objective_value", "Objective's value", ".3f"),
+            _LEAD,
+        ),
+    ]
+    table = Table("throughput", caption, columns, rows)
+    return Section(
+        "Over time", " ".join(sentences), [Chart("throughput", caption, figure)], [table], sentences[0]
+    )
+
+
+def _tested(analysis: Analysis, over_time: bool) -> list[Outcome]:
+    outcomes = (arm.tests[label] for arm, label in analysis.settings_tested)
+    return [outcome for outcome in outcomes if outcome.model and (outcome.scenario.slots > 1) == over_time]
+
+
+def _edge(scores: Scores) -> float:
+    return float(np.percentile(scores.rates, EDGE))
+
+
+def _lead(outcome: Outcome, name: str) -> object:
+    return outcome.schemes[MODEL].gain_over(outcome.baselines[name]) if name in outcome.baselines else None
