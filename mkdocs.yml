@@ -47,6 +47,7 @@ nav:
       - report.md
       - tracking.md
       - imperfect.md
+      - fairness.md
       - planar.md
       - python.md
       - extending.md
@@ -66,6 +67,7 @@ nav:
       - baselines.md
       - presets.md
       - beliefs.md
+      - objectives.md
       - paper.md
       - pdd.md
       - link.md
@@ -73,6 +75,8 @@ nav:
   - Measurements:
       - results.md
       - results-errors.md
+      - results-fairness.md
+      - results-paper.md
       - results-by-study.md
       - benchmarks.md
       - scaling.md

@@ -70,10 +70,9 @@ def test_the_readmes_examples_print_what_it_shows(tmp_path):
         assert_shown(shown, printed)
 
 
-def test_the_example_of_imperfect_knowledge_prints_what_it_shows(tmp_path):
-    [(shown, printed)] = follow(
-        [block for block in blocks("docs/imperfect.md") if block[0] != "sh"], tmp_path
-    )
+@pytest.mark.parametrize("page", ["imperfect.md", "fairness.md"])
+def test_a_guides_example_prints_what_it_shows(tmp_path, page):
+    [(shown, printed)] = follow([block for block in blocks(f"docs/{page}") if block[0] != "sh"], tmp_path)
     assert_shown(shown, printed)
 
 
@@ -122,3 +121,12 @@ def test_links_lead_somewhere():
     for page in [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *(ROOT / "docs").rglob("*.md")]:
         for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
             assert (page.parent / target).exists(), f"{page.name}: {target}"
+
+
+def test_the_method_gives_the_discount_of_every_shipped_config():
+    table = re.findall(
+        r"^\| (`.*) \| .*?(0\.\d)\b.* \|$", (ROOT / "docs/method.md").read_text(), re.MULTILINE
+    )
+    stated = {name: float(gamma) for names, gamma in table for name in re.findall(r"`(\w+)`", names)}
+    plans = {path.stem: make_plan(read_study(path)) for path in ROOT.glob("tune_configs/*.yaml")}
+    assert stated == {name: plan.trials[0].settings.dqn.gamma for name, plan in plans.items()}

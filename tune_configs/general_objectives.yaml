@@ -24,11 +24,11 @@ variants:
       angular_error: [0, 0, 0.02, 0.04, 0.08]
       pilot_snr_db: [null, null, 20, 25, 30, 40]
     precoder: {updates: 0} # the belief stays that of the sum-rate's model
-    budget: {steps_per_iteration: 4096}
+    budget: {steps_per_iteration: 8192}
 seeds: [0]
 env: {powers: equal} # the objective's own powers take their place
 reward: {kind: relative}
-dqn: {gamma: 0.2, reward_scale: 0.5, steps_per_update: 16}
+dqn: {gamma: 0.2, reward_scale: 1, steps_per_update: 16}
 budget: {iterations: 6, steps_per_iteration: 12288}
 data: {validation_samples: 400, test_samples: 50}
 baselines: []

@@ -8,10 +8,10 @@ import numpy as np
 from raylens.config.settings import Settings
 from raylens.env.beliefs import candidates_for, cut, precode_for
 from raylens.kernels.candidates import usual_candidates
-from raylens.kernels.episodes import add_beams
+from raylens.kernels.episodes import add_beams, finish_greedily
 from raylens.kernels.evidence import ENTRY_FEATURES, PARTS, Evidence
 from raylens.kernels.features import PROFILE
-from raylens.kernels.objective_selection import PLAN
+from raylens.kernels.objective_selection import PLAN, PLANNED
 from raylens.kernels.opening import open_episode
 from raylens.kernels.outlook import OUTLOOK
 from raylens.kernels.tracker import Tracker
@@ -149,6 +149,14 @@ class Episodes:
         self.left -= running
         add_beams(self.trackers, self.users, np.where(fresh, actions, -1))
         return running & ~fresh
+
+    def finished(self, left: np.ndarray) -> np.ndarray:
+        """The beams that stay free if `greedy` takes so many more steps: (episodes, slots).
+
+        Under an objective it takes only beams that `backward` has chosen, as it has no aim itself.
+        """
+        offered = self.free & (self.outlook[..., PLANNED] > 0) if self._settings.has_objective else self.free
+        return finish_greedily(self.trackers, self.users, offered, left) | (self.free & ~offered)
 
     def selected(self, which: np.ndarray, free: np.ndarray | None = None) -> np.ndarray:
         """The chosen rows of some episodes, now or with other beams free: (which, rf_chains, users)."""

@@ -6,7 +6,6 @@ import numpy as np
 
 from raylens.config.settings import Settings
 from raylens.env.episodes import Episodes
-from raylens.kernels.episodes import finish_greedily
 from raylens.networks.precoders import ReadyPrecoder
 
 
@@ -42,12 +41,12 @@ class PotentialReward(Reward):
 
     def refresh(self, which: np.ndarray, precoder: ReadyPrecoder) -> None:
         e = self.episodes
-        self.plans[which] = finish_greedily(e.trackers, e.users, e.free, e.left * which)[which]
+        self.plans[which] = e.finished(e.left * which)[which]
         self.potentials[which] = e.values(precoder, which, self.plans)
 
     def pay(self, actions: np.ndarray, sum_rates: np.ndarray, precoder: ReadyPrecoder) -> np.ndarray:
         e, before = self.episodes, self.potentials.copy()
-        plans = finish_greedily(e.trackers, e.users, e.free, e.left)
+        plans = e.finished(e.left)
         changed = (plans != self.plans).any(axis=1) & (e.left > 0)  # most steps keep to the plan
         if changed.any():
             self.potentials[changed] = e.values(precoder, changed, plans)

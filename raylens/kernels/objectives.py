@@ -141,6 +141,18 @@ def _balance(now: Point, weights: np.ndarray) -> np.ndarray:
 
 
 @kernel
+def multipliers(now: Point) -> np.ndarray:
+    """At equal SINRs, how much each user's counts for the common one: λ ∝ (I − Cᵀ)⁻¹ q, at any scale."""
+    users = len(now.powers)
+    matrix, targets = np.empty((users, users)), np.empty((1, users))
+    for j in range(users):
+        targets[0, j] = now.powers[j]
+        for k in range(users):
+            matrix[j, k] = 1.0 if j == k else -now.shares[k, j]
+    return _solve(matrix, targets)[0]
+
+
+@kernel
 def _water_fill(now: Point, objective: int, weights: np.ndarray) -> np.ndarray:
     """The step in q to where each user's own gain equals the price of power plus its harm to the others."""
     users = len(weights)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from raylens.kernels.candidates import shortlist, usual_candidates
-from raylens.kernels.objective_selection import emphasis, plan_beams, score_exchanges_for
+from raylens.kernels.objective_selection import plan_beams, score_exchanges_for, tune
 from raylens.kernels.objectives import Rows, climb, precoder_at
 from raylens.kernels.robust_selection import whitened
 from raylens.link.belief import Belief
@@ -51,7 +51,7 @@ def worth(selected: Belief, problem: Problem) -> float:
 
 def emphasised(h: np.ndarray, problem: Problem) -> np.ndarray:
     """h with each user scaled by the root of its power on all beams, so that a cut keeps the right beams."""
-    return h * np.sqrt(emphasis(h, np.ones(len(h), bool), *aim(problem, h.shape[1]), problem.noise))
+    return h * np.sqrt(tune(h, np.ones(len(h), bool), *aim(problem, h.shape[1]), problem.noise).emphasis)
 
 
 def backward_for(belief: Belief, problem: Problem) -> np.ndarray:
