@@ -43,7 +43,7 @@ def summary_run(results: Results, tracker: Tracker) -> None:
     try:
         stem = re.sub(r"[^\w.-]+", "_", results.study.name, flags=re.ASCII)[:100]
         logged: dict[str, Any] = {}
-        tables = wandb.Artifact(f"{stem}-tables", "tables")  # or else wandb would make one for each
+        tables = wandb.Artifact(f"{stem}-tables", "tables")  # wandb's own for each then refer to this
         for name, table in contents["tables"].items():
             logged[f"tables/{name}"] = wandb.Table(**_uniform(table))
             tables.add(logged[f"tables/{name}"], name)

@@ -16,7 +16,7 @@ def plan(*assignments, config="lr", quick=False):
 def test_every_shipped_config_is_valid(config, quick, preset):
     made = plan(f"preset={preset}", config=config, quick=quick)
     assert {trial.settings.preset for trial in made.trials} == {preset}
-    assert len({trial.name for trial in made.trials}) == len(made.trials) >= (1 if config == "general" else 3)
+    assert len({trial.name for trial in made.trials}) == len(made.trials) >= (1 if "general" in config else 3)
 
 
 def test_set_takes_dotted_keys_and_yaml_values():

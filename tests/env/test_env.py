@@ -121,6 +121,7 @@ def test_features_are_what_their_names_say():
 
 def test_the_papers_state_and_rewards():
     weights = {"energy": 20, "sinr": 0.5, "fairness": 6, "sum_rate": 2}
+    weights |= {"fairness_threshold": 0.2, "fairness_offset": 0.1}
     env = gymnasium.make(ID, preset="paper", reward=weights, **SMALL)
     observation, _ = env.reset(seed=1)
     state, h = observation["state"], first_channel(env, 1)

@@ -115,7 +115,11 @@ def test_online_runs_reach_their_project_and_the_workspace_has_its_address(serve
         ("lab", "lenses")
     }
     assert re.findall(r"\S+\?nw=\S+", said) == [f"{server.url}/wandb/lab/lenses?nw=abc"], said
-    assert iterations(server) == [0, 1, 2, 3] and server.committed == 2 and "wandb sync" not in said
+    assert (
+        iterations(server) == [0, 1, 2, 3]
+        and server.committed == server.begun >= 2
+        and "wandb sync" not in said
+    )
 
 
 def test_an_upload_under_a_rate_limit_ends_with_the_command_that_completes_it(server, folder):
@@ -137,5 +141,6 @@ def test_offline_runs_are_uploaded_once_and_whole_from_another_machine(server, f
     folder.rename(tmp_path / "moved study")
     log_in(server)
     said = run("bash", "-c", command.replace("my study", "moved study"))
-    assert iterations(server) == [0, 1, 2, 3] and server.committed == 2, said
+    assert iterations(server) == [0, 1, 2, 3] and server.committed == server.begun >= 2, said
+    assert any(b"test_sum_rate" in upload and b'"columns"' in upload for upload in server.uploads)
     assert server.uploads.count(b"the best model") == 2  # in the artifact, and among the run's files

@@ -43,6 +43,7 @@ class Handler(http.server.BaseHTTPRequestHandler):
             edges = files(given["files"])["edges"]
             return {"createRunFiles": {"uploadHeaders": [], "files": [edge["node"] for edge in edges]}}
         if "createArtifact(" in query:
+            self.server.begun += 1
             return {"createArtifact": {"artifact": {"id": "a", "state": "PENDING", "artifactSequence": {}}}}
         if "createArtifactManifest(" in query:
             file = files(["manifest"])["edges"][0]["node"]
@@ -68,7 +69,8 @@ class Handler(http.server.BaseHTTPRequestHandler):
 def serving():
     with http.server.ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
         server.url = f"http://127.0.0.1:{server.server_port}"
-        server.runs, server.streamed, server.uploads, server.committed, server.limited = [], [], [], 0, False
+        server.runs, server.streamed, server.uploads, server.limited = [], [], [], False
+        server.begun = server.committed = 0  # artifacts
         threading.Thread(target=server.serve_forever, daemon=True).start()
         yield server
         server.shutdown()

@@ -69,6 +69,6 @@ def test_messages_get_the_laptops_paths_and_stay_commands():
         localise("settings in /head/lr/best.yaml", "/head/lr", folder) == "settings in /my runs/lr/best.yaml"
     )
     assert (
-        localise("wandb sync /head/lr/wandb/run-*", "/head/lr", folder)
-        == "wandb sync '/my runs/lr/wandb'/run-*"
+        localise("cd /head/lr && wandb sync wandb/run-*", "/head/lr", folder)
+        == "cd '/my runs/lr' && wandb sync wandb/run-*"
     )
