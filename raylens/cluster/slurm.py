@@ -22,6 +22,7 @@ from raylens.errors import InputError, RaylensError
 from raylens.progress import say
 
 JOIN = "--join"
+LEAVE = signal.SIGUSR2  # srun passes it on. On SIGTERM it would kill the node's Ray, and leave its files.
 MOST_RESTARTS = 20  # so that a time limit too short for any progress does not requeue for ever
 
 
@@ -44,7 +45,9 @@ def lead(command: Sequence[str]) -> int:
         running.enter_context(_node(ip, head))
         for name in others:  # a step each, as Slurm ends a whole step when one of its nodes fails
             step = ["srun", "--nodes=1", "--ntasks=1", f"--nodelist={name}", "--whole", "--export=ALL"]
-            running.enter_context(_child([*step, sys.executable, "-m", __spec__.name, JOIN, f"{ip}:{port}"]))
+            running.enter_context(
+                _child([*step, sys.executable, "-m", __spec__.name, JOIN, f"{ip}:{port}"], LEAVE)
+            )
         say(f"Ray leads from {os.environ['SLURMD_NODENAME']}, with {len(others)} more node(s)")
         with environment({"RAY_ADDRESS": f"{ip}:{port}"}), _child(command) as study:
             return study.wait()
@@ -52,6 +55,7 @@ def lead(command: Sequence[str]) -> int:
 
 def join(address: str) -> int:
     """On every other node."""
+    signal.signal(LEAVE, lambda *_: sys.exit(0))
     announce(address)
     with _node(_own_address(address.rpartition(":")[0]), [f"--address={address}"]) as ray:
         return ray.wait()
@@ -78,12 +82,14 @@ def _node(ip: str, options: list[str]) -> Iterator[subprocess.Popen]:
 
 
 @contextlib.contextmanager
-def _child(command: Sequence[str], **options: object) -> Iterator[subprocess.Popen]:
+def _child(
+    command: Sequence[str], end: int = signal.SIGTERM, **options: object
+) -> Iterator[subprocess.Popen]:
     process = subprocess.Popen(command, **options)  # type: ignore[call-overload]
     try:
         yield process
     finally:
-        process.terminate()
+        process.send_signal(end)
         with contextlib.suppress(subprocess.TimeoutExpired):  # Slurm ends what is left of its job
             process.wait(20)
 

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from raylens.env.rewards import PotentialReward
 
+HOME = Path("/run/home")  # under Slurm, Ray's processes get another $HOME
 FREE_STEPS = 20  # an iteration of the test's study has 16, so there is a checkpoint by then
 
 
@@ -13,7 +14,7 @@ class GatedReward(PotentialReward):
 
     def pay(self, actions, sum_rates, precoder):
         self.steps += 1
-        while self.steps > FREE_STEPS and (Path.home() / "hold").exists():
-            (Path.home() / "held").touch()
+        while self.steps > FREE_STEPS and (HOME / "hold").exists():
+            (HOME / "held").touch()
             time.sleep(0.1)
         return super().pay(actions, sum_rates, precoder)

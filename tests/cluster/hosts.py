@@ -33,6 +33,7 @@ OUTSIDE = "usage-stats.ray.io metadata.google.internal"
 PROFILE = """
 export PATH=/run/lab/bin:/usr/sbin:/usr/bin:/sbin:/bin PYTHONPATH=/run/lab/packages LANG=C.UTF-8
 export PIP_NO_INDEX=1 PIP_NO_BUILD_ISOLATION=0 PIP_CONFIG_FILE=/dev/null PIP_DISABLE_PIP_VERSION_CHECK=1
+export RAY_worker_niceness=0
 export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 RAY_DEFAULT_OBJECT_STORE_MAX_MEMORY_BYTES=200000000
 case $(hostname) in
   laptop) export PYTHONPATH=$HOME/checkout:$PYTHONPATH ;;

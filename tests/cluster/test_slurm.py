@@ -64,6 +64,7 @@ def jobs(tmp_path_factory):
         checkout = shutil.copytree(laptop.home / "checkout", shared / "checkout")
         lend_kernels(shared, "/run/lab/checkout")
         (shared / "slurm.conf").write_text(CONFIG)
+        (shared / "cgroup.conf").write_text("CgroupPlugin=cgroup/v1\n")  # which, unused, touches no cgroup
         (shared / "munge.key").write_bytes(os.urandom(128))
         (checkout / "neighbour.py").write_text(NEIGHBOUR)
         for name, host in lab.hosts.items():
@@ -98,12 +99,13 @@ def jobs(tmp_path_factory):
         until((checkout / "neighbour-up").exists, neighbour)
         until(midway, study)
         run(f"scontrol requeue {study}" if WHOLE else f"scontrol update JobId={study} TimeLimit=2")
-        run(f"{STUDY} --local --out runs/alone")
+        alone = laptop.start(f"{SHELL} {STUDY} --local --out runs/alone", said := shared / "alone.log")
         until(lambda: "Restarts=0" not in run(f"scontrol show job {study}"), study)
         run(f"scontrol update JobId={study} TimeLimit=30")
         for node in nodes:
             (node.home / "hold").unlink()
         until(lambda: state(study) == "COMPLETED", study)
+        assert alone.wait(600) == 0, said.read_text()
         (checkout / "neighbour-go").touch()
         until(lambda: state(neighbour) == "COMPLETED", neighbour)
         left = [
