@@ -3,10 +3,12 @@
 python benchmarks/studies.py trial    on one core: time to 99.8% of the envelope, memory, and start-up
 python benchmarks/studies.py cores    trials per hour on one core and on two
 python benchmarks/studies.py driver   the driver's memory and CPU time over 200 short trials
+python benchmarks/studies.py bytes    what a trial writes, beside a full checkpoint at every iteration
 """
 
 import argparse
 import contextlib
+import itertools
 import json
 import subprocess
 import sys
@@ -122,8 +124,25 @@ def driver(folder: Path) -> None:
             )
 
 
+def written(folder: Path) -> None:
+    every = {"the default": [], "every iteration": ["resources.checkpoint_seconds=0"]}
+    runs = {name: folder / str(n) for n, name in enumerate(every)}
+    settings = "budget.iterations=60", "resources.cpus=1"
+    sizes: dict[Path, int] = {}
+    for _ in itertools.zip_longest(
+        *(watch(runs[name], 2, *settings, *more, pause=0.1) for name, more in every.items())
+    ):
+        with contextlib.suppress(OSError):
+            for whole in {path.parent for path in folder.glob("*/trials/*/*/checkpoint.json")} - sizes.keys():
+                sizes[whole] = sum(path.stat().st_size for path in whole.rglob("*") if path.is_file())
+    for name, run in runs.items():
+        total = sum(size for path, size in sizes.items() if path.is_relative_to(run)) / 1e6
+        seconds = Results(run).record.trials[0].history[-1]["train/seconds"]
+        print(f"{name}: {total:.0f} MB in {seconds:.0f} s of training, {total / seconds:.2f} MB/s")
+
+
 if __name__ == "__main__":
-    benchmarks = {"trial": trial, "cores": cores, "driver": driver}
+    benchmarks = {"trial": trial, "cores": cores, "driver": driver, "bytes": written}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("benchmark", choices=benchmarks)
     with tempfile.TemporaryDirectory() as scratch:

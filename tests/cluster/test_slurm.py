@@ -83,13 +83,12 @@ def jobs(tmp_path_factory):
             return re.search(r"JobState=(\w+)", run(f"scontrol show job {job}"))[1]
 
         def until(condition, job):
-            assert wait_for(lambda: condition() or state(job) == "FAILED", f"job {job}") and condition(), log(
-                job
-            )
+            wait_for(lambda: condition() or state(job) in ("FAILED", "COMPLETED"), f"job {job}")
+            assert condition(), log(job)
 
         def midway():
             if WHOLE:
-                return len(list(checkout.glob("runs/lr/trials/*/checkpoint_000001"))) >= 4
+                return len(list(checkout.glob("runs/lr/trials/*"))) >= 6
             return all((node.home / "held").exists() for node in nodes)
 
         for node in nodes:
