@@ -39,7 +39,7 @@ test-slow: install
 	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder -m slow $(ARGS)
 
 test-cluster: install
-	$(BIN)/pytest -q -m cluster tests/cluster $(ARGS)
+	$(BIN)/pytest -q -n 2 --dist loadfile -m cluster tests/cluster $(ARGS)
 
 # Sionna and DeepMIMO get an environment of their own, as DeepMIMO needs an older NumPy than raylens.
 .venv-tools/.installed: tests/channels/real_tools.txt

@@ -25,7 +25,8 @@ LAYERS, ITERATIONS = (1, 2, 6), (1, 2, 6, 20, 100)
 def main() -> None:
     base = resolve({"preset": "paper"})
     train, test = (
-        Channels().held_out(part, base.scenario, n) for part, n in (("train", 1000), ("test", 300))
+        Channels().held_out("train", base.scenario, 1000),
+        Channels().held_out("test", base.scenario, 300),
     )
     noise, greedy = test.problem.noise, raylens.scheme("greedy-rzf")
     training, rows = (

@@ -7,13 +7,14 @@
 
 import argparse
 import itertools
+from typing import Any
 
 import numpy as np
 import torch
 from quality import grid
 
 import raylens
-from raylens.channels.sets import Channels
+from raylens.channels.sets import Channels, Part
 from raylens.config.settings import Scenario
 from raylens.env.observations import state_shape
 from raylens.evaluation.scoring import EvaluationSet, Score, envelope
@@ -22,7 +23,12 @@ from raylens.networks.q_networks import QNetwork
 from raylens.networks.weights import weights_of
 from raylens.schemes import ENVELOPE
 
-AIMS = ({"objective": "max_min"}, {"objective": "proportional_fair"}, {"weights": 0.5})
+ERRORS: tuple[dict[str, Any], ...] = ({"angular_error": 0.04}, {"pilot_snr_db": 25})
+AIMS: tuple[dict[str, Any], ...] = (
+    {"objective": "max_min"},
+    {"objective": "proportional_fair"},
+    {"weights": 0.5},
+)
 
 
 def untrained(model: raylens.Model) -> raylens.Model:
@@ -37,8 +43,8 @@ def gain(ours: Score, theirs: Score) -> str:
     return f"{found.value:+.2f} ± {(found.high - found.low) / 2:.2f}%"
 
 
-def on_the_grid(model: raylens.Model, samples: int, part: str) -> None:
-    solvers = {"model": model, "untrained": untrained(model.for_objectives or model)}
+def on_the_grid(model: raylens.Model, samples: int, part: Part) -> None:
+    solvers: dict[str, Any] = {"model": model, "untrained": untrained(model.for_objectives or model)}
     for aim in AIMS:
         cells, weakest = [], np.inf
         for scenario in grid(beyond=False):
@@ -48,7 +54,7 @@ def on_the_grid(model: raylens.Model, samples: int, part: str) -> None:
             cells.append(
                 [100 * (one.values.mean() / rivals[envelope(rivals)].values.mean() - 1) for one in scores]
             )
-            weakest = min(weakest, scores[0].rates.min())
+            weakest = min(weakest, np.min(np.asarray(scores[0].rates)))
         print(
             f"{test.scenario.measure}, gain over the envelope; the lowest rate of any user is {weakest:.2g}"
         )
@@ -56,7 +62,7 @@ def on_the_grid(model: raylens.Model, samples: int, part: str) -> None:
             print(f"  {name:<16} mean {gains.mean():+.2f}%, worst {gains.min():+.2f}%", flush=True)
 
 
-def scheduled(model: raylens.Model, samples: int, part: str) -> None:
+def scheduled(model: raylens.Model, samples: int, part: Part) -> None:
     scenario = Scenario(antennas=64, users=32, rf_chains=12, snr_db=30, weights=0.5, schedule=True)
     test = EvaluationSet(scenario, samples, 0, part)
     own = test.score(Channels(), model)
@@ -71,8 +77,8 @@ def scheduled(model: raylens.Model, samples: int, part: str) -> None:
         )
 
 
-def under_errors(model: raylens.Model, samples: int, part: str) -> None:
-    for error, aim in itertools.product(({"angular_error": 0.04}, {"pilot_snr_db": 25}), AIMS):
+def under_errors(model: raylens.Model, samples: int, part: Part) -> None:
+    for error, aim in itertools.product(ERRORS, AIMS):
         scenario = Scenario(antennas=64, users=12, rf_chains=16, snr_db=30, **error, **aim)
         test = EvaluationSet(scenario, samples, 0, part, tuning_samples=30)
         own = test.score(Channels(), model)

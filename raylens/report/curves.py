@@ -72,7 +72,8 @@ def _chart(name: str, caption: str, arms: list[Arm]) -> Chart:
         for panel in PANELS
     }
     labels = {panel: label for panel, (_, label) in PANELS.items()}
-    labels[SCORE] = labels[ZOOM] = drawing.rate_label(measure_of(arms))
+    by_slot = any(arm.settings.scenario.fair_over_time for arm in arms)  # validated on a weighted sum-rate
+    labels[SCORE] = labels[ZOOM] = drawing.rate_label("objective" if by_slot else measure_of(arms))
     if all(envelopes.values()):
         curves[ZOOM] = {a: (at, 100 * (y / envelopes[a] - 1)) for a, (at, y) in curves[ZOOM].items()}
         labels[ZOOM] = drawing.GAIN
