@@ -30,7 +30,7 @@ model: install
 	$(BIN)/raylens sweep general_objectives
 	$(BIN)/python -c "from raylens.model import SHIPPED, load; model, run = load(), 'runs/general_objectives'; \
 		model.for_objectives, model.under_error.for_objectives = load(run, 'exact'), load(run, 'under_error'); \
-		model.save(SHIPPED)"
+		model.for_band = load(run, 'band'); model.save(SHIPPED)"
 
 test: install
 	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder $(ARGS)

@@ -48,6 +48,7 @@ nav:
       - tracking.md
       - imperfect.md
       - fairness.md
+      - wideband.md
       - planar.md
       - python.md
       - extending.md

@@ -1,4 +1,4 @@
-# The second half of `make model`: the shipped model's selectors learn the other objectives.
+# The second half of `make model`: the shipped model's selectors learn the other objectives, and bands.
 name: general_objectives
 report:
   title: One model for every objective
@@ -25,6 +25,16 @@ variants:
       pilot_snr_db: [null, null, 20, 25, 30, 40]
     precoder: {updates: 0} # the belief stays that of the sum-rate's model
     budget: {steps_per_iteration: 8192}
+  band:
+    scenario: {objective: sum_rate, subcarriers: 8, users: 8, rf_chains: 16}
+    mix:
+      objective: []
+      weights: []
+      antennas: [32, 64, 128, 256, 256]
+      spare_chains: [0, 0, 2, 4, 8, 8]
+      bandwidth: [1e8, 4e8, 1e9, 2e9, 2e9, 4e9]
+    budget: {steps_per_iteration: 8192}
+    data: {validation_samples: 200}
 seeds: [0]
 env: {powers: equal} # the objective's own powers take their place
 reward: {kind: relative}
@@ -37,5 +47,6 @@ error_baselines: []
 quick:
   variants:
     under_error: {budget.steps_per_iteration: 1024}
+    band: {budget.steps_per_iteration: 1024, data.validation_samples: 24}
   budget: {iterations: 2, steps_per_iteration: 1024}
   data: {validation_samples: 24}

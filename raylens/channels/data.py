@@ -58,6 +58,8 @@ class ChannelData(ABC):
     estimates: "ChannelData | None" = None  # the user's own, of the same channels
     convention: str = "y = Hᴴx, so the values are taken as they are"
     array: AntennaArray | None = None  # None for one row
+    time_steps: int = 1  # which count among the subcarriers, as step × subcarriers + subcarrier
+    wideband: bool = False  # whether the user wants a sample's subcarriers kept together
 
     @property
     @abstractmethod
@@ -72,6 +74,11 @@ class ChannelData(ABC):
     @property
     def has_paths(self) -> bool:
         return False
+
+    @property
+    def stored_subcarriers(self) -> int:
+        """On each time step, the empty ones included."""
+        return int(self.subcarriers.max()) + 1
 
     def __len__(self) -> int:
         """Users in a pool, or ready samples (one for each subcarrier)."""
@@ -143,6 +150,10 @@ class ChannelData(ABC):
         """
         self.check(antennas, users)
         return self.take(self._pick(rng, samples, users), antennas)
+
+    def draw_picks(self, rng: np.random.Generator, samples: int, users: int) -> Picks:
+        """Where `draw` takes its channels from, given the same generator."""
+        return self._pick(rng, samples, users)
 
     def draw_sources(self, rng: np.random.Generator, samples: int, users: int) -> np.ndarray:
         """The rows behind `draw`, given the same generator: (samples, users) of a pool, or (samples, 1)."""
@@ -245,6 +256,10 @@ class VectorData(ChannelData):
     def users(self) -> int | None:
         return None if self.pooled else self.vectors.shape[2]
 
+    @property
+    def stored_subcarriers(self) -> int:
+        return self.vectors.shape[1] // self.time_steps
+
     def file_energy(self, antennas: Antennas) -> float:
         return self.energy
 
@@ -272,6 +287,7 @@ class PathData(ChannelData):
     vertical: np.ndarray | float = 0.0
     delays: np.ndarray | float = 0.0  # in seconds
     frequencies: tuple[float, ...] = (0.0,)  # of the subcarriers, in Hz from the carrier
+    carrier: float = np.inf  # in Hz; an infinite one gives no squint
     _rendered: dict[AntennaArray, tuple[np.ndarray, float]] = field(default_factory=dict, init=False)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -309,7 +325,13 @@ class PathData(ChannelData):
         )
         if any(self.frequencies):  # a delay is e^(−2πj f τ) in y = Hx, and the gains are conjugated
             gains = gains * np.exp(2j * np.pi * np.array(self.frequencies)[subcarriers, None] * delays)
+            stretch = 1 + np.array(self.frequencies)[subcarriers, None] / self.carrier
+            directions, vertical = directions * stretch, vertical * stretch
         return gains, directions, vertical
+
+    def draw_delays(self, rng: np.random.Generator, samples: int, users: int) -> np.ndarray:
+        """Those of `draw_planar_paths`, given the same generator."""
+        return np.broadcast_to(self.delays, self.gains.shape)[self._pick(rng, samples, users).rows]
 
     def _render(self, array: AntennaArray) -> tuple[np.ndarray, float]:
         """This part's (users, subcarriers, beams) and the whole file's mean energy; paths interfere."""

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from raylens.channels.copies import estimates_copy
 from raylens.channels.data import ChannelData, digest
+from raylens.channels.file_band import FileBand
 from raylens.channels.files import load_channels
 from raylens.channels.files.folders import is_present
 from raylens.config.settings import Scenario
@@ -67,7 +68,7 @@ def _fingerprint(load: Callable[..., ChannelData], old_reading: bool = False) ->
 
 
 def sizes_of(file: ChannelData | None, scenario: Scenario) -> dict[str, int]:
-    """The sizes that a file imposes on a scenario: its array, and the users of its ready samples."""
+    """The sizes that a file imposes on a scenario: its array, the users of its ready samples, its band."""
     if file is None:
         return {}
     antennas = file.antennas or scenario.antennas
@@ -78,4 +79,4 @@ def sizes_of(file: ChannelData | None, scenario: Scenario) -> dict[str, int]:
         array = file.array_for(antennas)
         shape = {"rows": array.rows, "polarisations": array.polarisations}
         sizes |= {key: count for key, count in shape.items() if count != getattr(scenario, key)}
-    return sizes
+    return sizes | ({"subcarriers": len(FileBand(file))} if file.wideband else {})

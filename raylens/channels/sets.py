@@ -8,9 +8,11 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
+from raylens.channels.band import across_band, draw_delays, subcarrier_frequencies
 from raylens.channels.clusters import cluster_paths
-from raylens.channels.data import ChannelData
+from raylens.channels.data import ChannelData, PathData
 from raylens.channels.fading import Fading
+from raylens.channels.file_band import FileBand
 from raylens.channels.paths import beamspace_from_paths, draw_paths
 from raylens.channels.planar import (
     array_of,
@@ -18,7 +20,7 @@ from raylens.channels.planar import (
     check_angular_error,
     draw_vertical_and_polarisation,
 )
-from raylens.config.settings import Mix, Scenario, Settings
+from raylens.config.settings import BAND_ONLY, Mix, Scenario, Settings
 from raylens.errors import InputError
 from raylens.link.problem import Problem
 from raylens.link.rates import noise_power
@@ -30,7 +32,7 @@ GROUP = 4  # validation channels for each scenario drawn from a mix
 
 @dataclass(frozen=True)
 class ChannelSet:
-    """Channels (samples, beams, users) as a scheme sees them, and as they are."""
+    """Channels (samples, beams, users) as seen and as they are. A band's subcarriers are the second axis."""
 
     scenario: Scenario
     seen: np.ndarray
@@ -71,6 +73,8 @@ class Channels:
         self.file.check(array, scenario.users)
         for part in parts:
             self._parts[part].check(array, scenario.users)
+        if scenario.subcarriers > 1:
+            _check_band(self.file, scenario.subcarriers)
         if scenario.angular_error and not self.file.has_paths:
             raise InputError(f"an angular error needs a path list, and {self.file.name} has no directions")
         if self.file.estimates is not None and (scenario.angular_error or scenario.pilot_snr_db is not None):
@@ -117,6 +121,9 @@ class Channels:
     ) -> ChannelSet:
         array, antennas, users = array_of(scenario), scenario.antennas, scenario.users
         check_angular_error(array, scenario.angular_error or scenario.assumed_angular_error)
+        if scenario.subcarriers > 1:
+            h = self._band(rng, part, scenario, samples)
+            return ChannelSet(scenario, h, h)
         if not self.uses_file(scenario):
             gains, directions = self.generate(rng, scenario, samples)
             gains = gains * fading.advance(gains.shape) if fading else gains
@@ -141,6 +148,24 @@ class Channels:
             wrong[..., 0] += rng.choice([-1, 1], (samples, users)) * scenario.angular_error * np.pi / antennas
             seen = beamspace_from_paths(gains, wrong, antennas)
         return ChannelSet(scenario, seen, true)
+
+    def _band(self, rng: np.random.Generator, part: Part, scenario: Scenario, samples: int) -> np.ndarray:
+        """A file's own subcarriers, or else paths rendered across the scenario's band."""
+        array, users, s = array_of(scenario), scenario.users, scenario
+        paths: tuple[Any, ...]
+        if not self.uses_file(scenario):
+            gains, directions = self.generate(rng, scenario, samples)
+            others = draw_vertical_and_polarisation(rng, array, directions, s.echo_spread, s.cluster_spread)
+            paths = draw_delays(rng, scenario, gains.shape), gains, directions, *others
+        elif isinstance(data := self._parts[part], PathData) and len(data.subcarriers) == 1:
+            delays = data.draw_delays(copy.deepcopy(rng), samples, users)
+            paths = delays, *data.draw_planar_paths(rng, samples, users, array)
+        else:
+            return (band := FileBand(data)).take(band.first.draw_picks(rng, samples, users), array)
+        return across_band(array, subcarrier_frequencies(s.subcarriers, s.bandwidth), s.carrier, *paths)
+
+    def _drawn_from(self, part: Part, scenario: Scenario) -> ChannelData:
+        return FileBand(self._parts[part]).first if scenario.subcarriers > 1 else self._parts[part]
 
     def told(self, scenario: Scenario) -> Scenario:
         """The scenario with the estimates' error, measured on the training part, as a pilot SNR."""
@@ -170,11 +195,11 @@ class Channels:
         if not self.uses_file(scenario):
             return None
         samples = self._available(part, scenario, samples)
-        return self._parts[part].draw_sources(self.stream(part), samples, scenario.users)
+        return self._drawn_from(part, scenario).draw_sources(self.stream(part), samples, scenario.users)
 
     def _available(self, part: Part, scenario: Scenario, samples: int) -> int:
         ready = self.uses_file(scenario) and self._parts[part].users is not None
-        return min(samples, len(self._parts[part])) if ready else samples
+        return min(samples, len(self._drawn_from(part, scenario))) if ready else samples
 
     def validation(self, scenario: Scenario, mix: Mix, samples: int) -> list[ChannelSet]:
         """The scenario's validation channels, or under a mix, small groups that follow it."""
@@ -189,6 +214,18 @@ class Channels:
         if settings.data.train_samples is not None:
             rng = self.stream("train", int(rng.integers(settings.data.train_samples)))
         return self.draw(rng, "train", draw_scenario(rng, settings.scenario, settings.mix), 1)
+
+
+def _check_band(file: ChannelData, subcarriers: int) -> None:
+    if file.estimates is not None:
+        raise InputError(BAND_ONLY)
+    if isinstance(file, PathData) and len(file.subcarriers) == 1:
+        if not np.any(file.delays):
+            raise InputError(f"{file.name} has no delays, which scenario.subcarriers needs")
+    elif (own := len(FileBand(file))) != subcarriers:
+        raise InputError(
+            f"{file.name} has {own} subcarrier(s), not {subcarriers}: add --wideband to use its own"
+        )
 
 
 def _with_pilot_noise(rng: np.random.Generator, drawn: ChannelSet) -> ChannelSet:

@@ -35,9 +35,14 @@ def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--user-antenna", type=int, metavar="N", help="the users' antenna, from 0 (default: combine them)"
     )
-    parser.add_argument("--carrier", type=float, metavar="HZ", help="gives phases to rays that have none")
+    parser.add_argument(
+        "--carrier", type=float, metavar="HZ", help="gives rays their squint, and phases if they have none"
+    )
     parser.add_argument("--subcarriers", type=int, metavar="N", help="render paths on N subcarriers")
     parser.add_argument("--bandwidth", type=float, metavar="HZ", help="the band that those subcarriers span")
+    parser.add_argument(
+        "--wideband", action="store_true", default=None, help="choose one set of beams for all subcarriers"
+    )
 
 
 def reading_options(args: argparse.Namespace) -> dict[str, Any]:

@@ -27,12 +27,15 @@ HundredThousand = Annotated[Count, Field(le=10**5)]
 TenMillion = Annotated[Count, Field(le=10**7)]
 Billion = Annotated[Count, Field(le=10**9)]
 Objective = Annotated[Literal["sum_rate", "max_min", "proportional_fair"], AnyCase]
+Hertz = Annotated[float, Field(ge=1e3, le=1e15), Number]
 Spread = Annotated[float, Field(ge=0, le=10), Number]
 Seed = Annotated[int, Field(ge=0, lt=2**31), Number]
 Positive = Annotated[float, Field(gt=0), Number]
 Weight = Annotated[float, Field(ge=0), Number]
 Share = Annotated[float, Field(ge=0, le=1), Number]
 Decibels = Annotated[float, Field(ge=-40, le=100), Number]
+
+BAND_ONLY = "a band of subcarriers takes no error, objective, weights, scheduling or slots: leave those out"
 
 
 def measure_name(objective: str, weighted: bool) -> str:
@@ -102,6 +105,14 @@ class Scenario(Section):
     """Above 1, a test serves the same users for so many time slots, and scores their mean rates."""
     slot_correlation: Share = 0.9
     """The correlation of the fading from one slot to the next."""
+    subcarriers: Annotated[Count, Field(le=16_384)] = 1
+    """Above 1, one set of beams serves a band of so many subcarriers, each with its own precoder."""
+    bandwidth: Hertz = 2e9
+    """In Hz, of that band, where it is rendered from paths."""
+    carrier: Hertz = 28e9
+    """In Hz, at the band's centre."""
+    delay_spread: Annotated[Weight, Field(le=1e-3)] = 2e-8
+    """Generated channels: the mean delay of a scattered path behind the line of sight, in seconds."""
 
     @property
     def fair_over_time(self) -> bool:
@@ -141,6 +152,11 @@ class Scenario(Section):
             )
         if self.weights and (self.objective != "sum_rate" or self.slots > 1):
             raise ValueError("weights are for the objective sum_rate in a single slot")
+        if self.subcarriers > 1:
+            if self.has_error or self.has_objective or self.users > self.rf_chains or self.slots > 1:
+                raise ValueError(BAND_ONLY)
+            if self.bandwidth >= 2 * self.carrier:
+                raise ValueError("bandwidth must be less than twice the carrier; both are in Hz")
         if self.antennas < self.rf_chains:
             raise ValueError(f"{self.antennas} antennas cannot feed {self.rf_chains} RF chains")
         self.check_shape(self.antennas)
@@ -190,6 +206,8 @@ class Mix(Section):
     """Objectives."""
     weights: Annotated[list[Spread], OneOrMany] = []
     """Deviations of the weights, which count only under `sum_rate`."""
+    bandwidth: Annotated[list[Hertz], OneOrMany] = []
+    """Bandwidths, which count only with several subcarriers."""
 
 
 class Data(Section):
@@ -375,9 +393,9 @@ class Settings(Section):
 
     @property
     def has_objective(self) -> bool:
-        """Whether any episode aims at something other than the plain sum-rate. The DQN then observes it."""
+        """Whether any episode aims at more than one subcarrier's plain sum-rate. The DQN observes the aim."""
         mixed = any(self.mix.weights) or any(name != "sum_rate" for name in self.mix.objective)
-        return self.scenario.has_objective or mixed
+        return self.scenario.has_objective or mixed or self.scenario.subcarriers > 1
 
     @property
     def plainness(self) -> tuple[bool, bool]:
@@ -402,6 +420,10 @@ class Settings(Section):
     @model_validator(mode="after")
     def _parts_fit(self) -> Self:
         mix = self.mix
+        if self.scenario.subcarriers > 1 and (
+            mix.objective or mix.weights or mix.angular_error or mix.pilot_snr_db
+        ):
+            raise ValueError(BAND_ONLY)
         if self.scenario.users > self.scenario.rf_chains and (mix.users or mix.spare_chains or mix.objective):
             raise ValueError(
                 "with more users than RF chains, a mix cannot vary those numbers or the objective"

@@ -29,7 +29,8 @@ Text = BeforeValidator(lambda value: str(value) if isinstance(value, int | float
 LABELLED = ("variants", "tests")  # their keys are the user's labels, which may hold dots
 OWN_TEST = "own"  # the label of the test in a trial's own scenario
 SHIPPED_MODEL = "shipped"  # as a value of start_from
-READING_OPTIONS = ("array", "user_antenna", "carrier", "subcarriers", "bandwidth")  # among `channels.*`
+# Among `channels.*`.
+READING_OPTIONS = ("array", "user_antenna", "carrier", "subcarriers", "bandwidth", "wideband")
 PAPER_BASELINES = ["fd-wmmse", "fd-zf", "pdd", "mm-wmmse", "ia-zf", "ms-zf"]
 
 
@@ -62,6 +63,8 @@ class ChannelFile(Section):
     """Render paths with their delays on this many subcarriers."""
     bandwidth: Annotated[float, Number] | None = None
     """The band that those subcarriers span, in Hz."""
+    wideband: bool | None = None
+    """Keep a sample's subcarriers together, so that one set of beams serves them all."""
 
 
 class Resources(Section):
@@ -174,6 +177,8 @@ class Study(Section):
     """Further baselines, wherever the scenario has an error. `tuned` is then part of the envelope."""
     scheduling_baselines: Annotated[list[str], OneOrMany] = ["top-greedy-wmmse", "sus-greedy-wmmse"]
     """Further baselines, wherever users outnumber RF chains. `pairs-wmmse` then joins the envelope."""
+    band_baselines: Annotated[list[str], OneOrMany] = ["centre-wmmse"]
+    """Further baselines, wherever there are several subcarriers."""
     start_from: Annotated[str, Text] | None = None
     """A model whose weights every trial starts from: a file, a folder, or `shipped`."""
     cache: bool = True

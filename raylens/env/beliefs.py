@@ -13,6 +13,7 @@ from raylens.kernels.robust_selection import whitened
 from raylens.link.belief import Belief
 from raylens.link.problem import Problem
 from raylens.networks.compiled_belief import CompiledBelief
+from raylens.schemes.band import plan_for_band, sampled, summed
 from raylens.schemes.estimators import nomp, paths_of, with_angular_error
 from raylens.schemes.objectives import aim, best_precoder, emphasised
 
@@ -38,8 +39,10 @@ def cut(h: np.ndarray, noise: float, count: int, rule: str) -> Shortlist:
 def candidates_for(
     settings: Settings, h: np.ndarray, problem: Problem, count: int, network: CompiledBelief | None
 ) -> Candidates:
-    """With a belief, an objective, both or neither, as the settings say. h: the seen channel."""
+    """With a belief, an objective, both or neither, as the settings say. h: the seen channel or band."""
     rule, aimed, noise = settings.env.cut, settings.has_objective, problem.noise
+    if h.ndim == 3:
+        return _band_candidates(h, problem, count)
     if settings.has_belief:
         found = believed_candidates(h, problem, count, rule, network, aimed)
     else:
@@ -52,6 +55,15 @@ def candidates_for(
     plan, powers = plan_beams(whitened(*found.belief, noise), problem.rf_chains, *target, noise)
     outlook = np.hstack([found.outlook, describe_plan(plan, found.rows, *target)])
     return found._replace(rows=found.rows * np.sqrt(powers), outlook=outlook)
+
+
+def _band_candidates(h: np.ndarray, problem: Problem, count: int) -> Candidates:
+    """The usual features describe the band's summed energy, and the plan's the band itself."""
+    listed, plan = plan_for_band(some := sampled(h), problem, count)
+    rows = summed(some.take(listed.beams, axis=1))
+    return Candidates(
+        listed, None, Belief.certain(rows), rows, describe_plan(plan, rows, *aim(problem, h.shape[2]))
+    )
 
 
 def precode_for(selected: Belief, problem: Problem, network: CompiledBelief | None) -> np.ndarray:

@@ -7,6 +7,7 @@ import numpy as np
 
 from raylens.config.settings import Settings
 from raylens.env.beliefs import candidates_for, cut, precode_for
+from raylens.kernels.band import band_rate
 from raylens.kernels.candidates import usual_candidates
 from raylens.kernels.episodes import add_beams, finish_greedily
 from raylens.kernels.evidence import ENTRY_FEATURES, PARTS, Evidence
@@ -20,6 +21,7 @@ from raylens.link.problem import OBJECTIVES, Problem
 from raylens.link.rates import user_rates
 from raylens.networks.compiled_belief import CompiledBelief
 from raylens.networks.precoders import ReadyPrecoder
+from raylens.schemes.band import SAMPLED, sampled, summed
 
 _ALL: Any = slice(None)
 
@@ -69,6 +71,8 @@ class Episodes:
             self.outlook = np.zeros((count, slots, further), np.float32)
         if settings.has_objective:
             self.objectives, self.weights = np.zeros(count, np.int64), np.ones((count, users))
+        if (subcarriers := settings.scenario.subcarriers) > 1:  # then `seen` is the band's summed energy
+            self.band = np.zeros((count, min(subcarriers, SAMPLED), slots, users), np.complex128)
         if settings.has_belief:  # then `seen` is its mean
             self.direction, self.variance = np.zeros_like(self.seen), np.zeros(self.seen.shape)
             self.estimate, self.parts = (
@@ -95,12 +99,12 @@ class Episodes:
         true: np.ndarray | None = None,
         precoder: ReadyPrecoder | None = None,
     ) -> None:
-        """Start episode n on the seen channel h, (beams, users).
+        """Start episode n on the seen channel h, (beams, users) or (subcarriers, beams, users).
 
         The true channel is only kept, for rewards. The precoder is asked for its belief, if it has one.
         """
         settings, rf_chains, noise = self._settings, problem.rf_chains, problem.noise
-        users, count = h.shape[1], candidate_count(settings, len(h), rf_chains)
+        users, count = h.shape[-1], candidate_count(settings, h.shape[-2], rf_chains)
         fixed: dict[str, np.ndarray] = {}
         if further := further_features(settings):
             network = precoder if isinstance(precoder, CompiledBelief) else None
@@ -115,10 +119,14 @@ class Episodes:
             rows = fixed["seen"] = h[beams]
         if self.true is not None and true is not None:
             fixed["true"] = true[beams]
+        whole, h = h, summed(h) if h.ndim == 3 else h
         order, columns = _banded(h, beams) if settings.env.observation == "channel" else (_ALL, _ALL)
         for name, values in fixed.items():
             getattr(self, name)[n] = 0
             getattr(self, name)[n, :count, :users] = values[order][:, columns]
+        if whole.ndim == 3 and true is not None:  # for rewards alone
+            self.band[n] = 0
+            self.band[n, :, :count, :users] = sampled(whole)[:, beams[order]][..., columns]
         if further:
             self.outlook[n, :count] = found.outlook[order]
         if settings.has_objective:
@@ -207,6 +215,10 @@ class Episodes:
         network = precoder if self._settings.has_belief and isinstance(precoder, CompiledBelief) else None
         flags, figures = self.exists & ~(self.free if free is None else free), []
         for n in np.arange(len(flags))[which]:
+            if self._settings.scenario.subcarriers > 1:
+                rows = np.ascontiguousarray(self.band[n, ..., : self.users[n]]) * self.noise[n] ** -0.5
+                figures.append((band_rate(rows, np.flatnonzero(flags[n])) / np.log(2),) * 2)
+                continue
             own, objective = (n, flags[n], slice(self.users[n])), OBJECTIVES[self.objectives[n]]
             weights = self.weights[n, own[2]] if objective == "sum_rate" else None
             problem = Problem(1, -10 * np.log10(self.noise[n]), objective=objective, weights=weights)

@@ -20,6 +20,7 @@ class BeamSelectionEnv(gymnasium.Env):
     seen channel alone, and the default preset's gain the features listed in `raylens.kernels.outlook`.
     Under another objective than the plain sum-rate, they gain those of `raylens.kernels.objective_selection`.
     With more users than RF chains, an episode holds only those whom greedy pairs has scheduled.
+    With several subcarriers, the features describe their summed energy, and rates are means over the band.
 
     ## Action
     The index of a candidate.

@@ -50,7 +50,7 @@ def evaluate(
         Study,
         {
             key: changes.pop(key, getattr(study, key))
-            for key in ("baselines", "error_baselines", "scheduling_baselines")
+            for key in ("baselines", "error_baselines", "scheduling_baselines", "band_baselines")
         },
     )
     values: dict[str, Any] = {"scenario": scenario, "data": model.settings.data.model_dump()}
@@ -151,7 +151,7 @@ def as_text(summary: dict[str, Any]) -> str:
     scenario = summary["scenario"]
     measure = Scenario.model_construct(**scenario).measure
     aimed = measure != "sum-rate"
-    keys = ["rows", "polarisations", "weights", "slots"]
+    keys = ["rows", "polarisations", "weights", "slots", "subcarriers"]
     keys += ["angular_error", "pilot_snr_db", "assumed_angular_error", "assumed_pilot_snr_db"]
     others = "".join(
         f", {key}={scenario[key]:g}" for key in keys if scenario[key] != getattr(Scenario(), key)

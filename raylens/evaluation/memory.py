@@ -15,13 +15,21 @@ Memory = dict[str, float]  # bytes, by the settings that they grow with
 def _channels(scenario: Scenario, samples: int) -> float:
     """The channels, the copies made while they are drawn, and their paths."""
     rays = 1 + scenario.paths * (10 if scenario.cluster_spread else 1)
-    return samples * scenario.users * COMPLEX * ((2 + scenario.has_error) * scenario.antennas + 3 * rays)
+    return (
+        samples
+        * scenario.subcarriers
+        * scenario.users
+        * COMPLEX
+        * ((2 + scenario.has_error) * scenario.antennas + 3 * rays)
+    )
 
 
 def scoring_memory(scenario: Scenario, samples: int) -> Memory:
     return {
         "the libraries": 0.3 * GB,
-        "data.test_samples × scenario.antennas × scenario.users": _channels(scenario, samples),
+        "data.test_samples × scenario.antennas × scenario.users × scenario.subcarriers": _channels(
+            scenario, samples
+        ),
     }
 
 
@@ -48,7 +56,7 @@ def training_memory(settings: Settings) -> Memory:
         * (4 * batch * rows + 32 * matrices),
         "precoder.buffer_size": 2 * episodes * rows,
         "budget.steps_per_iteration": 2 * budget.steps_per_iteration / settings.most_chains * rows,
-        "data.validation_samples × scenario.antennas × scenario.users": _channels(
+        "data.validation_samples × scenario.antennas × scenario.users × scenario.subcarriers": _channels(
             settings.scenario, settings.data.validation_samples
         ),
     }

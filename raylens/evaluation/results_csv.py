@@ -12,7 +12,7 @@ from raylens.schemes import PER_CHANNEL
 SIZES = {"antennas", "users", "rf_chains", "snr_db", "paths", "angular_error"}
 SHAPE = {"rows", "polarisations"}
 KNOWLEDGE = {"pilot_snr_db", "assumed_angular_error", "assumed_pilot_snr_db"}
-AIM = {"objective", "weights", "schedule", "slots"}
+AIM = {"objective", "weights", "schedule", "slots", "subcarriers"}
 
 
 def result_rows(analysis: Analysis) -> list[dict[str, Any]]:

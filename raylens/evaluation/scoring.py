@@ -133,6 +133,7 @@ def baseline_names(study: Study, scenario: Scenario) -> list[str]:
     """All that a study compares with in a scenario."""
     names = [*study.baselines, *ENVELOPE, PER_CHANNEL, *study.error_baselines * scenario.has_error]
     names += [PAIRS, *study.scheduling_baselines] * (scenario.users > scenario.rf_chains)
+    names += study.band_baselines * (scenario.subcarriers > 1)
     return list(dict.fromkeys(name if ":" in name else name.lower() for name in names))
 
 

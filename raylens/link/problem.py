@@ -9,7 +9,7 @@ import numpy as np
 
 from raylens.config.settings import Scenario
 from raylens.errors import InputError
-from raylens.link.rates import noise_power, take_beams, user_rates
+from raylens.link.rates import design_rates, noise_power
 
 OBJECTIVES = ("sum_rate", "max_min", "proportional_fair")
 
@@ -125,14 +125,14 @@ class Problem:
         """The users' rates under a design.
 
         Args:
-            h: Channels, (samples, beams, users).
+            h: Channels, (samples, beams, users), or with subcarriers after the samples.
             beams: The chosen rows, (samples, rf_chains).
-            precoder: (samples, rf_chains, users).
+            precoder: (samples, rf_chains, users), or likewise.
 
         Returns:
             Rates in bit/s/Hz, (samples, users).
         """
-        return user_rates(take_beams(h, beams), precoder, self.noise)
+        return design_rates(h, beams, precoder, self.noise)
 
     def value(self, rates: np.ndarray) -> np.ndarray:
         """The objective that a design should maximise, in bit/s/Hz.

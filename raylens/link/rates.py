@@ -63,6 +63,23 @@ def user_rates(selected: np.ndarray, precoder: np.ndarray, noise: float) -> np.n
     return np.log2(1.0 + sinr(selected, precoder, noise))
 
 
+def design_rates(h: np.ndarray, beams: np.ndarray, precoder: np.ndarray, noise: float) -> np.ndarray:
+    """`user_rates` on the chosen rows of h; over a band, their mean over the subcarriers.
+
+    Args:
+        h: Channels, (..., beams, users) or (..., subcarriers, beams, users).
+        beams: Indices from 0, (..., rf_chains).
+        precoder: (..., rf_chains, users) or (..., subcarriers, rf_chains, users).
+        noise: σ², against a transmit power of 1 on each subcarrier.
+
+    Returns:
+        Rates in bit/s/Hz, (..., users).
+    """
+    if precoder.ndim == beams.ndim + 1:
+        return user_rates(take_beams(h, beams), precoder, noise)
+    return user_rates(take_beams(h, beams[..., None, :]), precoder, noise).mean(axis=-2)
+
+
 def jain_index(rates: np.ndarray) -> np.ndarray:
     """Jain's fairness index, (Σ R_k)² / (K Σ R_k²).
 

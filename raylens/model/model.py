@@ -32,7 +32,7 @@ from raylens.schemes.solver import Choice, Solver
 
 FORMAT_VERSION = 2
 _NO_OUTLOOK = np.zeros((0, 0), np.float32)  # of the same type as one, so that the policy is compiled once
-_OTHERS = ("under_error", "for_objectives")
+_OTHERS = ("under_error", "for_objectives", "for_band")
 _POLICY = ("body.embed.weight", "body.embed.bias", "hidden.weight", "mixing.weight", "hidden.bias")
 
 
@@ -53,6 +53,7 @@ class Model(Solver):
         info: Where in the trial it was taken, and its validation score.
         under_error: A second model, which takes over when `solve` is told of an error.
         for_objectives: A further one, which takes over for any objective but the plain sum-rate.
+        for_band: One for channels with several subcarriers.
     """
 
     def __init__(
@@ -64,9 +65,10 @@ class Model(Solver):
         compiled: bool = True,
         under_error: "Model | None" = None,
         for_objectives: "Model | None" = None,
+        for_band: "Model | None" = None,
     ) -> None:
         self.settings, self.info, self.under_error = settings, dict(info or {}), under_error
-        self.for_objectives = for_objectives
+        self.for_objectives, self.for_band = for_objectives, for_band
         self.selector_weights, self.precoder_weights = dict(selector), dict(precoder)
         self.precoder = ready_precoder(settings, precoder)
         self._water_filled = settings.env.powers == "water_filled"
@@ -121,11 +123,18 @@ class Model(Solver):
         [beams], [precoder] = self._choose_among_candidates(h[None], problem, refine)
         return Choice(beams, precoder)
 
+    def select_for_band(self, h: np.ndarray, problem: Problem) -> np.ndarray:
+        if self.for_band:
+            return self.for_band.select_for_band(h, problem)
+        if self.settings.has_belief or not self.settings.has_objective:
+            return super().select_for_band(h, problem)
+        return self._choose_among_candidates(h[None], problem, False).beams[0]
+
     def _choose_among_candidates(self, h: np.ndarray, problem: Problem, refine: bool) -> Choice:
-        """Under a belief or an objective, which the Q-network observes if it was trained with them."""
+        """Under a belief, an objective or a band, which the Q-network observes if it was trained so."""
         rf_chains, noise = problem.rf_chains, problem.noise
         network = self.precoder if isinstance(self.precoder, CompiledBelief) else None
-        count = candidate_count(self.settings, h.shape[1], rf_chains)
+        count = candidate_count(self.settings, h.shape[-2], rf_chains)
         played = self.play_problem(h, problem).beams if self._policy is None else None
         beams, precoders = [], []
         for n, one in enumerate(h):
@@ -159,7 +168,7 @@ class Model(Solver):
         """Episodes of the torch Q-network on h, (samples, beams, users), without exploration."""
         import torch
 
-        settings, rf_chains, (samples, beams, users) = self.settings, problem.rf_chains, h.shape
+        settings, rf_chains, (samples, *_, beams, users) = self.settings, problem.rf_chains, h.shape
         fixed = settings.network.kind == "mobilenet"
         slots = candidate_slots(settings) if fixed else candidate_count(settings, beams, rf_chains)
         columns = settings.most_users if settings.env.observation == "channel" else users

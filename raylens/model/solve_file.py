@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from raylens.channels.data import ChannelData, Picks
+from raylens.channels.file_band import FileBand, warn_of_narrowband
 from raylens.channels.files.folders import source_files
 from raylens.channels.planar import check_angular_error
 from raylens.config.settings import measure_name
@@ -92,7 +93,9 @@ def solve_channels(
     An error, an objective, weights or scheduling is passed on too, if given. `out` appears whole or not at
     all, and an earlier file of that name stays until then.
     """
-    picks, antennas = data.plan(antennas, users, samples, seed)
+    warn_of_narrowband(data)
+    band = FileBand(data) if data.wideband else None
+    picks, antennas = (band.first if band else data).plan(antennas, users, samples, seed)
     samples, users = picks.rows.shape
     check_angular_error(data.array_for(antennas), angular_error)
     problem = Problem(rf_chains, snr_db, pilot_snr_db, angular_error, objective, weights, schedule)
@@ -108,6 +111,7 @@ def solve_channels(
     given |= {"schedule": True} if schedule else {}
     settings = {
         **given,
+        **({"subcarriers": len(band)} if band else {}),
         "format_version": FORMAT_VERSION,
         "method": method,
         "rf_chains": rf_chains,
@@ -125,7 +129,7 @@ def solve_channels(
             spool = _Spool(Path(folder), samples)
             done, total_rate, total_value = 0, 0.0, 0.0
             progress(0, samples)
-            for part, h in _batches(data, picks, antennas):
+            for part, h in _batches(band or data, picks, antennas):
                 own = problem.part(slice(done, done + len(h)))
                 if own.weights is not None:
                     given["weights"] = np.broadcast_to(own.weights, (len(h), users))
@@ -155,10 +159,11 @@ def solve_channels(
     )
 
 
-def _batches(data: ChannelData, picks: Picks, antennas: int) -> Iterator[tuple[Picks, np.ndarray]]:
+def _batches(data: ChannelData | FileBand, picks: Picks, antennas: int) -> Iterator[tuple[Picks, np.ndarray]]:
     samples, users = picks.rows.shape
-    step = min(max(1, SOLVE_VALUES // (antennas * users)), 1024)
-    stride = step * (READ_VALUES // SOLVE_VALUES)
+    values = antennas * users * (len(data) if isinstance(data, FileBand) else 1)
+    step = min(max(1, SOLVE_VALUES // values), 1024)
+    stride = step * min(READ_VALUES // SOLVE_VALUES, max(1, READ_VALUES // values))
     for first in range(0, samples, stride):
         read = picks.part(first, first + stride)
         h = data.take(read, antennas)

@@ -40,6 +40,7 @@ def starting_weights(model: Model, settings: Settings) -> Start:
     """Raises InputError unless the model's networks have the shapes of the trial's."""
     source = model.under_error if model.under_error and settings.has_belief else model
     source = source.for_objectives if source.for_objectives and settings.has_objective else source
+    source = model.for_band if model.for_band and settings.scenario.subcarriers > 1 else source
     if source.settings.has_objective and (
         not settings.has_objective or settings.has_belief > source.settings.has_belief
     ):

@@ -17,6 +17,8 @@ def warm() -> None:
         solver.solve(h, rf_chains=6, snr_db=30, pilot_snr_db=30, angular_error=0.04)
     model.solve(h, rf_chains=6, snr_db=30)
     model.solve(h, rf_chains=4, snr_db=30, refine=True, weights=np.arange(6), schedule=True)
+    for solver in (model, scheme("greedy-wmmse")):
+        solver.solve(np.stack([h, h], axis=1), rf_chains=6, snr_db=30, refine=True)
     env = BeamSelectionVectorEnv(precoder=model.precoder)
     env.reset(seed=0)
     env.step([0])

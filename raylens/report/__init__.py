@@ -14,6 +14,7 @@ FIGURES = (
     "search",
     "objectives",
     "throughput",
+    "squint",
 )
 
 

@@ -42,6 +42,8 @@ AXES = {
     "scenario.rf_chains": "RF chains",
     "scenario.snr_db": "SNR (dB)",
     "scenario.angular_error": "Angular error (π / antennas)",
+    "scenario.bandwidth": "Bandwidth (Hz)",
+    "scenario.subcarriers": "Subcarriers",
     "scenario.pilot_snr_db": "Pilot SNR (dB)",
 }
 MOST_SWEEPS, MOST_PER_KEY = 8, 3

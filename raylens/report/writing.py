@@ -25,6 +25,7 @@ from raylens.report.objectives import objectives, throughput
 from raylens.report.proposals import search
 from raylens.report.robustness import robustness
 from raylens.report.section import NothingToShowError, Section, counted, listed
+from raylens.report.squint import squint
 from raylens.report.sweeps import cost, rate_sweeps
 from raylens.report.tables import as_csv, finite
 from raylens.report.timing import timing
@@ -32,7 +33,18 @@ from raylens.report.timing import timing
 CONTENTS_FILE, LEAST_SEEDS = "report.json", 3
 NAMED = {
     build.__name__: build
-    for build in (cost, matrix, robustness, fairness, timing, ablation, search, objectives, throughput)
+    for build in (
+        cost,
+        matrix,
+        robustness,
+        fairness,
+        timing,
+        ablation,
+        search,
+        objectives,
+        throughput,
+        squint,
+    )
 }
 GENERATED = (
     "Generated channels have a line of sight of unit mean energy for each user, and scattered paths. "

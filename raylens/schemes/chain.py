@@ -10,6 +10,7 @@ from raylens.link.belief import Belief
 from raylens.link.problem import Problem
 from raylens.link.rates import take_beams
 from raylens.plugins import find
+from raylens.schemes import band
 from raylens.schemes.estimators import ESTIMATORS, Estimator, with_angular_error
 from raylens.schemes.mixture import COMPONENTS, Mixture
 from raylens.schemes.objectives import REFINED, SEARCHED, backward_for, best_precoder, exchange, worth
@@ -18,7 +19,7 @@ from raylens.schemes.refinement import refine_designs
 from raylens.schemes.robust import backward, robust, robust_swap, whitened_mean
 from raylens.schemes.scheduling import SCHEDULERS, pairs, swap_users, users_and_beams
 from raylens.schemes.search import check_exhaustive, exhaustive, swap
-from raylens.schemes.selectors import SELECTORS, fd, greedy
+from raylens.schemes.selectors import SELECTORS, Selector, best, centre, fd, greedy, ia, mm, ms
 from raylens.schemes.solver import Choice, Solver
 
 BACKWARD, ROBUST = "backward", "robust"  # the selector and the precoder that take a whole belief
@@ -132,6 +133,34 @@ class Chain(Solver):
         if refine or not self._precode:
             return Choice(beams, best_precoder(heeded.take(beams), assumed))
         return Choice(beams, precoder(rows[beams][None], noise)[0])
+
+    def select_for_band(self, h: np.ndarray, problem: Problem) -> np.ndarray:
+        some, assumed = band.sampled(h), self._backed_off(problem)
+
+        def by(select: Selector | None) -> np.ndarray:
+            if select is None or select is greedy:
+                return (band.greedy_for_band if select else band.backward_for_band)(some, assumed)
+            if select is best:
+                return band.best_for_band(some, assumed, [by(one) for one in (mm, ia, ms, greedy)])
+            if select is swap:
+                ends = [
+                    band.exchange_for_band(some, by(start), assumed, SEARCHED) for start in (greedy, None)
+                ]
+                return band.best_for_band(some, assumed, ends)
+            if select is exhaustive:
+                raise InputError("exhaustive search is for one subcarrier: use the selector swap for a band")
+            rows = h[len(h) // 2] if select is centre else band.summed(h)
+            return select(rows[None], problem.rf_chains, assumed.noise, self._precode or wmmse)[0]
+
+        return by(self._select)
+
+    def precode_band(self, selected: np.ndarray, problem: Problem) -> np.ndarray:
+        assumed = self._backed_off(problem)
+        return (
+            self._precode(selected, assumed.noise)
+            if self._precode
+            else super().precode_band(selected, assumed)
+        )
 
     def _backed_off(self, problem: Problem) -> Problem:
         return replace(problem, snr_db=problem.snr_db - self.backoff_db) if self.backoff_db else problem

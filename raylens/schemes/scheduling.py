@@ -96,7 +96,7 @@ def choose_users(seen: np.ndarray, problem: Problem) -> np.ndarray:
 def served(channels: ChannelSet) -> ChannelSet:
     """The channels of those users alone, which is what training works on."""
     problem, seen = channels.problem, channels.seen
-    if seen.shape[2] <= problem.rf_chains:
+    if seen.shape[-1] <= problem.rf_chains:
         return channels
     users = np.stack([choose_users(h, problem.part(n)) for n, h in enumerate(seen)])
     seen, true = (np.take_along_axis(h, users[:, None], axis=2) for h in (seen, channels.true))

@@ -46,6 +46,11 @@ def greedy(h: np.ndarray, rf_chains: int, noise: float, precoder: Precoder) -> n
     return np.stack([greedy_beams(one, rf_chains, noise) for one in h])
 
 
+def centre(h: np.ndarray, rf_chains: int, noise: float, precoder: Precoder) -> np.ndarray:
+    """`greedy`, but in a band it heeds the centre subcarrier alone."""
+    return greedy(h, rf_chains, noise, precoder)
+
+
 def best(h: np.ndarray, rf_chains: int, noise: float, precoder: Precoder) -> np.ndarray:
     """On each channel, the choice of `mm`, `ia`, `ms` or `greedy` that does best on h."""
     choices = np.stack([select(h, rf_chains, noise, precoder) for select in (mm, ia, ms, greedy)])
@@ -69,6 +74,7 @@ SELECTORS: dict[str, Selector] = {
     "ia": ia,
     "ms": ms,
     "greedy": greedy,
+    "centre": centre,
     "best": best,
     "pairs": pairs,
     "swap": swap,

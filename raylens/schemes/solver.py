@@ -10,12 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import ThreadpoolController
 
+from raylens.config.settings import BAND_ONLY
 from raylens.errors import InputError
 from raylens.kernels.finish import write_rates
 from raylens.link.belief import Belief
 from raylens.link.problem import Problem
-from raylens.link.rates import jain_index, noise_power, take_beams, user_rates
+from raylens.link.rates import design_rates, jain_index, noise_power
 from raylens.machine import machine_cores
+from raylens.schemes.band import exchange_for_band, sampled, summed
 from raylens.schemes.objectives import REFINED, best_precoder, exchange
 from raylens.schemes.scheduling import choose_users
 
@@ -31,8 +33,8 @@ class Design:
     Attributes:
         beams: Distinct rows of h, counted from 0, (samples, rf_chains).
         precoder: Of Frobenius norm 1, (samples, rf_chains, users). Row i feeds `beams[i]`. A user who is
-            not scheduled has a column of zeros.
-        rates: In bit/s/Hz, over h as it was given, (samples, users).
+            not scheduled has a column of zeros. A band has one for each subcarrier, after the samples.
+        rates: In bit/s/Hz, over h as it was given, (samples, users). Over a band, they are the mean.
     """
 
     beams: np.ndarray
@@ -64,7 +66,7 @@ class Design:
         Returns:
             Rates in bit/s/Hz, (samples, users).
         """
-        return user_rates(take_beams(np.asarray(h), self.beams), self.precoder, noise_power(snr_db))
+        return design_rates(np.asarray(h), self.beams, self.precoder, noise_power(snr_db))
 
 
 class Choice(NamedTuple):
@@ -101,6 +103,27 @@ class Solver:
         [beams], belief = self._choose_plainly(h[None], problem, False).beams, Belief.certain(h)
         beams = exchange(belief, beams, problem, REFINED) if refine else beams
         return Choice(beams, best_precoder(belief.take(beams), problem))
+
+    def select_for_band(self, h: np.ndarray, problem: Problem) -> np.ndarray:
+        """The beams of one channel, (subcarriers, beams, users). By default, those for its summed energy."""
+        return self._choose_plainly(summed(h)[None], problem, False).beams[0]
+
+    def precode_band(self, selected: np.ndarray, problem: Problem) -> np.ndarray:
+        """A precoder for each subcarrier of one channel, (subcarriers, rf_chains, users)."""
+        return np.stack([best_precoder(Belief.certain(rows), problem) for rows in selected])
+
+    def _choose_for_band(self, h: np.ndarray, problem: Problem, refine: bool) -> Choice:
+        """h: (1, subcarriers, beams, users). Refining never makes a design worse."""
+        [one] = h
+        found = [
+            Choice(
+                beams := self.select_for_band(one, problem), self.precode_band(one.take(beams, 1), problem)
+            )
+        ]
+        if refine:
+            beams = exchange_for_band(sampled(one), np.array(beams), problem, REFINED)
+            found.append(Choice(beams, Solver.precode_band(self, one.take(beams, 1), problem)))
+        return max(found, key=lambda choice: problem.rates(one, *choice).sum()) if refine else found[0]
 
     def _choose_plainly(self, h: np.ndarray, problem: Problem, refine: bool) -> Choice:
         if type(self).design is Solver.design:
@@ -160,6 +183,7 @@ class Solver:
 
         Args:
             h: Complex channels in beamspace, (samples, beams, users) or (beams, users), taken as they are.
+                A band is (samples, subcarriers, beams, users), and gets one set of beams for each sample.
             rf_chains: The number of beams to choose; at least the number of users, unless they are scheduled.
             snr_db: Transmit power over noise power, in dB.
             refine: Add a local search over beams and user powers.
@@ -183,33 +207,42 @@ class Solver:
         """`solve`, with its arguments gathered in a `Problem`."""
         h = np.asarray(h)
         _check_shape(h)
-        batch = h if h.ndim == 3 else h[None]
-        samples, beams, users = batch.shape
+        if h.ndim == 4 and h.shape[1] == 1:
+            narrow = self.solve_problem(h[:, 0], problem, refine)
+            return replace(narrow, precoder=narrow.precoder[:, None])
+        batch = h if h.ndim > 2 else h[None]
+        samples, *band, beams, users = batch.shape
         chains = self.chains_for(problem, beams, users)
         problem = problem if chains is problem.rf_chains else replace(problem, rf_chains=chains)
         problem.check_size(samples, users)
         usual = problem.objective == "sum_rate" and problem.weights is None and users <= chains
         choose = self._choose_plainly if usual else self._choose_singly
+        if band and not (problem.plain and problem.exact and users <= chains):
+            raise InputError(BAND_ONLY)
+        choose, step = (self._choose_for_band, 1) if band else (choose, CHUNK)
+        problem = replace(problem, weights=None) if band else problem
         result = Design(
             np.empty((samples, chains), np.int64),
-            np.empty((samples, chains, users), np.complex128),
+            np.empty((samples, *band, chains, users), np.complex128),
             np.empty((samples, users)),
         )
-        starts = iter(range(0, samples, CHUNK))
+        starts = iter(range(0, samples, step))
 
         def work() -> None:
             for start in starts:
-                part = slice(start, start + CHUNK)
+                part = slice(start, start + step)
                 chunk = np.require(batch[part], np.complex128, ["C", "W", "A"])
                 _check_values(chunk, start, problem.noise)
                 result.beams[part], result.precoder[part] = choose(chunk, problem.part(part), refine)
                 if not np.abs(result.beams[part]).max() < beams:  # the kernel does not check bounds
                     raise InputError(f"a selector has chosen a beam outside 0 to {beams - 1}")
-                write_rates(
-                    chunk, result.beams[part], result.precoder[part], problem.noise, result.rates[part]
-                )
+                chosen = result.beams[part], result.precoder[part]
+                if band:
+                    result.rates[part] = problem.rates(chunk, *chosen)
+                else:
+                    write_rates(chunk, *chosen, problem.noise, result.rates[part])
 
-        if samples <= CHUNK or not self.threaded:
+        if samples <= step or not self.threaded:
             work()
         else:
             threads = usable_cores()
@@ -220,7 +253,7 @@ class Solver:
                 finally:
                     for _ in starts:  # after an error or Ctrl-C, leave the threads nothing to start
                         pass
-        return result if h.ndim == 3 else Design(result.beams[0], result.precoder[0], result.rates[0])
+        return result if h.ndim > 2 else Design(result.beams[0], result.precoder[0], result.rates[0])
 
 
 def _wanted(precoder: np.ndarray, weights: np.ndarray) -> np.ndarray | float:
@@ -243,19 +276,26 @@ def _blas() -> ThreadpoolController:
 
 
 def _check_shape(h: np.ndarray) -> None:
-    if h.ndim not in (2, 3) or 0 in h.shape[-2:]:
-        raise InputError(f"h must have the shape (samples, beams, users) or (beams, users), not {h.shape}")
+    if h.ndim not in (2, 3, 4) or 0 in h.shape[h.ndim > 2 :]:
+        raise InputError(
+            "h must have the shape (samples, beams, users), (beams, users) or "
+            f"(samples, subcarriers, beams, users), not {h.shape}"
+        )
     if h.dtype.kind not in "cfiu":
         raise InputError(f"h must hold numbers, not {h.dtype}")
 
 
 def _check_values(chunk: np.ndarray, start: int, noise: float) -> None:
-    energy = np.maximum.reduce([np.vdot(h, h).real for h in chunk]) / chunk.shape[2]
+    energy = (
+        np.maximum.reduce([np.vdot(h, h).real for h in chunk.reshape(-1, *chunk.shape[-2:])])
+        / chunk.shape[-1]
+    )
     if energy <= noise * 10 ** (MOST_DB / 10):
         return
     if len(bad := np.argwhere(~np.isfinite(chunk))):
-        sample, beam, user = bad[0]
-        raise InputError(f"h is NaN or infinite at sample {start + sample}, beam {beam}, user {user}")
+        sample, *band, beam, user = bad[0]
+        where = "".join(f", subcarrier {n}" for n in band)
+        raise InputError(f"h is NaN or infinite at sample {start + sample}{where}, beam {beam}, user {user}")
     raise InputError(
         f"the users' energy is {10 * np.log10(energy / noise):.0f} dB above the noise, and the limit is "
         f"{MOST_DB:.0f} dB: lower snr_db, or scale h to unit energy per user"

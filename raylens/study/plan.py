@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from raylens.channels.data import ChannelData
+from raylens.channels.file_band import narrowband_warning
 from raylens.channels.options import read_file, sizes_of
 from raylens.channels.sets import PARTS, Channels
 from raylens.config.labels import show, slug
@@ -152,6 +153,8 @@ def make_plan(
             trial = plan.trial(variant, point, seed, changes)
             trials[trial.name] = trial
     plan.trials = _servable(plan, list(trials.values()))
+    if file is not None and all(t.settings.scenario.subcarriers == 1 for t in plan.trials):
+        plan.notes += filter(None, [narrowband_warning(file)])
     if study.cross_test:
         scenarios = {trial.settings.scenario: trial.arm for trial in reversed(plan.trials)}
         for trial in plan.trials:

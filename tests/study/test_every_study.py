@@ -146,6 +146,17 @@ def test_fairness_ranks_by_each_objective_and_keeps_the_sum_rate_columns(tmp_pat
     assert "fifth_percentile" in (tmp_path / "tables/throughput.csv").read_text()
 
 
+@pytest.mark.slow
+def test_bandwidth_trains_on_bands_and_draws_the_squint(tmp_path):
+    table = run_here("bandwidth", tmp_path, "scenario.subcarriers=3")
+    assert [row["subcarriers"] for row in table] == ["3", "3"]
+    best = next(row for row in table if row["trial"] == raylens.load(tmp_path).info["trial"])
+    assert evaluate(tmp_path)["test_sum_rate"] == pytest.approx(float(best["test_sum_rate"]))
+    assert {"squint.pdf", "sweep_scenario_bandwidth.pdf"} <= {
+        path.name for path in tmp_path.glob("figures/*")
+    }
+
+
 def test_the_shipped_model_is_fine_tuned_on_a_pair_of_files(channels, tmp_path):
     true, noise = channels(1, 16, 60)[0], np.random.default_rng(0).normal(0, 0.07, (16, 60, 2)) @ [1, 1j]
     files = {"file": tmp_path / "true.npy", "estimates": tmp_path / "estimates.npy"}

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from raylens.channels.data import ChannelData
+from raylens.channels.file_band import FileBand, warn_of_narrowband
 from raylens.channels.files.contents import read_contents
 from raylens.channels.files.folders import join_files, several_files
 from raylens.channels.files.layout import parse_axes
@@ -38,6 +39,7 @@ def read_channels(
     carrier: float | None = None,
     subcarriers: int | None = None,
     bandwidth: float | None = None,
+    wideband: bool = False,
 ) -> np.ndarray:
     """Read a file's channels, scaled so that its mean user has ‖h_k‖² = 1.
 
@@ -56,9 +58,11 @@ def read_channels(
         carrier: In Hz. Rays that have no phases take them from their delays at this frequency.
         subcarriers: Render paths with their delays on this many subcarriers.
         bandwidth: The band that those subcarriers span, in Hz.
+        wideband: Keep a sample's subcarriers together. Rays then need `carrier` too, for their squint.
 
     Returns:
-        Complex channels in beamspace, (samples, beams, users).
+        Complex channels in beamspace, (samples, beams, users), or with `wideband`
+        (samples, subcarriers, beams, users).
     """
     with open_channels(
         path,
@@ -70,10 +74,13 @@ def read_channels(
         carrier=carrier,
         subcarriers=subcarriers,
         bandwidth=bandwidth,
+        wideband=wideband,
     ) as data:
-        picks, antennas = data.plan(antennas, users, samples, seed)
-        check_loadable(Path(path), 16 * picks.rows.size * antennas)
-        return data.take(picks, antennas)
+        warn_of_narrowband(data)
+        band = FileBand(data) if wideband else None
+        picks, antennas = (band.first if band else data).plan(antennas, users, samples, seed)
+        check_loadable(Path(path), 16 * picks.rows.size * antennas * (len(band) if band else 1))
+        return (band or data).take(picks, antennas)
 
 
 def load_channels(
@@ -117,6 +124,7 @@ def _read(
         data = path_data(path, contents, keep_scale, reading)
     else:
         data = read_vectors(path, contents.values, names, keep_scale, load, reading, contents.delays)
+    data.wideband = reading.wideband
     if reading.old_reading:
         fault = ", which leaves the paths' gains unconjugated" * data.has_paths
         data.notes += (f"it is read as raylens 0.1.0 read it{fault}; a new study reads it correctly",)

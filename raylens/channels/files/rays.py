@@ -83,6 +83,8 @@ def path_data(path: Path, rays: Rays, keep_scale: bool, reading: Reading) -> Pat
     meaning = ["paths", present.shape, keep_scale, phase + 0, power + 0, azimuth + 0, elevation + 0, counts]
     if not reading.old_reading:
         meaning += ["conjugated", array, reading.frequencies, delay * any(reading.frequencies)]
+    squint = reading.wideband and any(reading.frequencies)
+    meaning += [reading.carrier] * squint
     seen_by = f"{array} in the y-z plane" if array else "a half-wavelength array along y"
     conjugated = "not conjugated" if reading.old_reading else "conjugated"
     return PathData(
@@ -100,6 +102,7 @@ def path_data(path: Path, rays: Rays, keep_scale: bool, reading: Reading) -> Pat
         vertical=padded(0.5 * np.sin(np.radians(elevation))),
         delays=padded(delay),
         frequencies=reading.frequencies,
+        carrier=reading.carrier if squint and reading.carrier else np.inf,
     )
 
 
@@ -120,6 +123,8 @@ def _check(path: Path, rays: Rays, reading: Reading) -> None:
         raise InputError(f"{path} has no phases; give --carrier, as in 28e9, to derive them from the delays")
     if rays.delay is None and any(reading.frequencies):
         raise InputError(f"{path} has no delays; leave out --subcarriers and --bandwidth")
+    if reading.wideband and not (any(reading.frequencies) and reading.carrier):
+        raise InputError(f"{path} holds rays, so --wideband needs --subcarriers, --bandwidth and --carrier")
     if rays.users * len(reading.frequencies) > MAX_PICKS:
         raise InputError(f"{path} gives over {MAX_PICKS:,} channel vectors; use fewer subcarriers")
     if reading.user_antenna:
@@ -132,7 +137,7 @@ def _notes(rays: Rays, counts: np.ndarray, reading: Reading) -> list[str]:
         notes.append(f"users with no paths are left out: {listed(np.flatnonzero(counts == 0))}")
     if rays.phase is None:
         notes.append(f"the file has no phases, so they come from the delays at {reading.carrier:g} Hz")
-    elif reading.carrier is not None:
+    elif reading.carrier is not None and not reading.wideband:
         notes.append("the file has phases, so --carrier is not used")
     # A zenith angle in radians has become an elevation near 90°.
     tilt = min(abs(rays.elevation).max(), abs(90 - rays.elevation).max())

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
+from raylens.channels.band import subcarrier_frequencies
 from raylens.channels.data import MAX_ANTENNAS
 from raylens.errors import InputError
 from raylens.link.lens import AntennaArray
@@ -19,6 +20,7 @@ class Reading:
     carrier: float | None = None  # in Hz
     frequencies: tuple[float, ...] = (0.0,)  # of the subcarriers, in Hz from the carrier
     old_reading: bool = False  # as raylens 0.1.0 read files, for the studies that it made
+    wideband: bool = False
 
     @classmethod
     def of(
@@ -29,6 +31,7 @@ class Reading:
         subcarriers: int | None = None,
         bandwidth: float | None = None,
         old_reading: bool = False,
+        wideband: bool | None = None,
     ) -> Self:
         """From the options of `read_channels`, checked."""
         shape = None if array is None else AntennaArray.of(array)
@@ -39,9 +42,8 @@ class Reading:
         _check("--bandwidth, in Hz,", bandwidth, numbers.Real, 1e3, 1e15)
         if (subcarriers is None) != (bandwidth is None):
             raise InputError("--subcarriers and --bandwidth go together; give both")
-        count = subcarriers or 1
-        frequencies = tuple(float((n - count // 2) * (bandwidth or 0) / count) for n in range(count))
-        return cls(shape, user_antenna, carrier, frequencies, old_reading)
+        frequencies = tuple(subcarrier_frequencies(subcarriers or 1, float(bandwidth or 0)).tolist())
+        return cls(shape, user_antenna, carrier, frequencies, old_reading, bool(wideband))
 
 
 def _check(name: str, value: Any, kind: type, low: float, high: float) -> None:

@@ -131,6 +131,7 @@ def _read(
         notes=(*array.notes, *doubts, *notes, *(warnings or ())),
         vectors=vectors.load() if load else vectors,
         pooled=layout.pooled,
+        time_steps=layout.lengths.get("time", 1),
         energy=float(energies[np.ix_(rows, subcarriers)].mean()),
     )
 
