@@ -14,6 +14,7 @@ import pytest
 import scipy.io
 from channels import writers as w
 from cli.test_channel_commands import MANUAL, block, rates_over_the_air, run_commands
+from running import rows as result_rows
 
 import raylens
 from raylens.link.lens import AntennaArray, lens_matrix
@@ -93,11 +94,25 @@ def test_sionna_recipe():
     assert np.allclose(result["rates"], rates_over_the_air(result, rows), atol=1e-3)
 
 
+def test_sionnas_band_is_solved_and_studied(command):
+    recipe = block("Sionna", "python").replace("120e3", "100e6")
+    python(SIONNA.format(user_antennas=1, array="1, 64", recipe=recipe))
+    file = "sionna.npy", "--axes", "sionna", "--wideband"
+    command("solve", *file, "--rf-chains", 10, "--snr-db", 30, "--out", "design.npz")
+    result, link = dict(np.load("design.npz")), np.load("link.npy")[:, :, 0, 0]
+    each = [
+        rates_over_the_air(result | {"precoder": result["precoder"][:, n]}, link[:, :, n]) for n in range(4)
+    ]
+    assert result["beams"].shape == (3, 10) and np.allclose(result["rates"], np.mean(each, axis=0), atol=1e-3)
+    command("sweep", "snr", "--quick", "--channels", *file, "--out", "run", "--set", "seeds=[0]")
+    assert {(row["status"], row["subcarriers"]) for row in result_rows("run")} == {("finished", "4")}
+
+
 def test_sionnas_impulse_response_on_a_dual_polarised_panel(caplog):
     python(SIONNA.format(user_antennas=2, array="4, 8, True", recipe=block("Sionna", "python")))
     band = {"subcarriers": 4, "bandwidth": 480e3}
     h = raylens.read_channels("cir.npz", "sionna-cir", keep_scale=True, array="4x8x2", **band)
-    assert not caplog.text
+    assert len(caplog.records) == 1 and "Each of the 4 subcarriers" in caplog.text
     link = np.load("link.npy")[:, :, :, 0].transpose(0, 3, 1, 2, 4).reshape(12, 8, 2, 2, 8, 4)
     assert_holds(h, link.swapaxes(-1, -2).reshape(12, 8, 2, 64), AntennaArray(4, 8, 2))
     raylens.read_channels("sionna.npy", "sionna")
