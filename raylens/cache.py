@@ -1,11 +1,54 @@
 """Where results that can be computed again are kept."""
 
+import atexit
+import contextlib
+import functools
 import os
+import shutil
+import stat
+import tempfile
 from pathlib import Path
 
 
-def cache_folder() -> Path:
-    """`$RAYLENS_CACHE`, or `raylens` in the user's cache folder."""
+def cache_folder(*inside: str) -> Path:
+    """`$RAYLENS_CACHE`, or `raylens` in the user's cache folder, or the folder `inside` of it.
+
+    Where that cannot be written, a private temporary folder stands in for it.
+    """
+    with contextlib.suppress(OSError, RuntimeError):  # a container's user may have no home at all
+        root = _wanted()
+        if root != _temporary_name():  # which a driver may have handed to its workers
+            return _writable(root.joinpath(*inside))
+    return _writable(_private(_temporary_name()).joinpath(*inside))
+
+
+def _wanted() -> Path:
     if named := os.environ.get("RAYLENS_CACHE"):
         return Path(named).absolute()
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "raylens"
+
+
+def _writable(folder: Path) -> Path:
+    folder.mkdir(parents=True, exist_ok=True)
+    tempfile.TemporaryFile(dir=folder).close()
+    return folder
+
+
+def _temporary_name() -> Path:
+    """The same for each of a user's processes, so that they compile once. On Windows, TEMP is the user's."""
+    user = f"-{os.getuid()}" if hasattr(os, "getuid") else ""
+    return Path(tempfile.gettempdir(), f"raylens-cache{user}")
+
+
+@functools.cache
+def _private(folder: Path) -> Path:
+    """That folder if it is this user's alone, or else a new one. Whoever can write kernels can run code."""
+    with contextlib.suppress(OSError):
+        folder.mkdir(mode=0o700, exist_ok=True)
+        found = folder.lstat()
+        closed = stat.S_ISDIR(found.st_mode) and not found.st_mode & (stat.S_IRWXG | stat.S_IRWXO)
+        if not hasattr(os, "getuid") or (closed and found.st_uid == os.getuid()):
+            return folder
+    fresh = tempfile.mkdtemp(prefix="raylens-cache-")
+    atexit.register(shutil.rmtree, fresh, ignore_errors=True)
+    return Path(fresh)

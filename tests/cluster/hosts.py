@@ -191,9 +191,13 @@ class Lab:
 
 def lend_kernels(home, checkout):
     """Numba files its machine code under a digest of the source's folder."""
-    here, there = (
-        f"kernels_{hashlib.sha1(os.fsencode(Path(root, 'raylens', 'kernels'))).hexdigest()}"
-        for root in (CHECKOUT, Path(HOME, checkout))
-    )
-    for folder in (cache_folder() / "kernels").glob(f"*/{here}"):
-        shutil.copytree(folder, home / ".cache" / "raylens" / "kernels" / folder.parent.name / there)
+    kernels = cache_folder("kernels")
+    for package in (CHECKOUT / "raylens" / "kernels").rglob("__init__.py"):
+        inside = package.parent.relative_to(CHECKOUT)
+        here, there = (
+            f"{inside.name}_{hashlib.sha1(os.fsencode(Path(root, inside))).hexdigest()}"
+            for root in (CHECKOUT, Path(HOME, checkout))
+        )
+        for folder in kernels.glob(f"*/*/{here}"):
+            lent = home / ".cache" / "raylens" / "kernels" / folder.parent.relative_to(kernels) / there
+            shutil.copytree(folder, lent)
