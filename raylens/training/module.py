@@ -1,6 +1,7 @@
 """The RLModule: the Q-network and its target copy."""
 
 import copy
+from collections.abc import Mapping
 from typing import Any
 
 import torch
@@ -16,7 +17,10 @@ from raylens.networks.q_networks import QNetwork
 
 
 class BeamModule(TorchRLModule, QNetAPI, TargetNetworkAPI):
-    """`model_config["settings"]` holds the trial's settings. All its randomness comes from `generator`."""
+    """`model_config["settings"]` holds the trial's settings. All its randomness comes from `generator`.
+
+    The learner's copy may be on a GPU. It takes observations on any device, and answers on theirs.
+    """
 
     def setup(self) -> None:
         given = self.model_config["settings"]
@@ -35,24 +39,25 @@ class BeamModule(TorchRLModule, QNetAPI, TargetNetworkAPI):
         return [(self.network, self.target)]
 
     def forward_target(self, batch: dict[str, Any]) -> dict[str, Any]:
-        return {QF_PREDS: self.target(batch[Columns.OBS])}
+        return {QF_PREDS: _q_values(self.target, batch[Columns.OBS])}
 
     def compute_q_values(self, batch: dict[str, Any]) -> dict[str, Any]:
-        return {QF_PREDS: self.network(batch[Columns.OBS])}
+        return {QF_PREDS: _q_values(self.network, batch[Columns.OBS])}
 
     @torch.no_grad()
     def _forward_inference(self, batch: dict[str, Any], **kwargs: Any) -> dict[str, Any]:
-        return {Columns.ACTIONS: self.network(batch[Columns.OBS]).argmax(dim=1)}
+        return {Columns.ACTIONS: _q_values(self.network, batch[Columns.OBS]).argmax(dim=1)}
 
     @torch.no_grad()
     def _forward_exploration(
         self, batch: dict[str, Any], epsilon: float = 0.0, **kwargs: Any
     ) -> dict[str, Any]:
         """The best action under fresh weight noise, or with probability ε any allowed one."""
-        actions = self.network(batch[Columns.OBS], self.generator).argmax(dim=1)
+        actions = _q_values(self.network, batch[Columns.OBS], self.generator).argmax(dim=1)
         if epsilon > 0:
             allowed = batch[Columns.OBS]["action_mask"]
             draws = torch.rand(len(allowed), allowed.shape[1] + 1, generator=self.generator)
+            draws = draws.to(allowed.device)
             actions = torch.where(draws[:, 0] < epsilon, (draws[:, 1:] + allowed).argmax(dim=1), actions)
         return {Columns.ACTIONS: actions}
 
@@ -61,10 +66,19 @@ class BeamModule(TorchRLModule, QNetAPI, TargetNetworkAPI):
         following = batch[Columns.NEXT_OBS]
         following = following | {"state": following["state"].float()}
         with torch.no_grad():
-            output = {QF_TARGET_NEXT_PREDS: self.target(following)}
+            output = {QF_TARGET_NEXT_PREDS: _q_values(self.target, following)}
             if self.settings.dqn.double_q:
-                output[QF_NEXT_PREDS] = self.network(following)
+                output[QF_NEXT_PREDS] = _q_values(self.network, following)
         self.network.body.train()
-        output[QF_PREDS] = self.network(batch[Columns.OBS], self.generator)
+        output[QF_PREDS] = _q_values(self.network, batch[Columns.OBS], self.generator)
         self.network.body.eval()
         return output
+
+
+def _q_values(
+    network: QNetwork, observation: Mapping[str, torch.Tensor], generator: torch.Generator | None = None
+) -> torch.Tensor:
+    """Computed where the network is, and returned where the observation is."""
+    device = next(network.parameters()).device
+    moved = {key: value.to(device) for key, value in observation.items()}
+    return network(moved, generator).to(observation["state"].device)
