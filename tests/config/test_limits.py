@@ -82,6 +82,22 @@ def test_a_cgroups_quota_and_memory_limit_count(tmp_path, monkeypatch, groups, f
     assert (machine_cores(tmp_path), machine_memory(tmp_path)) == (1, 5000)
 
 
+@pytest.mark.parametrize(
+    "granted, mebibytes",
+    [
+        ({"MEM_PER_NODE": 300}, 300),
+        ({"MEM_PER_CPU": 100, "CPUS_ON_NODE": 4}, 400),
+        ({"MEM_PER_GPU": 100, "GPUS_ON_NODE": 2}, 200),
+        ({"MEM_PER_NODE": 0}, None),
+    ],
+)
+def test_slurms_grant_of_memory_counts(monkeypatch, granted, mebibytes):
+    whole = machine_memory()
+    for name, value in granted.items():
+        monkeypatch.setenv(f"SLURM_{name}", str(value))
+    assert machine_memory() == (mebibytes * 2**20 if mebibytes else whole)
+
+
 def test_a_gpu_that_cannot_compute_is_refused_with_torchs_reason():
     import torch
 
