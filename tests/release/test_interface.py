@@ -12,6 +12,7 @@ import gymnasium
 import numpy as np
 import pytest
 from release import interface
+from release.releases import RELEASES
 
 import raylens
 from raylens.cache import cache_folder
@@ -22,7 +23,11 @@ from raylens.schemes import PRECODERS, SELECTORS, Solver
 from raylens.study.plan import make_plan
 
 ROOT = Path(__file__).parents[2]
-RELEASED = json.loads(Path(__file__).with_name("0.1.0").joinpath("interface.json").read_text())
+RELEASED = {
+    version: json.loads((release.folder / "interface.json").read_text())
+    for version, release in RELEASES.items()
+}
+every_release = pytest.mark.parametrize("version", RELEASES)
 
 
 def accepts(now, then):
@@ -53,41 +58,45 @@ def test_the_check_of_signatures(now, fits):
     assert accepts(now, "a b= * c=") == fits
 
 
-# Parameters that no doc named, and that now go by the field's words. They keep their positions.
-RENAMED = {"exam": "evaluation_set", "parcel": "zipped", "places": "indices", "sheet": "table"}
-
-
-@pytest.mark.parametrize("path", RELEASED["modules"])
-def test_every_module_keeps_its_names_and_signatures(path):
-    module = importlib.import_module(path)
-    for name, then in RELEASED["modules"][path].items():
+@pytest.mark.parametrize(
+    "version, path", [(version, path) for version in RELEASES for path in RELEASED[version]["modules"]]
+)
+def test_every_module_keeps_its_names_and_signatures(version, path):
+    module, renamed = importlib.import_module(path), RELEASES[version].renamed
+    for name, then in RELEASED[version]["modules"][path].items():
         value = functools.reduce(getattr, name.split("."), module)
         now = interface.parameters(value) if then is not None else None
-        then = then and " ".join(RENAMED.get(word, word) for word in then.split())
+        then = then and " ".join(renamed.get(word, word) for word in then.split())
         assert then is None or accepts(now, then), f"{name} took ({then}) and takes ({now})"
 
 
-def test_every_setting_keeps_its_key_and_its_default():
+@every_release
+def test_every_setting_keeps_its_key_and_its_default(version):
     """A folder whose trials differ in their preset does not spell its defaults out. So to change one, teach
     `raylens.config.migrations` the old value first, and only then excuse it here."""
     now = interface.defaults()
-    now["paper"] = flatten(resolve({"preset": "paper", "preset_version": 1}).model_dump())
-    for section, then in RELEASED["defaults"].items():
+    paper = {"preset": "paper", "preset_version": RELEASES[version].paper_preset}
+    now["paper"] = flatten(resolve(paper).model_dump())
+    for section, then in RELEASED[version]["defaults"].items():
         assert {key: now[section].get(key, "gone") for key in then} == then
 
 
-def test_every_flag_config_and_script_stays():
+@every_release
+def test_every_flag_config_and_script_stays(version):
     now = interface.flags()
-    for command, then in RELEASED["flags"].items():
+    for command, then in RELEASED[version]["flags"].items():
         assert {flag: now[command].get(flag) for flag in then} == then
         assert not any(required for flag, (_, required) in now[command].items() if flag not in then)
-    assert all(find_config(name).is_file() for name in RELEASED["configs"])
-    assert all((ROOT / "studies" / name).is_file() for name in RELEASED["scripts"])
+    assert all(find_config(name).is_file() for name in RELEASED[version]["configs"])
+    assert all((ROOT / "studies" / name).is_file() for name in RELEASED[version]["scripts"])
 
 
 @pytest.mark.slow
-def test_the_python_examples_of_its_docs_run(tmp_path):
-    for example in [*RELEASED["examples"]["python.md python"], *RELEASED["examples"]["link.md python"]]:
+@pytest.mark.parametrize(
+    "version, pages", [(version, pages) for version in RELEASES for pages in RELEASES[version].programs]
+)
+def test_the_python_examples_of_its_docs_run(version, pages, tmp_path):
+    for example in (text for page in pages for text in RELEASED[version]["examples"][f"{page} python"]):
         first = example.split()[:2]
         with (tmp_path / (first[1] if first[0] == "#" else "main.py")).open("a") as file:
             file.write(example)
@@ -95,7 +104,8 @@ def test_the_python_examples_of_its_docs_run(tmp_path):
     subprocess.run([sys.executable, "main.py"], cwd=tmp_path, env=os.environ | home, check=True)
 
 
-def test_the_file_recipes_of_its_docs_run(channels, tmp_path, monkeypatch):
+@every_release
+def test_the_file_recipes_of_its_docs_run(version, channels, tmp_path, monkeypatch):
     from scipy.io import savemat
 
     from raylens.cli import main
@@ -108,16 +118,17 @@ def test_the_file_recipes_of_its_docs_run(channels, tmp_path, monkeypatch):
         "h_freq": pool.T[:, None, None, :, None, None],
     }
     savemat("channels.mat", {"H": pool})
-    for example in RELEASED["examples"]["channels.md python"]:
+    for example in RELEASED[version]["examples"]["channels.md python"]:
         exec(example, given)
     assert given["h"].shape == (100, 32, 8)
-    for line in "".join(RELEASED["examples"]["channels.md sh"]).splitlines():
+    for line in "".join(RELEASED[version]["examples"]["channels.md sh"]).splitlines():
         savemat("channels.mat", {"H": channels(3, 32, 8).transpose(1, 2, 0) if ",sample" in line else pool})
         assert main(line.split()[1:]) == 0, line
 
 
-def test_the_configs_of_its_docs_are_valid(tmp_path):
-    examples = RELEASED["examples"]
+@every_release
+def test_the_configs_of_its_docs_are_valid(version, tmp_path):
+    examples = RELEASED[version]["examples"]
     (tmp_path / "study.yaml").write_text(examples["studies.md yaml"][0] + examples["report.md yaml"][0])
     plan = make_plan(read_study(tmp_path / "study.yaml", quick=True))
     assert len(plan.trials) == 18 and plan.study.report.figures == ["robustness", "fairness"]

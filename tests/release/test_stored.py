@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import scipy.io
 import yaml
-from release.write_fixtures import SOLVE
+from release.releases import RELEASES, SOLVE, design_of
 from running import figures, rows
 
 import raylens
@@ -20,13 +20,16 @@ from raylens.study.folder import claim
 from raylens.study.launch import plan_for
 from raylens.study.plan import make_plan
 
-STORED = Path(__file__).with_name("0.1.0")
+
+@pytest.fixture(params=RELEASES)
+def release(request):
+    return RELEASES[request.param]
 
 
 @pytest.fixture
-def stored(tmp_path, monkeypatch):
+def stored(release, tmp_path, monkeypatch):
     """A copy to work in."""
-    monkeypatch.chdir(shutil.copytree(STORED, tmp_path / "stored"))
+    monkeypatch.chdir(shutil.copytree(release.folder, tmp_path / "stored"))
     return Path.cwd()
 
 
@@ -44,15 +47,41 @@ def assert_same_table(now, then):
             )
 
 
+def assert_stored_design(design, release, name):
+    then = np.load(release.folder / "designs.npz")
+    np.testing.assert_array_equal(design.beams, then[f"{name} beams"])
+    np.testing.assert_allclose(design.precoder, then[f"{name} precoder"], atol=1e-5)
+    np.testing.assert_allclose(design.rates, then[f"{name} rates"], atol=1e-4)
+
+
 @pytest.mark.parametrize("name", ["default", "paper", "general"])
-def test_a_model_gives_the_same_designs_also_when_saved_again(name, tmp_path):
-    h, then = np.load(STORED / "channels.npy"), np.load(STORED / "designs.npz")
-    raylens.load(STORED / f"{name}.safetensors").save(tmp_path / "model.safetensors")
-    for path in (STORED / f"{name}.safetensors", tmp_path):
-        design = raylens.load(path).solve(h, 3, 20)
-        np.testing.assert_array_equal(design.beams, then[f"{name} beams"])
-        np.testing.assert_allclose(design.precoder, then[f"{name} precoder"], atol=1e-5)
-        np.testing.assert_allclose(design.rates, then[f"{name} rates"], atol=1e-4)
+def test_a_model_gives_the_same_designs_also_when_saved_again(release, name, tmp_path):
+    h = np.load(release.folder / "channels.npy")
+    raylens.load(release.folder / f"{name}.safetensors").save(tmp_path / "model.safetensors")
+    for path in (release.folder / f"{name}.safetensors", tmp_path):
+        assert_stored_design(raylens.load(path).solve(h, 3, 20), release, name)
+
+
+@pytest.fixture(scope="module")
+def saved_again(tmp_path_factory):
+    """For each release, a folder with its inputs, and its models as today's code saves them."""
+    folders = {}
+    for version, release in RELEASES.items():
+        folders[version] = tmp_path_factory.mktemp("saved")
+        for path in release.folder.glob("inputs.npz"):
+            shutil.copy(path, folders[version])
+        for path in release.folder.glob("*.safetensors"):
+            raylens.load(path).save(folders[version] / path.name)
+    return folders
+
+
+@pytest.mark.parametrize(
+    "version, solver, problem", [(version, *case) for version in RELEASES for case in RELEASES[version].cases]
+)
+def test_each_kind_of_problem_gets_the_same_designs(version, solver, problem, saved_again):
+    release = RELEASES[version]
+    for folder in (release.folder, saved_again[version]):
+        assert_stored_design(design_of(folder, solver, problem), release, f"{solver}, {problem}")
 
 
 @pytest.mark.parametrize("suffix, read", [("npz", np.load), ("mat", scipy.io.loadmat)])
@@ -65,9 +94,10 @@ def test_solve_writes_every_array_of_the_release(stored, suffix, read):
             np.testing.assert_allclose(now[name], then[name], atol=1e-6, err_msg=name)
 
 
-def test_a_finished_study_is_evaluated_and_redrawn(stored, capsys):
-    folder, then = stored / "finished", rows(STORED / "finished")
-    best = max(then, key=lambda row: float(row["validation_sum_rate"]))
+def test_a_finished_study_is_evaluated_and_redrawn(release, stored, capsys):
+    folder, then = stored / "finished", rows(release.folder / "finished")
+    plainest = [row for row in then if row["variant"] in ("", "exact")]
+    best = max(plainest, key=lambda row: float(row["validation_sum_rate"]))
     assert raylens.load(folder).info["trial"] == best["trial"]
     for row in then:
         error = f"scenario.angular_error={row['angular_error']}"
@@ -78,25 +108,28 @@ def test_a_finished_study_is_evaluated_and_redrawn(stored, capsys):
     (folder / "results.csv").unlink()
     assert main(["report", str(folder)]) == 0
     assert_same_table(rows(folder), then)
-    assert list(then[0]) == json.loads((STORED / "interface.json").read_text())["columns"]
+    assert list(then[0]) == json.loads((release.folder / "interface.json").read_text())["columns"]
     assert "<img" in (folder / "report.html").read_text()
 
 
-def test_a_study_of_a_path_list_keeps_its_reading_and_says_so(stored, capsys, caplog):
-    folder, [then] = stored / "path_list", rows(STORED / "path_list")
+def assert_warned(release, *texts):
+    """Each text tells of the old reading of a path list, if the release had it."""
+    assert {"unconjugated" in text for text in texts} == {release.unconjugated_paths}
+
+
+def test_a_study_of_a_path_list_keeps_its_reading_and_says_so(release, stored, capsys, caplog):
+    folder, [then] = stored / "path_list", rows(release.folder / "path_list")
     assert main(["evaluate", str(folder), "--json"]) == 0
     summary = json.loads(capsys.readouterr().out)
     for key in ("test_sum_rate", "envelope"):
         assert summary[key] == pytest.approx(float(then[key]), rel=1e-6)
-    assert "unconjugated" in summary["channels"] and "unconjugated" in caplog.text
+    assert_warned(release, summary["channels"], caplog.text)
     assert main(["report", str(folder)]) == 0
     assert_same_table(rows(folder), [then])
-    assert (
-        "unconjugated" in capsys.readouterr().out and "unconjugated" in (folder / "report.html").read_text()
-    )
+    assert_warned(release, capsys.readouterr().out, (folder / "report.html").read_text())
 
 
-def test_a_study_of_a_path_list_is_planned_with_its_reading_here_and_on_a_cluster(stored, uploaded):
+def test_a_study_of_a_path_list_is_planned_with_its_reading_here_and_on_a_cluster(release, stored, uploaded):
     folder = stored / "path_list"
     shutil.copy(folder / "channels/site.txt", stored)
     values = read_study(folder / "config.yaml", False, [{"channels.file": "site.txt"}])
@@ -105,30 +138,31 @@ def test_a_study_of_a_path_list_is_planned_with_its_reading_here_and_on_a_cluste
     with claim(folder, plan, "") as resumed:
         assert resumed and plan.file.fingerprint == then == uploaded(plan, folder)().file.fingerprint
     fresh = plan_for(values, stored / "new", "").file
-    assert np.array_equal(fresh.gains, plan.file.gains.conj())
-    assert has_unconjugated_paths(plan.file.describe()) and not has_unconjugated_paths(fresh.describe())
+    assert np.array_equal(plan.file.gains, fresh.gains.conj() if release.unconjugated_paths else fresh.gains)
+    assert has_unconjugated_paths(plan.file.describe()) == release.unconjugated_paths
+    assert not has_unconjugated_paths(fresh.describe())
 
 
 @pytest.mark.slow
-def test_a_study_of_a_path_list_is_resumed_to_the_same_figures(stored, command):
-    folder, [then] = stored / "path_list", rows(STORED / "path_list")
+def test_a_study_of_a_path_list_is_resumed_to_the_same_figures(release, stored, command):
+    folder, [then] = stored / "path_list", rows(release.folder / "path_list")
     shutil.copy(folder / "channels/site.txt", stored)
     shutil.rmtree(folder / "scores")
     done = command(*old_command(folder))
-    assert "Resuming" in done.stdout and "unconjugated" in done.stderr
+    assert "Resuming" in done.stdout
     for key in ("test_sum_rate", "envelope"):
         assert float(rows(folder)[0][key]) == pytest.approx(float(then[key]), rel=1e-6)
-    assert "unconjugated" in (folder / "report.html").read_text()
+    assert_warned(release, done.stderr, (folder / "report.html").read_text())
 
 
 @pytest.mark.slow
-def test_an_interrupted_study_goes_on_from_its_checkpoints(stored, command):
+def test_an_interrupted_study_goes_on_from_its_checkpoints(release, stored, command):
     folder = stored / "interrupted"
     before = [
         json.loads(sorted(t.glob("*/checkpoint.json"))[-1].read_text()) for t in folder.glob("trials/*")
     ]
     output = command(*old_command(folder)).stdout
-    assert output.count("goes on from iteration") == 2
+    assert output.count("goes on from iteration") == len(before) >= 2
     (curves, table), (old_curves, old_table) = (
         figures(folder),
         json.loads(Path("uninterrupted.json").read_text()),
@@ -140,22 +174,22 @@ def test_an_interrupted_study_goes_on_from_its_checkpoints(stored, command):
         ]
         # On another processor, rounding leads training elsewhere in the end, but not within one iteration.
         assert {key: curve[len(kept)][key] for key in old[-1]} == pytest.approx(old[len(kept)], rel=1e-3)
-        assert len(curve) == 61
+        assert len(curve) == len(old)
     assert [float(row[2]) for row in table] == pytest.approx([float(row[2]) for row in old_table], rel=0.03)
-    assert (folder / "config.yaml").read_bytes() == (STORED / "interrupted/config.yaml").read_bytes()
+    assert (folder / "config.yaml").read_bytes() == (release.folder / "interrupted/config.yaml").read_bytes()
 
 
 @pytest.mark.slow
-def test_rllibs_own_checkpoint_trains_on():
+def test_rllibs_own_checkpoint_trains_on(release):
     from raylens.study.local import local_ray
 
     with local_ray(1):
         from raylens.training.algorithm import BeamDQN
 
-        algorithm = BeamDQN.from_checkpoint(str(STORED / "rllib"))
+        algorithm = BeamDQN.from_checkpoint(str(release.folder / "rllib"))
         loss = algorithm.train()["losses/td_loss"]
         algorithm.stop()
-    assert loss == pytest.approx(json.loads((STORED / "rllib.json").read_text())["td_loss"], rel=1e-3)
+    assert loss == pytest.approx(json.loads((release.folder / "rllib.json").read_text())["td_loss"], rel=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -167,7 +201,7 @@ def test_rllibs_own_checkpoint_trains_on():
     ],
 )
 def test_a_stored_config_keeps_the_paper_preset_of_its_release(names_it, tmp_path):
-    then = raylens.load(STORED / "paper.safetensors").settings
+    then = raylens.load(RELEASES["0.1.0"].folder / "paper.safetensors").settings
     for version, same in ((1, True), (2, False)):
         (tmp_path / "config.yaml").write_text(
             yaml.safe_dump(names_it | {"record": {"format_version": version}})
