@@ -2,7 +2,7 @@
 
     python benchmarks/errors.py                  the shipped model over sizes and errors
     python benchmarks/errors.py --channels FILE  the same on a site's file
-    python benchmarks/errors.py --model RUN      a study's model in its own scenario, part by part
+    python benchmarks/errors.py --model RUN      a study's model on its own test channels, part by part
     python benchmarks/errors.py --speed          one design beside the robust search, on one core
 
 Gains are in percent on the same true channels, with half the width of their 95% intervals.
@@ -11,6 +11,7 @@ Gains are in percent on the same true channels, with half the width of their 95%
 import argparse
 import time
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -21,6 +22,7 @@ from raylens.channels.sets import Channels
 from raylens.config.settings import Scenario
 from raylens.env.beliefs import believed_candidates
 from raylens.env.episodes import candidate_count
+from raylens.evaluation.evaluate import training_file
 from raylens.evaluation.scoring import EvaluationSet, Score
 from raylens.evaluation.statistics import paired_gain
 from raylens.kernels.selectors import greedy_beams
@@ -156,14 +158,23 @@ def main() -> None:
     parser.add_argument("--grid", action="store_true", help="with --model: over sizes and errors")
     parser.add_argument("--part", choices=("test", "validation"), default="test", help="for the grid")
     args = parser.parse_args()
-    model = raylens.load(args.model, args.variant)
-    channels = Channels(load_channels(args.channels, args.axes) if args.channels else None)
-    if args.speed:
-        speed(model)
-    elif args.model and not args.grid:
-        parts(model, channels)
-    else:
-        grid(model, channels, args.samples, args.part)
+    if args.axes and not args.channels:
+        parser.error("--axes describes a file: add --channels FILE")
+    if args.speed and args.channels:
+        parser.error("--speed times generated channels: leave out --channels")
+    try:
+        model = raylens.load(args.model, args.variant)
+        if args.speed:
+            speed(model)
+            return
+        file = load_channels(args.channels, args.axes) if args.channels else None
+        if args.model and not args.grid:
+            file = training_file(model, Path(args.model)) if file is None else file
+            parts(model, Channels(file, model.settings.data.seed))
+        else:
+            grid(model, Channels(file, model.settings.data.seed), args.samples, args.part)
+    except raylens.InputError as error:
+        parser.error(str(error))
 
 
 if __name__ == "__main__":

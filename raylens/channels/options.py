@@ -30,6 +30,9 @@ def read_file(
         if given := [name for name in READING_OPTIONS if getattr(options, name) is not None]:
             instead = ", or set scenario.rows for generated channels" * (given[0] == "array")
             raise InputError(f"--{given[0].replace('_', '-')} describes a file: add --channels FILE{instead}")
+        for name in options.model_dump(exclude_defaults=True):
+            flag = "--" + name.replace("_", "-")
+            logging.getLogger("raylens").warning("%s has no effect without --channels FILE.", flag)
         return None
     reading = options.model_dump(exclude={"file", "estimates"})
     load_true = partial(load_channels, copy or options.file, **reading)
@@ -68,13 +71,21 @@ def _fingerprint(load: Callable[..., ChannelData], old_reading: bool = False) ->
 
 
 def sizes_of(file: ChannelData | None, scenario: Scenario) -> dict[str, int]:
-    """The sizes that a file imposes on a scenario: its array, the users of its ready samples, its band."""
+    """The sizes that a file imposes on a scenario: its array, the users of its ready samples, its band.
+
+    RF chains are hardware, so a scenario that schedules keeps its own. One that serves every user keeps
+    its number of spare chains.
+    """
     if file is None:
         return {}
     antennas = file.antennas or scenario.antennas
-    users = file.users or min(scenario.users, antennas)
-    spare = scenario.rf_chains - scenario.users
-    sizes = {"antennas": antennas, "users": users, "rf_chains": max(users, min(users + spare, antennas))}
+    if scenario.schedule:
+        users, rf_chains = file.users or scenario.users, min(scenario.rf_chains, antennas)
+    else:
+        users = file.users or min(scenario.users, antennas)
+        spare = scenario.rf_chains - scenario.users
+        rf_chains = max(users, min(users + spare, antennas))
+    sizes = {"antennas": antennas, "users": users, "rf_chains": rf_chains}
     if file.antennas:  # rays without --array are rendered on the scenario's array
         array = file.array_for(antennas)
         shape = {"rows": array.rows, "polarisations": array.polarisations}

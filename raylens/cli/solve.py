@@ -111,9 +111,12 @@ def _weights(words: list[str] | None) -> np.ndarray | None:
 
 
 def _solver(args: argparse.Namespace) -> tuple[Solver, str]:
+    """The scheme or the model, and its name for the result's file."""
+    if args.variant is not None and args.model is None:
+        raise InputError("--variant chooses among a study's models, so it needs --model RUN and no --scheme")
     if args.scheme is not None:
         return scheme(args.scheme), args.scheme
     model = raylens.load(args.model, args.variant)
-    return model, f"model {args.model}" + f", {args.variant}" * bool(
-        args.variant
-    ) if args.model else "shipped model"
+    if args.model is None:
+        return model, "shipped model"
+    return model, f"model {args.model}, {args.variant}" if args.variant else f"model {args.model}"

@@ -1,5 +1,6 @@
 """Scoring a stored model beside the baselines, without Ray."""
 
+import logging
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -45,7 +46,7 @@ def evaluate(
     if channels and channels.file:
         if channels.estimates:  # their error takes the place of the scenario's
             scenario |= {"angular_error": 0.0, "pilot_snr_db": None}
-        scenario |= {"source": "auto", "assumed_pilot_snr_db": None} | sizes_of(file, model.settings.scenario)
+        scenario |= {"source": "auto", "assumed_pilot_snr_db": None} | _sizes_on(file, model, changes)
     study = check(
         Study,
         {
@@ -80,6 +81,20 @@ def evaluate(
         baselines,
         margin,
     )
+
+
+def _sizes_on(file: ChannelData | None, model: Model, changes: dict[str, Any]) -> dict[str, Any]:
+    """The sizes of a test on this file, with a warning if it gets other RF chains than the model had."""
+    trained = model.settings.scenario
+    schedule = changes.get("scenario.schedule", trained.schedule)
+    sizes = sizes_of(file, trained.model_copy(update={"schedule": schedule}))
+    if sizes["rf_chains"] != trained.rf_chains and "scenario.rf_chains" not in changes:
+        logging.getLogger("raylens").warning(
+            "The model was trained with %d RF chains, and is tested with %d to fit the file's %d antennas "
+            "and %d users. --set scenario.rf_chains=N chooses another number.",
+            *(trained.rf_chains, sizes["rf_chains"], sizes["antennas"], sizes["users"]),
+        )
+    return sizes
 
 
 def _study_around(run: Path | None) -> tuple[Path | None, Study]:

@@ -4,7 +4,7 @@ import argparse
 import shlex
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 from raylens.config.resolve import check, flatten
 from raylens.config.study import (
@@ -72,12 +72,13 @@ def _request(command: str) -> dict[str, Any] | None:
     parser = argparse.ArgumentParser(add_help=False, exit_on_error=False)
     parser.add_argument("words", nargs="*")
     parser.add_argument("--set", nargs="+", action="extend", default=[])
-    for flag in ("--out", "--channels", "--estimates", "--axes", "--variable"):
-        parser.add_argument(flag)
-    for name in READING_OPTIONS:
-        parser.add_argument(f"--{name.replace('_', '-')}")
-    for flag in ("--quick", "--local", "--keep-scale"):
-        parser.add_argument(flag, action="store_true")
+    parser.add_argument("--out")
+    parser.add_argument("--quick", action="store_true")
+    parser.add_argument("--local", action="store_true")
+    for name, field in ChannelFile.model_fields.items():
+        flag = "--channels" if name == "file" else "--" + name.replace("_", "-")
+        is_switch = bool in (field.annotation, *get_args(field.annotation))
+        parser.add_argument(flag, action="store_true" if is_switch else "store", default=None)
     try:
         program, verb, *rest = shlex.split(command)
         args, _ = parser.parse_known_args(rest)
@@ -94,7 +95,7 @@ def _request(command: str) -> dict[str, Any] | None:
         "verb": verb,
         "config": config,
         "shipped": config is None or config.parent == shipped_configs().resolve(),
-        "options": (args.quick, bool(args.channels), bool(args.estimates), args.axes, args.keep_scale),
+        "options": (args.quick, bool(args.channels), bool(args.estimates), args.axes, bool(args.keep_scale)),
         "reading": reading,
         "overrides": {key: value for key, value in overrides.items() if not key.startswith(MAY_CHANGE)},
     }

@@ -15,7 +15,6 @@ from ray.tune.search.optuna import OptunaSearch
 from raylens.archive import write_whole
 from raylens.cluster.storage import Store
 from raylens.config.resolve import merge
-from raylens.config.study import Range
 from raylens.errors import RaylensError
 from raylens.evaluation.history import best_row, score_of
 from raylens.evaluation.stored_config import START_FILE
@@ -95,13 +94,15 @@ def _known(tuning: Tuning, trial_for: TrialFor) -> list[tuple[Trial, dict[str, A
     return [(trial_for(outcome["values"]), outcome) for outcome in outcomes if outcome]
 
 
-def _domain(values: Range) -> Any:
+def _domain(plan: Plan, key: str) -> Any:
+    """What may be proposed. The setting's type decides on whole numbers, however its bounds are written."""
+    values = plan.study.search.space[key]
     if values.choices:
         return tune.choice(values.choices)
-    assert values.low is not None and values.high is not None
-    if isinstance(values.low, int) and isinstance(values.high, int):
-        return (tune.lograndint if values.log else tune.randint)(values.low, values.high + 1)
-    return (tune.loguniform if values.log else tune.uniform)(values.low, values.high)
+    low, high = (plan.trial("", {key: bound}, 0).values[key] for bound in values.extremes)
+    if isinstance(low, int):
+        return (tune.lograndint if values.log else tune.randint)(int(low), high + 1)
+    return (tune.loguniform if values.log else tune.uniform)(low, high)
 
 
 def _propose(
@@ -117,7 +118,7 @@ def _propose(
         trial_for,
         tuning.store,
         taken,
-        {key: _domain(values) for key, values in options.space.items()},
+        {key: _domain(plan, key) for key in options.space},
         METRIC,
         "max",
         points_to_evaluate=[trial.values for trial, outcome in known if "status" not in outcome],

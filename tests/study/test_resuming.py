@@ -1,11 +1,14 @@
 """Which settings a command runs under, when its folder already holds a study."""
 
+import argparse
 import shlex
 import shutil
 
+import numpy as np
 import pytest
 
 from raylens import InputError
+from raylens.cli import sweep
 from raylens.config import resolve, study
 from raylens.study import resuming
 from raylens.study.folder import claim
@@ -62,3 +65,33 @@ def test_a_changed_config_of_ones_own_is_refused(start, tmp_path, old, new):
     (tmp_path / "mine.yaml").write_text((tmp_path / "mine.yaml").read_text().replace(old, new))
     with pytest.raises(InputError, match="holds another study"):
         start("mine.yaml")
+
+
+def sweep_flags():
+    parser = argparse.ArgumentParser(add_help=False)
+    sweep.add_study_arguments(parser)
+    return [action for action in parser._actions if action.dest != "set"]
+
+
+@pytest.mark.parametrize("action", sweep_flags(), ids=lambda action: action.dest)
+def test_every_flag_of_the_command_is_understood_wherever_it_stands(action):
+    flag = " ".join([action.option_strings[0], *([] if action.nargs == 0 else ["4"])])
+    last, first = (resuming._request(f"raylens sweep {words}") for words in (f"snr {flag}", f"{flag} snr"))
+    assert last is not None and last == first and last["config"].name == "snr.yaml"
+
+
+def test_a_wideband_study_goes_on_after_its_shipped_config_has_changed(start, tmp_path, channels):
+    np.save("band.npy", channels(40, 16, 4).reshape(20, 2, 16, 4))
+    file = {"file": "band.npy", "axes": "sample,subcarrier,beam,user", "wideband": True}
+    command = f"raylens sweep snr --channels band.npy --axes {file['axes']} --wideband"
+
+    def trials():
+        values = study.read_study("snr", False, [{"channels": file}])
+        plan = make_plan(resuming.continued_values(values, tmp_path / "run", command))
+        with claim(tmp_path / "run", plan, command):
+            return [trial.settings for trial in plan.trials]
+
+    before = trials()
+    (tmp_path / "shipped/snr.yaml").write_text("variants: {new: {lr: 0.5}}")
+    assert trials() == before
+    assert resuming._request(command) != resuming._request(command.removesuffix(" --wideband"))
