@@ -84,6 +84,7 @@ nav:
   - Reference:
       - settings.md
       - folder.md
+      - changelog.md
   - API reference:
       - api/index.md
       - api/link.md

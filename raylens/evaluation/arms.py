@@ -142,6 +142,12 @@ class Analysis:
         lead._centre_on(self.record.model_copy(update={"trials": trials}))
         return lead
 
+    def untrained(self, arm: Arm) -> list[TrialRecord]:
+        """The arm's trials whose best checkpoint has the DQN's random first weights."""
+        if self.study.start_from:
+            return []
+        return [trial for trial in arm.finished if not trial.dqn_is_trained]
+
     def _arm(self, trials: list[TrialRecord]) -> Arm:
         first = trials[0]
         tests = {label: self.outcome(trials, label) for label in first.tests}

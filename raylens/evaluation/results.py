@@ -16,6 +16,7 @@ from raylens.evaluation.scoring import Score
 from raylens.evaluation.stored_config import CONFIG_FILE, parse_config
 
 RESULTS_FILE = "study.json"
+TD_LOSS = "losses/td_loss"
 
 
 class TestRecord(BaseModel):
@@ -50,6 +51,12 @@ class TrialRecord(BaseModel):
     def best(self) -> dict[str, float] | None:
         """The metrics of the best checkpoint."""
         return best_row(self.history) if self.history and self.status != "failed" else None
+
+    @property
+    def dqn_is_trained(self) -> bool:
+        """Whether the DQN was updated before the best checkpoint. Only an update gives a TD loss."""
+        last = self.best["iteration"] if self.best else -1
+        return any(TD_LOSS in row for row in self.history if row["iteration"] <= last)
 
 
 class StudyRecord(BaseModel):

@@ -11,6 +11,7 @@ from raylens.report.section import NothingToShowError, Section, by_verdict, coun
 from raylens.report.tables import Column, Table
 
 Pair = tuple[Arm, Arm]  # an arm and its reference
+CHANGES = {"better": "higher", "equivalent": "equivalent", "inconclusive": "not settled", "worse": "lower"}
 
 
 def _pairs(arms: list[Arm]) -> Iterator[Pair]:
@@ -60,44 +61,27 @@ def ablation(analysis: Analysis) -> Section:
         for arm, base in pairs
     ]
     table = Table("ablation", "Each variant's paired difference from its reference.", columns, rows)
-    return Section(
-        "Ablation",
-        _answer(changes),
-        [_chart(changes)],
-        [table],
-        _gist([c[0] for c in changes.values()], measure),
-    )
+    gains = {pair: gain for pair, (gain, _) in changes.items()}
+    section = Section("Ablation", charts=[_chart(changes)], tables=[table])
+    return section.state([_tally(gains, measure), *_by_reference(gains)])
 
 
-def _gist(gains: list[Gain], measure: str) -> str:
-    words = {
-        "better": "higher in",
-        "equivalent": "equivalent in",
-        "inconclusive": "not settled in",
-        "worse": "lower in",
-    }
-    tally = by_verdict({str(n): gain for n, gain in enumerate(gains)})
-    parts = listed(f"{words[conclusion]} {len(some)}" for conclusion, some in tally.items())
+def _tally(gains: dict[Pair, Gain], measure: str) -> str:
+    groups = by_verdict({str(n): gain for n, gain in enumerate(gains.values())})
+    parts = listed(f"{CHANGES[conclusion]} in {len(some)}" for conclusion, some in groups.items())
     return f"Of {counted(len(gains), 'change')} to the method, the {measure} is {parts}."
 
 
-def _answer(changes: dict[Pair, tuple[Gain, Interval]]) -> str:
-    words = {
-        "better": "higher with",
-        "equivalent": "equivalent with",
-        "inconclusive": "not settled for",
-        "worse": "lower with",
-    }
-    sentences = []
-    for base in list(dict.fromkeys(base for _, base in changes))[:3]:
-        gains = {arm.name: change[0] for (arm, other), change in changes.items() if other is base}
-        parts = [
-            f"{words[verdict]} "
-            + listed(name + f" ({gains[name].value:+.2f}%)" * (verdict != "equivalent") for name in names)
-            for verdict, names in by_verdict(gains).items()
-        ]
-        sentences.append(f"Against {base.name}, the {measure_of([base])} is {'; '.join(parts)}.")
-    return " ".join(sentences)
+def _by_reference(gains: dict[Pair, Gain]) -> Iterator[str]:
+    """Which variants those are, for the first three references."""
+    for base in list(dict.fromkeys(base for _, base in gains))[:3]:
+        own = {arm.name: gain for (arm, other), gain in gains.items() if other is base}
+        parts = []
+        for conclusion, names in by_verdict(own).items():
+            if conclusion != "equivalent":
+                names = [f"{name} ({own[name].value:+.2f}%)" for name in names]
+            parts.append(f"{CHANGES[conclusion]} with {listed(names)}")
+        yield f"Against {base.name}, the {measure_of([base])} is {'; '.join(parts)}."
 
 
 def _chart(changes: dict[Pair, tuple[Gain, Interval]]) -> Chart:

@@ -14,6 +14,7 @@ from raylens.evaluation.arms import (
     best_of,
     group,
     measure_of,
+    ranked,
     shortlist,
 )
 from raylens.evaluation.statistics import Gain, mean_interval
@@ -26,6 +27,7 @@ from raylens.report.section import (
     counted,
     described,
     listed,
+    plainly,
     reached,
     standing,
     tallied,
@@ -61,34 +63,64 @@ def beside_baselines(analysis: Analysis) -> Section:
     tables = [_main_table(analysis)]
     if len(analysis.settings_tested) > 1:
         tables.append(_every_setting(analysis))
-    return Section("Beside the baselines", _answer(analysis), [_bars(analysis.best)], tables)
+    section = Section("Beside the baselines", charts=[_bars(analysis.best)], tables=tables)
+    return section.state([*model_standing(analysis), *_details(analysis)])
 
 
-def _answer(analysis: Analysis) -> str:
-    arm, own = analysis.best, analysis.best.own
+def model_standing(analysis: Analysis) -> list[str]:
+    """The best arm against the envelope and against its strongest rival; or why it has no figures."""
+    own = analysis.best.own
+    if analysis.best_trial is None:
+        return ["Every trial failed, so only the baselines have figures."]
     if not (own.model and own.gain):
-        failed = analysis.best_trial is None
-        return (
-            "Every trial failed, so only the baselines have figures."
-            if failed
-            else f"No design: {own.reason}."
-        )
-    which = f" ({arm.name}{', the best on validation' * (len(analysis.rivals) > 1)})" * (
-        len(analysis.arms) > 1
+        return [f"No design: {own.reason}."]
+    envelope = f"the best classical selector with WMMSE ({own.envelope_name})"
+    against_envelope = (
+        f"At {described(own.scenario)}, {_subject(analysis)} reaches "
+        f"{reached(own.scenario, own.model.value)}, which {plainly(own.gain, envelope)}."
     )
-    others = {name: own.model.gain_over(s) for name, s in own.baselines.items() if name != own.envelope_name}
-    answer = (
-        f"At {described(own.scenario)}, the learned model{which} reaches "
-        f"{reached(own.scenario, own.model.value)} over {counted(len(arm.finished), 'seed')} and "
-        + standing(own.gain, f"the envelope, {own.envelope_name} at {own.envelope.value:.2f}")
-        + "".join(f"; it {VERBS[verdict]} {listed(names)}" for verdict, names in by_verdict(others).items())
+    strongest = _strongest_rival(own)
+    if strongest == own.envelope_name:
+        return [
+            against_envelope,
+            "No other classical scheme in this study does better with as few RF chains.",
+        ]
+    rival = f"{strongest}, the strongest classical scheme in this study with as few RF chains,"
+    verdict = plainly(own.model.gain_over(own.baselines[strongest]), rival).rstrip(",")
+    return [against_envelope, f"It {verdict}."]
+
+
+def _subject(analysis: Analysis) -> str:
+    untrained = analysis.untrained(analysis.best)
+    if len(untrained) == len(analysis.best.finished):
+        return "the model with an untrained DQN"
+    return "the model" if untrained else "the learned model"
+
+
+def _strongest_rival(own: Outcome) -> str:
+    """Fully digital schemes have more RF chains, so they are no rivals."""
+    rivals = [name for name in own.baselines if "fd" not in name.split("-")]
+    return max(rivals, key=lambda name: (own.baselines[name].value, name == own.envelope_name))
+
+
+def _details(analysis: Analysis) -> list[str]:
+    """What `model_standing` leaves out: the other baselines, refining, and the other settings."""
+    own = analysis.best.own
+    if not own.model:
+        return []
+    told = own.envelope_name, _strongest_rival(own)
+    others = {name: own.model.gain_over(s) for name, s in own.baselines.items() if name not in told}
+    verdicts = "; it ".join(
+        f"{VERBS[verdict]} {listed(names)}" for verdict, names in by_verdict(others).items()
     )
+    sentences = [f"Of the other schemes, the model {verdicts}."]
     if own.refined:
-        answer += f"; refined, it {standing(own.refined.gain_over(own.envelope), 'the envelope')}"
+        sentences.append(f"Refined, it {standing(own.refined.gain_over(own.envelope), 'the envelope')}.")
     settings = group(analysis.arms, lambda other: other.own.channels).values()
-    if len(gains := [gain for arms in settings if (gain := best_of(arms).own.gain)]) > 1:
-        answer += f". Of the {len(gains)} settings trained in, it {tallied(gains, 'the envelope')}"
-    return answer + "."
+    gains = [gain for arms in settings if (gain := best_of(arms).own.gain)]
+    if len(gains) > 1:
+        sentences.append(f"Of the {len(gains)} settings trained in, it {tallied(gains, 'the envelope')}.")
+    return sentences
 
 
 def _main_table(analysis: Analysis) -> Table:
@@ -188,15 +220,25 @@ def between_arms(analysis: Analysis) -> Section:
     section = Section("Arms", tables=[Table("arms", caption, columns, rows)])
     if sum(bool(arm.own.model) for arm in analysis.arms) > 1:
         section.charts.append(_arm_dots([arm for arm in analysis.arms if arm.own.model], behind))
-    if gains := {arm.name: behind[arm].negated() for arm in analysis.rivals if arm in behind}:
-        parts = [
-            f"{VERBS[verdict]} {listed(names) if len(names) <= 3 else counted(len(names), 'arm')}"
-            for verdict, names in by_verdict(gains).items()
-        ]
-        section.answer = (
-            f"{analysis.best.name} is the best arm on validation; on test it {'. It '.join(parts)}."
-        )
-    return section
+    between = [arm for arm in ranked(analysis.rivals) if arm in behind][:-1]
+    verdicts = "; it ".join(
+        f"{VERBS[verdict]} {listed(names) if len(names) <= 3 else counted(len(names), 'arm')}"
+        for verdict, names in by_verdict({arm.name: behind[arm].negated() for arm in between}).items()
+    )
+    others = f"Of the other arms, the best one {verdicts}." if verdicts else ""
+    return section.state([best_against_last(analysis), others])
+
+
+def best_against_last(analysis: Analysis) -> str:
+    """How far the settings matter, in the best model's scenario. Empty if only one arm has figures there."""
+    models = {arm.name: arm.own.model for arm in ranked(analysis.rivals) if arm.own.model}
+    if len(models) < 2:
+        return ""
+    (best, ours), *_, (worst, theirs) = models.items()
+    return (
+        f"Of {counted(len(models), 'set')} of settings, {best} is the best on validation, and on test it "
+        f"{plainly(ours.gain_over(theirs), f'the last there ({worst})')}."
+    )
 
 
 def _arm_row(arm: Arm, label: str, outcome: Outcome) -> list[Any]:

@@ -11,11 +11,12 @@ from matplotlib.ticker import MaxNLocator
 
 from raylens.evaluation.arms import Analysis, Arm, group, measure_of, shortlist
 from raylens.evaluation.history import SCORE, score_of
+from raylens.evaluation.results import TD_LOSS
 from raylens.report import drawing
 from raylens.report.drawing import ENVELOPE_LINE, MOST_SERIES, Chart
 from raylens.report.section import Section
 
-ZOOM, TD_LOSS, PRECODER_RATE = "zoom", "losses/td_loss", "validation/precoder_sum_rate"
+ZOOM, PRECODER_RATE = "zoom", "validation/precoder_sum_rate"
 PRECODER_LOSS, REPEATS = "losses/precoder_loss", "validation/repeat_share"
 SELECTOR_RATE = "validation/selector_sum_rate"
 PANELS = {

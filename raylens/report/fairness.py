@@ -53,20 +53,18 @@ def fairness(analysis: Analysis) -> Section:
         _distribution(own, where),
         Chart("fairness", f"Means over channels with 95% intervals, {where}. The table pairs them.", figure),
     ]
-    answer = gist = ""
-    if model:
-        gist = (
-            f"The weakest user gets {means[MODEL][0].value:.2f} bit/s/Hz from the learned model, "
-            f"and {envelope.weakest_rates.mean():.2f} from the best classical selector."
-        )
-        lead, jain_lead = leads[own.envelope_name]
-        answer = (
+    section = Section("Fairness", charts=charts, tables=[Table("fairness", caption, columns, rows)])
+    if not model:
+        return section
+    lead, jain_lead = leads[own.envelope_name]
+    return section.state(
+        [
             f"The model's weakest user gets {means[MODEL][0].value:.2f} bit/s/Hz, which "
-            f"{VERBS[lead.verdict]} the envelope's {envelope.weakest_rates.mean():.2f} ({signed(lead)}); "
-            f"its Jain index of {means[MODEL][1].value:.3f} {VERBS[jain_lead.verdict]} "
-            f"the envelope's {envelope.jain_indices.mean():.3f}."
-        )
-    return Section("Fairness", answer, charts, [Table("fairness", caption, columns, rows)], gist)
+            f"{VERBS[lead.verdict]} the envelope's {envelope.weakest_rates.mean():.2f} ({signed(lead)}).",
+            f"The model's Jain index of {means[MODEL][1].value:.3f} {VERBS[jain_lead.verdict]} "
+            f"the envelope's {envelope.jain_indices.mean():.3f}.",
+        ]
+    )
 
 
 def _distribution(own: Outcome, where: str) -> Chart:

@@ -1,5 +1,7 @@
 """What a model loses in a setting that it was not trained in."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.patches import Rectangle
@@ -46,31 +48,31 @@ def matrix(analysis: Analysis) -> Section:
         for arm in homes
         for v in (arm.on(h.own.channels) for h in homes)
     )
-    tally = tallied(gains.values(), "the one trained there")
-    gist = f"In {counted(len(gains), 'move')} to another setting, a model {tally}."
-    return Section("Transfer", _answer(gains, unserved), [_chart(homes, gains)], [table], gist * bool(gains))
+    section = Section("Transfer", charts=[_chart(homes, gains)], tables=[table])
+    return section.state(_sentences(gains, unserved))
 
 
-def _answer(gains: Gains, unserved: int) -> str:
-    if not gains and not unserved:
-        return ""
-    tally = tallied(gains.values(), "the model trained there")
-    answer = f"Of {counted(len(gains) + unserved, 'transfer')} to another setting, the moved model {tally}"
+def _sentences(gains: Gains, unserved: int) -> Iterator[str]:
+    outcomes = [tallied(gains.values(), "the model trained there")] if gains else []
     if unserved:
-        answer += f"{'; it ' * bool(gains)}cannot serve the size in {unserved}"
-    if losses := {pair: gain.negated() for pair, gain in gains.items() if gain.verdict == "worse"}:
-        (arm, home), loss = max(losses.items(), key=lambda item: item[1].value)
-        answer += f"; the largest clear loss is {signed(loss, '%').replace('+', '')}, "
-        answer += f"trained in {arm.name} and tested in {home.name}"
-    if unsure := [
-        pair for pair, gain in gains.items() if gain.conclusion == "inconclusive" and gain.value < -LARGE
-    ]:
-        arm, home = min(unsure, key=lambda pair: gains[pair].value)
-        answer += (
-            f". Some intervals are too wide to rule out a large loss: trained in {arm.name} and tested in "
-        )
-        answer += f"{home.name}, it is {signed(gains[arm, home].negated(), '%').replace('+', '')}"
-    return answer + "."
+        outcomes.append(f"cannot serve the size in {unserved}")
+    if outcomes:
+        transfers = counted(len(gains) + unserved, "transfer")
+        yield f"Of {transfers} to another setting, the moved model {'; it '.join(outcomes)}."
+    if clear := [pair for pair, gain in gains.items() if gain.verdict == "worse"]:
+        loss, where = _largest_loss(gains, clear)
+        yield f"The largest clear loss is {loss}, {where}."
+    wide = [pair for pair, gain in gains.items() if gain.conclusion == "inconclusive" and gain.value < -LARGE]
+    if wide:
+        loss, where = _largest_loss(gains, wide)
+        yield f"Some intervals are too wide to rule out a large loss: {where}, it is {loss}."
+
+
+def _largest_loss(gains: Gains, pairs: list[tuple[Arm, Arm]]) -> tuple[str, str]:
+    """The loss with its interval, and where it occurs."""
+    arm, home = min(pairs, key=lambda pair: gains[pair].value)
+    loss = signed(gains[arm, home].negated(), "%").replace("+", "")
+    return loss, f"trained in {arm.name} and tested in {home.name}"
 
 
 def _chart(every: list[Arm], gains: Gains) -> Chart:

@@ -43,20 +43,21 @@ def objectives(analysis: Analysis) -> Section:
     ]
     models = {measure: outcome.schemes[MODEL] for measure, outcome in outcomes.items()}
     least, most = (pick(models, key=lambda name: models[name].weakest_rates.mean()) for pick in (min, max))
-    gist = (
+    trade = (
         f"Aiming at the {most} in place of the {least} takes the weakest user from "
         f"{models[least].weakest_rates.mean():.2f} to {models[most].weakest_rates.mean():.2f} bit/s/Hz, "
         f"and the sum-rate from {models[least].sum_rate:.1f} to {models[most].sum_rate:.1f}."
     )
-    answer = " ".join(
+    standings = [
         f"In the {measure}, the model {standing(o.gain, 'the envelope')}."
         for measure, o in outcomes.items()
         if o.gain
-    )
+    ]
     chart = Chart(
         "objectives", f"{caption} Filled marks are models, and open ones classical schemes.", figure
     )
-    return Section("Objectives", answer, [chart], [Table("objectives", caption, columns, rows)], gist)
+    table = Table("objectives", caption, columns, rows)
+    return Section("Objectives", charts=[chart], tables=[table]).state([trade, *standings])
 
 
 def throughput(analysis: Analysis) -> Section:
@@ -101,8 +102,8 @@ def throughput(analysis: Analysis) -> Section:
         ),
     ]
     table = Table("throughput", caption, columns, rows)
-    return Section(
-        "Over time", " ".join(sentences), [Chart("throughput", caption, figure)], [table], sentences[0]
+    return Section("Over time", charts=[Chart("throughput", caption, figure)], tables=[table]).state(
+        sentences
     )
 
 

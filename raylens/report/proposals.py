@@ -15,7 +15,7 @@ from raylens.evaluation.results_csv import plain
 from raylens.evaluation.statistics import Gain
 from raylens.report import drawing
 from raylens.report.drawing import BLUE, ENVELOPE_LINE, Chart
-from raylens.report.section import NothingToShowError, Section, counted, listed, plainly, standing
+from raylens.report.section import NothingToShowError, Section, counted, listed, standing
 from raylens.report.tables import Column, Table
 
 LOOKS: dict[str, dict[str, Any]] = {
@@ -54,11 +54,8 @@ def search(analysis: Analysis) -> Section:
     table = Table(
         "search", "The proposals, each on one seed. They are scored on validation only.", columns, rows
     )
-    section = Section("Search", _answer(analysis, winner), [_chart(analysis, scored, winner)], [table])
-    if gain := _winners_gain(analysis):
-        best = f"the best of {counted(len(proposals), 'proposal')}"
-        section.gist = f"Trained again on new seeds, {best} {plainly(gain, 'the base settings')}."
-    return section
+    section = Section("Search", charts=[_chart(analysis, scored, winner)], tables=[table])
+    return section.state([_answer(analysis, winner)])
 
 
 def _winners_gain(analysis: Analysis) -> Gain | None:

@@ -19,6 +19,7 @@ def robustness(analysis: Analysis) -> Section:
     trained = [arm for arm in leaders if arm.settings.in_hindsight and arm.own.model]
     arm, section = best_of(trained) if trained else analysis.best, Section("Robustness")
     others = [other for other in leaders if other.variant != arm.variant][:3]
+    sentences = []
     for key, (name, words) in ERRORS.items():
         if len(outcomes := _along_error(arm, others, key)) < 2:
             continue
@@ -30,18 +31,15 @@ def robustness(analysis: Analysis) -> Section:
         section.charts.append(schemes_chart(name, caption, AXES[f"scenario.{key}"], outcomes))
         (least, first), *_, (most, last) = outcomes.items()
         if first.model and last.model:
-            section.gist = section.gist or (
-                f"As {words} grows from {least:g} to {most:g}, the learned model's {first.scenario.measure} "
-                f"goes from {first.model.value:.1f} to {last.model.value:.1f} bit/s/Hz."
-            )
-            section.answer += " " * bool(section.answer) + (
-                f"As {words} grows from {least:g} to {most:g}, the learned model goes from "
-                f"{first.model.value:.2f} to {last.model.value:.2f} bit/s/Hz and the envelope from "
-                f"{first.envelope.value:.2f} to {last.envelope.value:.2f}; the model {along(outcomes)}."
-            )
+            sentences += [
+                f"As {words} grows from {least:g} to {most:g}, the model's {first.scenario.measure} goes "
+                f"from {first.model.value:.2f} to {last.model.value:.2f} bit/s/Hz, and the envelope's from "
+                f"{first.envelope.value:.2f} to {last.envelope.value:.2f}.",
+                f"Over {words}, the model {along(outcomes)}.",
+            ]
     if not section.charts:
         raise NothingToShowError("it needs tests that differ in angular_error or in pilot_snr_db")
-    return section
+    return section.state(sentences)
 
 
 def _exact(scenario: Scenario) -> Scenario:

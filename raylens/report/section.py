@@ -1,6 +1,6 @@
 """What one question adds to the report, and the phrases that answers share."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from raylens.config.settings import Scenario
@@ -20,11 +20,26 @@ VERBS = {
 
 @dataclass
 class Section:
+    """A finding is composed once, in its section. The top of the page borrows sentences from there."""
+
     title: str
-    answer: str = ""  # one computed sentence
+    answer: str = ""  # computed sentences
     charts: list[Chart] = field(default_factory=list)
     tables: list[Table] = field(default_factory=list)
-    gist: str = ""  # the answer in a short and plain sentence, for the top of the page
+    gist: str = ""  # the answer's first sentence, if it may open the page
+
+    def state(self, sentences: Iterable[str]) -> "Section":
+        """Set the answer. Its first sentence must stand alone. Empty sentences are left out."""
+        said = [sentence for sentence in sentences if sentence]
+        self.answer, self.gist = " ".join(said), said[0] if said else ""
+        return self
+
+    def answer_beyond(self, told: Sequence[str]) -> str:
+        """The answer without its opening sentences, as far as the reader has had them."""
+        rest = self.answer
+        for sentence in told:
+            rest = rest.removeprefix(sentence).lstrip()
+        return rest
 
 
 class NothingToShowError(Exception):

@@ -21,15 +21,7 @@ from raylens.evaluation.arms import (
 )
 from raylens.report import drawing
 from raylens.report.drawing import ENVELOPE_LINE, Chart
-from raylens.report.section import (
-    NothingToShowError,
-    Section,
-    counted,
-    envelope_along,
-    plainly,
-    standing,
-    tallied,
-)
+from raylens.report.section import NothingToShowError, Section, envelope_along, standing
 
 AXES = {
     "lr": "Learning rate",
@@ -117,7 +109,6 @@ def _chosen(analysis: Analysis) -> tuple[list[Sweep], str]:
 def rate_sweeps(analysis: Analysis) -> Section:
     section, answers, names = Section("Sweeps"), [], set()
     sweeps, left_out = _chosen(analysis)
-    met = {a.own.channels: a.own.gain for s in sweeps if s.moves_channels for a in s.leaders.values()}
     for number, sweep in enumerate(sweeps, 1):
         name = f"sweep_{slug(sweep.key.replace('.', '_'))}"
         name += f"_{number}" * (name in names)
@@ -132,14 +123,10 @@ def rate_sweeps(analysis: Analysis) -> Section:
             if standings := along(outcomes):
                 key = sweep.key.removeprefix("scenario.")
                 remark = sweep.remark * (sweep.remark != f" ({key.replace('_', ' ')})")
-                answers.append(f"Over {key}{remark}, the learned model {standings}.")
+                answers.append(f"Over {key}{remark}, the model {standings}.")
         elif sweep.lines:
             section.charts.append(_lines_chart(name, caption + left_out, sweep))
-    section.answer = " ".join(answers)
-    if gains := [gain for gain in met.values() if gain]:
-        tally = tallied(gains, "the best classical selector")
-        section.gist = f"Of {counted(len(gains), 'setting')}, the learned model {tally}."
-    return section
+    return section.state(answers)
 
 
 def along(outcomes: Mapping[float, Outcome]) -> str:
@@ -207,8 +194,7 @@ def cost(analysis: Analysis) -> Section:
     if not sweeps:
         raise NothingToShowError("it needs a finished sweep over a number, such as candidates")
     charts = [_cost_chart(f"cost_{n}" if n > 1 else "cost", sweep) for n, sweep in enumerate(sweeps, 1)]
-    answer, gist = _cost_answers(sweeps[0])
-    return Section("Cost", answer, charts, gist=gist)
+    return Section("Cost", charts=charts).state(_cost_sentences(sweeps[0]))
 
 
 def _cost_chart(name: str, sweep: Sweep) -> Chart:
@@ -228,24 +214,25 @@ def _cost_chart(name: str, sweep: Sweep) -> Chart:
     return Chart(name, f"Rate and cost against {sweep.key}{sweep.remark}. {WHISKERS}", figure)
 
 
-def _cost_answers(sweep: Sweep) -> tuple[str, str]:
-    """In full, and the gist."""
+def _cost_sentences(sweep: Sweep) -> list[str]:
     arms = next(
         arms for arms in sweep.lines.values() if best_of(a for a in sweep.arms if a.own.model) in arms
     )
     first, last = arms[0], arms[-1]
     low, high = first.own.model, last.own.model
     if first is last or not (low and high):
-        return "", ""
-    change = f"the {measure_of(arms)} goes from {low.value:.2f} to {high.value:.2f} bit/s/Hz"
-    answer = (
-        f"From {first.name} to {last.name}, {change}, training from {np.mean(first.training_seconds):.1f} to "
-        f"{np.mean(last.training_seconds):.1f} s, and a design from {low.milliseconds:.3g} to "
-        f"{high.milliseconds:.3g} ms"
+        return []
+    change = (
+        f"From {first.name} to {last.name}, the {measure_of(arms)} goes from {low.value:.2f} to "
+        f"{high.value:.2f} bit/s/Hz"
     )
-    gist = f"From {first.name} to {last.name}, {change}."
-    if not sweep.moves_channels:
-        verdict = plainly(high.gain_over(low), f"that with {first.name}")
-        gist = f"With {last.name}, the {measure_of(arms)} {verdict}."
-        answer += f"; the last {standing(high.gain_over(low), 'the first')}"
-    return f"{answer}; the model {along({arm.values[sweep.key]: arm.own for arm in arms})}.", gist
+    times = (
+        f"Training goes from {np.mean(first.training_seconds):.1f} to "
+        f"{np.mean(last.training_seconds):.1f} s, and a design from {low.milliseconds:.3g} to "
+        f"{high.milliseconds:.3g} ms."
+    )
+    if sweep.moves_channels:  # the ends are not paired, and `rate_sweeps` compares with the envelope
+        return [f"{change}.", times]
+    outcomes = {arm.values[sweep.key]: arm.own for arm in arms}
+    ends = standing(high.gain_over(low), "the first")
+    return [f"{change}; the last {ends}.", times, f"The model {along(outcomes)}."]

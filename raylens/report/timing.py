@@ -37,34 +37,30 @@ def timing(analysis: Analysis) -> Section:
         Column("training_seconds", "Training, s", ".1f"),
     ]
     table = Table("timing", "CPU time per design and wall-clock training time.", columns, rows)
-    section = Section("Timing", _answer([arm for arm in arms if arm.own.model]), charts, [table])
-    if model := (own := arms[-1].own).model:
-        section.gist = (
-            f"At the largest size a design takes the learned model {model.milliseconds:.3g} ms, "
-            f"and the best classical selector {own.envelope.milliseconds:.3g} ms."
-        )
-    return section
+    section = Section("Timing", charts=charts, tables=[table])
+    return section.state(_sentences([arm for arm in arms if arm.own.model]))
 
 
 def _training(arm: Arm) -> float:
     return float(np.mean(arm.training_seconds)) if arm.finished else np.nan
 
 
-def _answer(arms: list[Arm]) -> str:
+def _sentences(arms: list[Arm]) -> list[str]:
     if not arms or not (small := arms[0].own.model) or not (large := arms[-1].own.model):
-        return ""
+        return []
     own = arms[-1].own
-    answer = (
+    faster = [name for name, scores in own.baselines.items() if scores.milliseconds < large.milliseconds]
+    sentences = [
         f"At {described(own.scenario)}, training takes {_training(arms[-1]):.1f} s and a design "
         f"{large.milliseconds:.3g} ms, against {own.envelope.milliseconds:.3g} ms "
-        f"for the envelope's {own.envelope_name}"
-    )
-    faster = [name for name, scores in own.baselines.items() if scores.milliseconds < large.milliseconds]
-    answer += f"; less time was measured for {listed(faster) or 'no baseline'}"
+        f"for the envelope's {own.envelope_name}.",
+        f"At the largest size, less time per design was measured for {listed(faster) or 'no baseline'}.",
+    ]
     if len(arms) > 1:
-        answer += f"; at the smallest size the model takes {_training(arms[0]):.1f} s "
-        answer += f"and {small.milliseconds:.3g} ms"
-    return answer + "."
+        sentences.append(
+            f"At the smallest, the model takes {_training(arms[0]):.1f} s and {small.milliseconds:.3g} ms."
+        )
+    return sentences
 
 
 def _chart(name: str, arms: list[Arm]) -> Chart:

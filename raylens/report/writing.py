@@ -11,7 +11,7 @@ from raylens.archive import from_json, to_json, write_whole
 from raylens.config.labels import slug
 from raylens.config.migrations import has_unconjugated_paths
 from raylens.evaluation.arms import Analysis, group
-from raylens.evaluation.results import Results
+from raylens.evaluation.results import TD_LOSS, Results
 from raylens.evaluation.results_csv import result_rows
 from raylens.report.ablation import ablation
 from raylens.report.across import across_scenarios
@@ -93,6 +93,7 @@ def _warnings(analysis: Analysis) -> list[str]:
     trials, warnings = analysis.record.trials, []
     if failed := sum(trial.status == "failed" for trial in trials):
         warnings.append(f"{failed} of {counted(len(trials), 'trial')} failed; the figures leave those out.")
+    warnings += _untrained_warnings(analysis)
     if has_unconjugated_paths(analysis.record.channels):
         warnings.append(
             "This study reads its path list as raylens 0.1.0 did, with the paths' gains unconjugated, so its "
@@ -123,6 +124,28 @@ def _warnings(analysis: Analysis) -> list[str]:
                 *warnings,
                 "The arms are validated on different channels, so which is best there says little.",
             ]
+    return warnings
+
+
+def _untrained_warnings(analysis: Analysis) -> list[str]:
+    """Of DQNs that never had an update, and of those whose updates did not help."""
+    never, unhelped = [], []
+    for arm in analysis.arms:
+        if arm.finished and not any(TD_LOSS in row for trial in arm.finished for row in trial.history):
+            never.append(arm.name)
+        elif analysis.untrained(arm):
+            unhelped.append(arm.name)
+    warnings = []
+    if never:
+        warnings.append(
+            f"The DQN was never trained in {listed(never, 3)}: the budget ended before the first update. "
+            "Raise the budget, or lower dqn.learning_starts or dqn.steps_per_update."
+        )
+    if unhelped:
+        warnings.append(
+            f"For a seed or more of {listed(unhelped, 3)}, the best checkpoint comes before the DQN's first "
+            "update, so its beams are those of an untrained network."
+        )
     return warnings
 
 

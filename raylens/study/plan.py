@@ -108,7 +108,16 @@ class Plan:
             self.study.search.space
         )
         gigabytes = sum(self.memory.values()) / GB
-        return f"It has {count} trial{'s' * (count != 1)}, of up to about {gigabytes:.1f} GB each."
+        lines = [f"It has {count} trial{'s' * (count != 1)}, of up to about {gigabytes:.1f} GB each."]
+        if idle := [trial for trial in self.trials if not dqn_updates(trial.settings)]:
+            budget, dqn = idle[0].settings.budget, idle[0].settings.dqn
+            lines.append(
+                f"Warning: the DQN will never be trained in {len(idle)} of them, such as {idle[0].arm}. "
+                f"Its budget of {budget.iterations} × {budget.steps_per_iteration} env steps ends before the "
+                f"first update: raise the budget, or lower dqn.learning_starts ({dqn.learning_starts}) or "
+                f"dqn.steps_per_update ({dqn.steps_per_update})."
+            )
+        return "\n".join(lines)
 
     def check_resources(self, most_cpus: float, all_cpus: float, most_gpus: float, where: str) -> None:
         """Tune would leave a trial that does not fit pending for ever. `most_` is on any one node."""
@@ -126,6 +135,15 @@ class Plan:
                 )
         if self.study.resources.gpus_per_trial > most_gpus:
             raise InputError(f"resources.gpus_per_trial asks for a GPU, and {where} has none")
+
+
+def dqn_updates(settings: Settings) -> int:
+    """How many updates a trial's budget holds. Steps come in whole rounds of sampling."""
+    dqn, budget = settings.dqn, settings.budget
+    round_steps = dqn.envs * dqn.fragment * max(dqn.env_runners, 1)
+    rounds = budget.iterations * math.ceil(budget.steps_per_iteration / round_steps)
+    idle_rounds = max(math.ceil(dqn.learning_starts / round_steps) - 1, 0)
+    return max(rounds - idle_rounds, 0) * round_steps // dqn.steps_per_update
 
 
 def make_plan(

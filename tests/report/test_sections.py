@@ -32,8 +32,7 @@ def legend(chart):
 def test_a_gain_that_the_seeds_disagree_on_is_inconclusive(make_study):
     analysis = Analysis(make_study({}, gain=lambda trial, test: [0.1, 0.2, 0.6][trial.settings.seed]))
     section = beside_baselines(analysis)
-    assert "cannot be ranked against the envelope" in section.answer
-    assert "about 6 seeds would settle it" in section.answer
+    assert "cannot be ranked against the best classical selector" in section.answer
     assert "loses to fd-wmmse" in section.answer
     [row] = [row for row in section.tables[0].records if "envelope" in row["scheme"]]
     assert (row["model_gain_percent"], row["arm_gain_percent"]) == pytest.approx((0.1, 0.3))

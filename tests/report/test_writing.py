@@ -1,6 +1,8 @@
 import csv
+import html
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -9,9 +11,11 @@ import pytest
 
 from raylens.config.study import Report
 from raylens.errors import InputError
+from raylens.evaluation.arms import Analysis
 from raylens.evaluation.results import Results
 from raylens.report import FIGURES, check_report, write_report
-from raylens.report.writing import NAMED
+from raylens.report.finding import finding, title
+from raylens.report.writing import NAMED, _warnings, read_contents
 
 FORMULA, MARKUP = r"=a_b 5% $\x$ & c", "_<img src=x onerror=alert(1)>"
 
@@ -61,6 +65,45 @@ def test_the_finding_follows_validation_and_admits_a_loss(study):
     assert "(-1.00% [-1.00, -1.00])" in (results.folder / "report.html").read_text()
     assert f"The best model on validation is {FORMULA}, seed 2" in text
     assert f"Fewer than 3 seeds finished for {MARKUP}." in text
+
+
+def sentences_of(results):
+    """Those of the page's paragraphs, down to the method."""
+    page = (results.folder / "report.html").read_text().partition('<h2 id="method">')[0]
+    paragraphs = [html.unescape(text) for text in re.findall(r"<p>(.*?)</p>", page, re.DOTALL)]
+    return [sentence for text in paragraphs for sentence in re.split(r"(?<=\.) (?=[A-Z])", text)]
+
+
+def test_the_page_states_the_finding_once(study):
+    results, text = study
+    sentences = sentences_of(results)
+    assert sentences[:3] == text.splitlines()[:3] and len(set(sentences)) == len(sentences)
+    assert sum("reaches" in sentence for sentence in sentences) == 1
+    assert sum("on validation, and on test" in sentence for sentence in sentences) == 1
+
+
+def test_only_the_first_answer_moves_to_the_top_and_the_others_stay_whole(make_study):
+    results = make_study({"seeds": [0], "report.figures": ["fairness", "timing"]})
+    write_report(results)
+    sentences = sentences_of(results)
+    assert "weakest user gets" in sentences[0] and sentences[0] in read_contents(results.folder)["finding"]
+    for words in ("weakest user gets", "Jain index", "training takes"):
+        assert sum(words in sentence for sentence in sentences) == 1
+
+
+@pytest.mark.parametrize(
+    "updated, warning",
+    [([], "The DQN was never trained in base"), ([3], "comes before the DQN's first update")],
+)
+def test_a_dqn_without_an_update_is_not_called_learned(make_study, updated, warning):
+    results = make_study({"seeds": [0]})
+    for row in results.record.trials[0].history:
+        if row["iteration"] not in updated:  # the best is iteration 2
+            row.pop("losses/td_loss", None)
+    analysis = Analysis(results)
+    text = " ".join([title(analysis), *finding(analysis, []), *_warnings(analysis)])
+    assert "the model with an untrained DQN reaches" in text and warning in text
+    assert "learned" not in text.lower()
 
 
 def test_latex_keeps_names_as_text(study):
