@@ -229,11 +229,19 @@ def parse_overrides(assignments: Sequence[str]) -> list[dict[str, Any]]:
 
 
 def read_study(
-    config: str | Path | None, quick: bool = False, overrides: Sequence[Mapping[str, Any]] = ()
+    config: str | Path | Mapping[str, Any] | None,
+    quick: bool = False,
+    overrides: Sequence[Mapping[str, Any]] = (),
 ) -> dict[str, Any]:
-    """A study's values: the file, its `presets.<preset>`, the same two under `quick`, then the overrides."""
-    path = find_config(config) if config is not None else None
-    base = dict(read_yaml(path)) if path else {}
+    """A study's values: the file, its `presets.<preset>`, the same two under `quick`, then the overrides.
+
+    A mapping stands for a file's content.
+    """
+    if config is None or isinstance(config, Mapping):
+        path, base = None, dict(config or {})
+    else:
+        path = find_config(config)
+        base = dict(read_yaml(path))
     if isinstance(record := base.pop("record", None), Mapping):  # a study folder's config.yaml
         base = upgraded_study(base, record.get("format_version", 1))
     if path:

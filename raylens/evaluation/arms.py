@@ -14,7 +14,7 @@ from raylens.evaluation.aggregates import Match
 from raylens.evaluation.history import score_of
 from raylens.evaluation.results import Results, StudyRecord, TrialRecord
 from raylens.evaluation.scoring import Score, envelope
-from raylens.evaluation.statistics import MARGIN, Gain, paired_gain
+from raylens.evaluation.statistics import MARGIN, Gain, Interval, mean_interval, paired_gain
 from raylens.link.rates import jain_index
 from raylens.schemes import REFINED
 
@@ -38,6 +38,11 @@ class Scores:
     @cached_property
     def jain_indices(self) -> np.ndarray:
         return jain_index(self.rates)
+
+    @cached_property
+    def interval(self) -> Interval:
+        """Of `value`, over seeds and channels."""
+        return mean_interval(self.values, self.sources)
 
     def gain_over(self, other: "Scores") -> Gain:
         """In the scenario's objective."""

@@ -3,7 +3,7 @@
 import functools
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pydantic import BaseModel, field_validator
 
@@ -14,6 +14,10 @@ from raylens.errors import InputError
 from raylens.evaluation.history import best_row, score_of
 from raylens.evaluation.scoring import Score
 from raylens.evaluation.stored_config import CONFIG_FILE, parse_config
+from raylens.model import Model, load
+
+if TYPE_CHECKING:
+    import pandas
 
 RESULTS_FILE = "study.json"
 TD_LOSS = "losses/td_loss"
@@ -80,7 +84,11 @@ class StudyRecord(BaseModel):
 
 @dataclass
 class Results:
-    """A finished study's folder."""
+    """A finished study.
+
+    Attributes:
+        folder: Where it is stored.
+    """
 
     folder: Path
 
@@ -97,6 +105,31 @@ class Results:
         self.study, self.shared, self.run = parse_config(self.config_text, str(self.folder))
         self.record = StudyRecord.model_validate(content)
         self.score = functools.cache(self._score)
+
+    @functools.cached_property
+    def table(self) -> "pandas.DataFrame":
+        """A row for each scenario and each baseline or arm, with 95% intervals.
+
+        It has the scenario's settings, `scheme`, `sum_rate`, `sum_rate_low`, `sum_rate_high`, and the other
+        columns of the folder's `results_table.csv`.
+        """
+        import pandas
+
+        from raylens.evaluation.arms import Analysis
+        from raylens.evaluation.results_table import table_rows
+
+        return pandas.DataFrame(table_rows(Analysis(self)))
+
+    def best(self, variant: str | None = None) -> Model:
+        """The model with the best validation score.
+
+        Args:
+            variant: The label of one of the study's variants, for the best model of that one.
+
+        Raises:
+            InputError: There is no such variant, or none of its trials has a model.
+        """
+        return load(self.folder, variant)
 
     def _score(self, key: str) -> Score:
         path = self.folder / "scores" / f"{key}.safetensors"

@@ -26,7 +26,7 @@ def check_report(report: Report) -> None:
 
 
 def write_report(results: Results) -> str:
-    """Write results.csv, figures/, tables/ and report.html. Returns the finding and main table as text."""
+    """Write both CSV files, figures/, tables/ and report.html. Returns the finding and main table."""
     from raylens.report.writing import write
 
     check_report(results.study.report)

@@ -17,7 +17,7 @@ from raylens.evaluation.arms import (
     ranked,
     shortlist,
 )
-from raylens.evaluation.statistics import Gain, mean_interval
+from raylens.evaluation.statistics import Gain
 from raylens.report import drawing
 from raylens.report.drawing import Chart
 from raylens.report.section import (
@@ -244,7 +244,7 @@ def best_against_last(analysis: Analysis) -> str:
 def _arm_row(arm: Arm, label: str, outcome: Outcome) -> list[Any]:
     return [
         *(arm.name, label, len(arm.finished), arm.validation if label == OWN_TEST else None),
-        mean_interval(outcome.model.values, outcome.model.sources) if outcome.model else None,
+        outcome.model.interval if outcome.model else None,
         *(outcome.envelope.value, outcome.gain, _gain(outcome.refined, outcome.envelope)),
     ]
 

@@ -197,6 +197,13 @@ def interval_line(axes: Axes, x: Sequence[float], intervals: Sequence[Interval],
     axes.errorbar(x, value, reach, elinewidth=0.7, capsize=2, capthick=0.7, **style)
 
 
+def interval_level(axes: Axes, interval: Interval) -> None:
+    """The envelope across a whole panel, with its interval as a band if it has one."""
+    axes.axhline(interval.value, **ENVELOPE_LINE)
+    if math.isfinite(interval.high - interval.low):
+        axes.axhspan(interval.low, interval.high, color="black", alpha=0.08, linewidth=0)
+
+
 def interval_rows(axes: Axes, intervals: Sequence[Interval | None], label: str, gains: bool = True) -> None:
     """A dot and whiskers in each row. For gains, 0 is marked and a tie's dot is open."""
     for tie in (False, True):

@@ -39,7 +39,7 @@ AXES = {
     "scenario.pilot_snr_db": "Pilot SNR (dB)",
 }
 MOST_SWEEPS, MOST_PER_KEY = 8, 3
-WHISKERS = "Whiskers are the model's paired 95% intervals, over seeds and channels."
+WHISKERS = "Whiskers are 95% intervals over seeds and channels. Gains are paired, so theirs are narrower."
 
 
 @dataclass
@@ -145,12 +145,9 @@ def schemes_chart(name: str, caption: str, label: str, outcomes: Mapping[float, 
     shown = []
     for scheme, look in looks.items():
         points = {x: (o.schemes[scheme], o.envelope) for x, o in outcomes.items() if scheme in o.schemes}
-        rates.plot(list(points), [scores.value for scores, _ in points.values()], **look)
+        drawing.interval_line(rates, list(points), [scores.interval for scores, _ in points.values()], look)
         intervals = [scores.gain_over(envelope) for scores, envelope in points.values()]
-        if scheme in baselines:
-            gains.plot(list(points), [interval.value for interval in intervals], **look)
-        else:
-            drawing.interval_line(gains, list(points), intervals, look)
+        drawing.interval_line(gains, list(points), intervals, look)
         shown += [interval.value for interval in intervals]
     rates.plot(list(outcomes), [outcome.envelope.value for outcome in outcomes.values()], **ENVELOPE_LINE)
     gains.axhline(0, **ENVELOPE_LINE)
@@ -177,16 +174,16 @@ def _lines_chart(name: str, caption: str, sweep: Sweep) -> Chart:
     figure, (rates, gains) = drawing.panels(2, 2, 2.4)
     looks, own = _gain_lines(gains, sweep), sweep.arms[0].own
     for line, arms in sweep.lines.items():
-        means = [arm.own.model.value for arm in arms if arm.own.model]
-        rates.plot([arm.values[sweep.key] for arm in arms], means, **looks[line])
-    rates.axhline(own.envelope.value, **ENVELOPE_LINE)
+        means = [arm.own.model.interval for arm in arms if arm.own.model]
+        drawing.interval_line(rates, [arm.values[sweep.key] for arm in arms], means, looks[line])
+    drawing.interval_level(rates, own.envelope.interval)
     rates.set_ylabel(drawing.rate_label(own.scenario.measure))
     for axes in (rates, gains):
         drawing.value_axis(axes, sweep.label, list(sweep.leaders))
     drawing.add_legend(figure, looks | {f"envelope ({own.envelope_name})": ENVELOPE_LINE})
     if sum(map(len, sweep.lines.values())) < sum(bool(arm.own.model) for arm in sweep.arms):
         caption += f" Only the {len(looks)} best lines on validation are drawn."
-    return Chart(name, f"{caption} {WHISKERS}", figure)
+    return Chart(name, f"{caption} {WHISKERS} The grey band is the envelope's interval.", figure)
 
 
 def cost(analysis: Analysis) -> Section:
@@ -227,7 +224,7 @@ def _cost_sentences(sweep: Sweep) -> list[str]:
         f"{high.value:.2f} bit/s/Hz"
     )
     times = (
-        f"Training goes from {np.mean(first.training_seconds):.1f} to "
+        f"Along the sweep, training goes from {np.mean(first.training_seconds):.1f} to "
         f"{np.mean(last.training_seconds):.1f} s, and a design from {low.milliseconds:.3g} to "
         f"{high.milliseconds:.3g} ms."
     )

@@ -13,6 +13,7 @@ from raylens.config.migrations import has_unconjugated_paths
 from raylens.evaluation.arms import Analysis, group
 from raylens.evaluation.results import TD_LOSS, Results
 from raylens.evaluation.results_csv import result_rows
+from raylens.evaluation.results_table import TABLE_FILE, table_rows
 from raylens.report.ablation import ablation
 from raylens.report.across import across_scenarios
 from raylens.report.comparison import beside_baselines, between_arms
@@ -57,6 +58,7 @@ def write(results: Results) -> str:
     analysis = Analysis(results)
     rows = result_rows(analysis)
     write_whole(results.folder / "results.csv", as_csv(rows))  # first, as it matters most
+    write_whole(results.folder / TABLE_FILE, as_csv(table_rows(analysis)))
     notes, asked = list(results.record.notes), []
     with house_style():
         for name in dict.fromkeys(name.lower() for name in results.study.report.figures):

@@ -4,7 +4,7 @@ import functools
 import os
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,6 +20,9 @@ from raylens.machine import machine_cores
 from raylens.schemes.band import exchange_for_band, sampled, summed
 from raylens.schemes.objectives import REFINED, best_precoder, exchange
 from raylens.schemes.scheduling import choose_users
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 CHUNK = 32  # channels in working memory at a time, per thread
 # The highest user energy over noise, in dB. Beyond it, double precision cannot tell interference from noise.
@@ -67,6 +70,20 @@ class Design:
             Rates in bit/s/Hz, (samples, users).
         """
         return design_rates(np.asarray(h), self.beams, self.precoder, noise_power(snr_db))
+
+    def plot(self, h: np.ndarray, sample: int = 0) -> "Figure":
+        """Draw one channel's energy by beam and user, with the chosen beams and each user's rate.
+
+        Args:
+            h: Channels of the shape that was solved. A band is drawn as its mean energy.
+            sample: Which of them, from 0.
+
+        Returns:
+            A matplotlib figure, which Jupyter shows and whose `savefig` writes a file.
+        """
+        from raylens.schemes.design_plot import plot_design
+
+        return plot_design(h, self.beams, self.rates, sample)
 
 
 class Choice(NamedTuple):

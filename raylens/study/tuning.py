@@ -175,6 +175,7 @@ class Tuning:
                 failure_config=tune.FailureConfig(max_failures=resources.retries),
                 checkpoint_config=tune.CheckpointConfig(checkpoint_at_end=False),
                 verbose=0,
+                progress_reporter=tune.CLIReporter(),  # the one for Jupyter would clear the cell
             ),
         ).fit()
         self.crashed |= watcher.crashed

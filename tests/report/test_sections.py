@@ -5,6 +5,7 @@ import pytest
 
 from raylens.evaluation.arms import Analysis
 from raylens.evaluation.results_csv import result_rows
+from raylens.evaluation.statistics import mean_interval
 from raylens.report.ablation import ablation
 from raylens.report.across import across_scenarios
 from raylens.report.comparison import beside_baselines, between_arms
@@ -98,6 +99,23 @@ def test_a_scenario_sweep_shows_every_scheme_and_each_variant_has_its_panel(make
     assert [chart.name for chart in section.charts] == ["sweep_scenario_snr_db", "sweep_scenario_users"]
     assert {"model", "greedy-wmmse+refine", "mm-wmmse", "envelope"} < set(legend(section.charts[0]))
     assert "beats the envelope at 0; is equivalent to it at 10; loses to it at 20" in section.answer
+
+
+def whiskers(axes):
+    """The ends of each line's whiskers, (lines, points, 2), in the order of drawing."""
+    return np.array([[ends[:, 1] for ends in bars.lines[2][0].get_segments()] for bars in axes.containers])
+
+
+def test_sweeps_give_the_baselines_intervals_too(make_study):
+    analysis = Analysis(make_study({"sweep": {"scenario.snr_db": [0, 10], "lr": [0.1, 0.2]}, "seeds": [0]}))
+    over_snr, over_lr, _ = rate_sweeps(analysis).charts
+    rates, gains = map(whiskers, over_snr.figure.axes)
+    own, line = analysis.arms[0].own, legend(over_snr).index("ia-zf")
+    assert len(rates) == len(gains) == len(own.schemes)
+    assert rates[line, 0] == pytest.approx(mean_interval(own.baselines["ia-zf"].sum_rates)[1:])
+    assert gains[line, 0] == pytest.approx(own.baselines["ia-zf"].gain_over(own.envelope)[1:])
+    [band] = over_lr.figure.axes[0].patches
+    assert band.get_bbox().intervaly == pytest.approx(mean_interval(own.envelope.sum_rates)[1:])
 
 
 def test_cost_compares_the_ends_of_the_sweep(make_study):

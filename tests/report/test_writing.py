@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import sys
 
+import pandas
 import pytest
 
 from raylens.config.study import Report
@@ -65,6 +66,14 @@ def test_the_finding_follows_validation_and_admits_a_loss(study):
     assert "(-1.00% [-1.00, -1.00])" in (results.folder / "report.html").read_text()
     assert f"The best model on validation is {FORMULA}, seed 2" in text
     assert f"Fewer than 3 seeds finished for {MARKUP}." in text
+
+
+def test_the_tidy_table_is_written_whole_and_keeps_names_as_text(study):
+    results, _ = study
+    written = pandas.read_csv(results.folder / "results_table.csv")
+    assert list(written) == list(results.table) and list(written.scheme) == list(results.table.scheme)
+    pandas.testing.assert_frame_equal(written.filter(like="rate"), results.table.filter(like="rate"))
+    assert written.variant[0] == f"'{FORMULA}"
 
 
 def sentences_of(results):

@@ -1,0 +1,91 @@
+"""A study as one tidy table: a row for each scenario and each scheme or arm, with intervals."""
+
+from typing import Any
+
+from raylens.config.labels import show
+from raylens.config.resolve import flatten
+from raylens.evaluation.arms import MODEL, Analysis, Arm, Outcome, Scores, group
+from raylens.evaluation.statistics import interval_fields, mean_interval
+from raylens.schemes import REFINED
+
+TABLE_FILE = "results_table.csv"
+SIZES = ("antennas", "users", "rf_chains", "snr_db")  # always columns; other settings are if they vary
+MEANS = ("sum_rate", "objective_value", "weakest_rate", "jain_index")
+
+
+def table_rows(analysis: Analysis) -> list[dict[str, Any]]:
+    """Scenarios in the study's order, each with its models and then its baselines."""
+    tests = [(arm, outcome) for arm in analysis.arms for outcome in _distinct_tests(arm)]
+    swept = list(dict.fromkeys(key for arm in analysis.arms for key in arm.values))
+    scenario_keys = _scenario_keys([outcome for _, outcome in tests], swept)
+    rows = []
+    for number, same in enumerate(group(tests, lambda test: test[1].channels).values()):
+        first, shared = same[0]
+        place = {"scenario": number} | {key: getattr(shared.scenario, key) for key in scenario_keys}
+        drawn_by = flatten(
+            {"scenario": shared.scenario.model_dump(), "data": first.settings.data.model_dump()}
+        )
+        for arm, outcome in same:
+            values = {key: _cell(arm.values.get(key)) for key in swept}
+            values |= {key: drawn_by[key] for key in swept if key.startswith("scenario.")}
+            trained = {"kind": "model", "arm": arm.name, "variant": arm.variant, "seeds": len(arm.finished)}
+            models = {_model_name(arm, outcome, MODEL): outcome.model}
+            if analysis.study.refine:
+                models[_model_name(arm, outcome, MODEL + REFINED)] = outcome.refined
+            for name, scores in models.items():
+                rows.append(place | values | {"scheme": name} | trained | _figures(scores, outcome))
+        values = {key: drawn_by.get(key) for key in swept}
+        classical = {"kind": "baseline", "arm": None, "variant": None, "seeds": None}
+        for name, scores in shared.baselines.items():
+            rows.append(place | values | {"scheme": name} | classical | _figures(scores, shared))
+    return rows
+
+
+def _distinct_tests(arm: Arm) -> list[Outcome]:
+    """A named test may be the arm's own scenario again."""
+    return list({outcome.channels: outcome for outcome in arm.tests.values()}.values())
+
+
+def _scenario_keys(outcomes: list[Outcome], swept: list[str]) -> list[str]:
+    scenarios = [outcome.scenario.model_dump() for outcome in outcomes]
+    return [
+        key
+        for key in scenarios[0]
+        if key in SIZES or f"scenario.{key}" in swept or len({scenario[key] for scenario in scenarios}) > 1
+    ]
+
+
+def _model_name(arm: Arm, outcome: Outcome, stem: str) -> str:
+    """The same along a swept scenario, so that a group of rows is a line of a figure.
+
+    A swept setting of the scenario is named only where the model is tested at another value of it.
+    """
+    tested = flatten({"scenario": outcome.scenario.model_dump()})
+    parts = [arm.variant] if arm.variant else []
+    for key, value in arm.values.items():
+        if key not in tested:
+            parts.append(f"{key}={show(value)}")
+        elif tested[key] != value:
+            parts.append(f"trained at {key.removeprefix('scenario.')}={show(value)}")
+    return f"{stem}: {', '.join(parts)}" if parts else stem
+
+
+def _cell(value: Any) -> Any:
+    return show(value) if isinstance(value, list) else value
+
+
+def _figures(scores: Scores | None, outcome: Outcome) -> dict[str, Any]:
+    """Empty for a model that has no design, with the reason as its note."""
+    intervals: dict[str, Any] = dict.fromkeys([*MEANS, "gain_percent"])
+    if scores:
+        samples = scores.sum_rates, scores.values, scores.weakest_rates, scores.jain_indices
+        intervals = {key: mean_interval(x, scores.sources) for key, x in zip(MEANS, samples, strict=True)}
+        intervals["gain_percent"] = scores.gain_over(outcome.envelope)
+    row: dict[str, Any] = {}
+    for key, interval in intervals.items():
+        row |= interval_fields(key, interval, verdict=False)
+    return row | {
+        "is_envelope": scores is outcome.envelope,
+        "ms_per_design": scores.milliseconds if scores else None,
+        "note": scores.chain if scores else outcome.reason,
+    }
