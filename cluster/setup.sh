@@ -21,7 +21,7 @@ if [ "${TORCH:-}" = cpu ]; then
   venv/bin/pip install --quiet --no-deps --constraint code/constraints.txt \
     --index-url "${TORCH_INDEX:-https://download.pytorch.org/whl/cpu}" torch
 fi
-venv/bin/pip install --quiet --constraint code/constraints.txt --editable ./code
+venv/bin/pip install --quiet --constraint code/constraints.txt --editable './code[3gpp]'
 venv/bin/python -m raylens.model.warm
 
 # `ray down` and `ray exec` look for ray on the PATH of a login shell.

@@ -5,14 +5,16 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from raylens.channels.copies import estimates_copy
 from raylens.channels.data import ChannelData, digest
 from raylens.channels.file_band import FileBand
 from raylens.channels.files import load_channels
 from raylens.channels.files.folders import is_present
+from raylens.channels.standard import DEFAULTS, StandardChannels
 from raylens.config.settings import Scenario
-from raylens.config.study import READING_OPTIONS, ChannelFile
+from raylens.config.study import READING_OPTIONS, ChannelFile, is_standard
 from raylens.errors import InputError
 
 
@@ -24,6 +26,8 @@ def read_file(
     `fingerprint` is the one that a study or model has stored. If only the reading of raylens 0.1.0 gives it,
     that reading is used, with a warning.
     """
+    if options.estimates is not None and (is_standard(options.file) or is_standard(options.estimates)):
+        raise InputError("3GPP channels have no file of estimates: set scenario.pilot_snr_db for an error")
     if options.file is None:
         if options.estimates is not None:
             raise InputError("estimates need the true channels beside them: add --channels FILE")
@@ -70,7 +74,7 @@ def _fingerprint(load: Callable[..., ChannelData], old_reading: bool = False) ->
         logger.disabled = disabled
 
 
-def sizes_of(file: ChannelData | None, scenario: Scenario) -> dict[str, int]:
+def sizes_of(file: ChannelData | None, scenario: Scenario) -> dict[str, Any]:
     """The sizes that a file imposes on a scenario: its array, the users of its ready samples, its band.
 
     RF chains are hardware, so a scenario that schedules keeps its own. One that serves every user keeps
@@ -90,4 +94,12 @@ def sizes_of(file: ChannelData | None, scenario: Scenario) -> dict[str, int]:
         array = file.array_for(antennas)
         shape = {"rows": array.rows, "polarisations": array.polarisations}
         sizes |= {key: count for key, count in shape.items() if count != getattr(scenario, key)}
+    if isinstance(file, StandardChannels):
+        return sizes | file.band_of(scenario)
     return sizes | ({"subcarriers": len(FileBand(file))} if file.wideband else {})
+
+
+def default_scenario(file: ChannelData | None) -> dict[str, Any]:
+    """The settings that a study's scenario has on these channels, unless its config gives others."""
+    defaults = DEFAULTS if isinstance(file, StandardChannels) else {}
+    return defaults | sizes_of(file, Scenario(**defaults))

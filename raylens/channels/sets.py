@@ -13,6 +13,7 @@ from raylens.channels.clusters import cluster_paths
 from raylens.channels.data import ChannelData, PathData
 from raylens.channels.fading import Fading
 from raylens.channels.file_band import FileBand
+from raylens.channels.median_user import SAMPLED_USERS, user_energies, weak_median_warning
 from raylens.channels.paths import beamspace_from_paths, draw_paths
 from raylens.channels.planar import (
     array_of,
@@ -20,6 +21,7 @@ from raylens.channels.planar import (
     check_angular_error,
     draw_vertical_and_polarisation,
 )
+from raylens.channels.standard import StandardChannels
 from raylens.config.settings import BAND_ONLY, Mix, Scenario, Settings
 from raylens.errors import InputError
 from raylens.link.problem import Problem
@@ -62,6 +64,10 @@ class Channels:
     def uses_file(self, scenario: Scenario) -> bool:
         return scenario.source == "file" or (scenario.source == "auto" and self.file is not None)
 
+    def part(self, part: Part, scenario: Scenario) -> ChannelData:
+        """The file's share for training, validation or testing."""
+        return _following(self._parts[part], scenario)
+
     def check(self, scenario: Scenario, parts: tuple[Part, ...] = PARTS) -> None:
         """Raise InputError unless the scenario can be drawn."""
         array = array_of(scenario)
@@ -70,11 +76,11 @@ class Channels:
             return
         if self.file is None:
             raise InputError("scenario.source is 'file', but no file is given: add --channels FILE")
-        self.file.check(array, scenario.users)
+        _following(self.file, scenario).check(array, scenario.users)
         for part in parts:
-            self._parts[part].check(array, scenario.users)
+            self.part(part, scenario).check(array, scenario.users)
         if scenario.subcarriers > 1:
-            _check_band(self.file, scenario.subcarriers)
+            _check_band(_following(self.file, scenario), scenario.subcarriers)
         if scenario.angular_error and not self.file.has_paths:
             raise InputError(f"an angular error needs a path list, and {self.file.name} has no directions")
         if self.file.estimates is not None and (scenario.angular_error or scenario.pilot_snr_db is not None):
@@ -140,7 +146,7 @@ class Channels:
         elif scenario.angular_error:
             gains, directions = self._parts[part].draw_paths(rng, samples, users, antennas)
         else:
-            h = self._parts[part].draw(rng, samples, array, users)
+            h = self.part(part, scenario).draw(rng, samples, array, users)
             return ChannelSet(scenario, h, h)
         seen = true = beamspace_from_paths(gains, directions, antennas)
         if scenario.angular_error:
@@ -157,7 +163,7 @@ class Channels:
             gains, directions = self.generate(rng, scenario, samples)
             others = draw_vertical_and_polarisation(rng, array, directions, s.echo_spread, s.cluster_spread)
             paths = draw_delays(rng, scenario, gains.shape), gains, directions, *others
-        elif isinstance(data := self._parts[part], PathData) and len(data.subcarriers) == 1:
+        elif isinstance(data := self.part(part, scenario), PathData) and len(data.subcarriers) == 1:
             delays = data.draw_delays(copy.deepcopy(rng), samples, users)
             paths = delays, *data.draw_planar_paths(rng, samples, users, array)
         else:
@@ -165,7 +171,8 @@ class Channels:
         return across_band(array, subcarrier_frequencies(s.subcarriers, s.bandwidth), s.carrier, *paths)
 
     def _drawn_from(self, part: Part, scenario: Scenario) -> ChannelData:
-        return FileBand(self._parts[part]).first if scenario.subcarriers > 1 else self._parts[part]
+        data = self.part(part, scenario)
+        return FileBand(data).first if scenario.subcarriers > 1 else data
 
     def told(self, scenario: Scenario) -> Scenario:
         """The scenario with the estimates' error, measured on the training part, as a pilot SNR."""
@@ -181,6 +188,18 @@ class Channels:
         return scenario.model_copy(
             update={"assumed_pilot_snr_db": max(round(-10 * math.log10(error), 1), -40.0)}
         )
+
+    def median_warning(self, scenario: Scenario) -> str:
+        """Empty unless the median user is far below the mean one, to whom the SNR refers."""
+        rng = np.random.default_rng(0)
+        if self.file is None or not self.uses_file(scenario):
+            gains = self.generate(rng, scenario.model_copy(update={"users": 1}), SAMPLED_USERS)[0]
+            return weak_median_warning((np.abs(gains) ** 2).sum(axis=2))
+        if self.file.keep_scale:
+            return ""
+        # Of 3GPP's endless pool, the test users are those that have to be drawn anyway.
+        data = self.part("test", scenario) if isinstance(self.file, StandardChannels) else self.file
+        return weak_median_warning(user_energies(data.draw(rng, SAMPLED_USERS, array_of(scenario), 1)))
 
     def stream(self, part: Part, index: int = 0) -> np.random.Generator:
         """A random stream that no other part or index shares."""
@@ -214,6 +233,11 @@ class Channels:
         if settings.data.train_samples is not None:
             rng = self.stream("train", int(rng.integers(settings.data.train_samples)))
         return self.draw(rng, "train", draw_scenario(rng, settings.scenario, settings.mix), 1)
+
+
+def _following(data: ChannelData, scenario: Scenario) -> ChannelData:
+    """A file has its own carrier and band, and 3GPP channels take the scenario's."""
+    return data.following(scenario) if isinstance(data, StandardChannels) else data
 
 
 def _check_band(file: ChannelData, subcarriers: int) -> None:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from raylens.channels.files import open_channels
 from raylens.channels.files.overview import Overview
+from raylens.channels.median_user import warn_of_weak_median
 from raylens.cli.channel_options import (
     FILE_HELP,
     add_layout_arguments,
@@ -30,6 +31,7 @@ def run(args: argparse.Namespace) -> None:
     with open_channels(args.file, args.axes, args.variable, args.keep_scale, **reading_options(args)) as data:
         overview = Overview.of(data, args.antennas, args.users, args.samples, args.seed)
     print(overview)
+    warn_of_weak_median(overview.power.sum(axis=1), args.keep_scale)
     if not args.no_plot:
         stem = args.file.stem.replace("*", "").replace("?", "") or "channels"
         out = (args.out or Path(f"{stem}-beams.png")).expanduser()

@@ -1,13 +1,14 @@
 """Choose beams and precoders for the channels in a file."""
 
 import argparse
-from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 import raylens
 from raylens.channels.files import open_channels
+from raylens.channels.median_user import user_energies, warn_of_weak_median
 from raylens.cli.channel_options import (
     FILE_HELP,
     add_layout_arguments,
@@ -19,7 +20,7 @@ from raylens.errors import InputError
 from raylens.link.problem import OBJECTIVES
 from raylens.model.file_errors import fit_to_file, remarks
 from raylens.model.solve_file import check_destination, solve_channels
-from raylens.schemes import Solver, scheme
+from raylens.schemes import Design, Solver, scheme
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -70,6 +71,12 @@ def run(args: argparse.Namespace) -> None:
     problem = raylens.Problem(**task)
     solver, method = _solver(args)
     layout, options = (args.axes, args.variable, args.keep_scale), reading_options(args)
+    energies = []  # gathered on the way, as the file may be too large to read again
+
+    def solve(h: np.ndarray, **arguments: Any) -> Design:
+        energies.append(user_energies(h))
+        return solver.solve(h, refine=args.refine, **arguments)
+
     with open_channels(args.file, *layout, **options) as data:
         print(data.describe(args.antennas), flush=True)
         if args.fit:
@@ -86,7 +93,7 @@ def run(args: argparse.Namespace) -> None:
 
             solved = solve_channels(
                 data,
-                partial(solver.solve, refine=args.refine),
+                solve,
                 out,
                 method=method + ", refined" * args.refine,
                 antennas=args.antennas,
@@ -96,6 +103,7 @@ def run(args: argparse.Namespace) -> None:
                 progress=progress,
                 **task,
             )
+    warn_of_weak_median(np.concatenate(energies), args.keep_scale)
     print(solved)
 
 

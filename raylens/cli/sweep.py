@@ -28,7 +28,9 @@ def add_study_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def add_setting_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--channels", metavar="FILE", help=f"your own {FILE_HELP}")
+    parser.add_argument(
+        "--channels", metavar="FILE", help=f"3gpp:umi, uma, rma or inh; or your own {FILE_HELP}"
+    )
     parser.add_argument("--estimates", metavar="FILE", help="your estimates of those, which designs then see")
     add_layout_arguments(parser)
     add_reading_arguments(parser)

@@ -34,6 +34,11 @@ READING_OPTIONS = ("array", "user_antenna", "carrier", "subcarriers", "bandwidth
 PAPER_BASELINES = ["fd-wmmse", "fd-zf", "pdd", "mm-wmmse", "ia-zf", "ms-zf"]
 
 
+def is_standard(channels: object) -> bool:
+    """Whether a name such as "3gpp:umi" stands where a channel file's would."""
+    return str(channels).strip().lower().startswith("3gpp:")
+
+
 def _shape(value: Any) -> Any:
     """One spelling for [4, 8], "4 × 8" and 4x8, so that they are the same study."""
     text = "x".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
@@ -44,7 +49,7 @@ class ChannelFile(Section):
     """A user's channels. `file` is the same as --channels, and every other key as the flag of its name."""
 
     file: Annotated[str, Text] | None = None
-    """Relative to the YAML file that names it, or to the working folder on the command line."""
+    """Relative to the YAML file that names it, or to the working folder on the command line. Or 3gpp:umi."""
     estimates: Annotated[str, Text] | None = None
     """Your own estimates of the same channels, in the same layout and units. Designs see these."""
     axes: Annotated[str, BeforeValidator(lambda v: ",".join(v) if isinstance(v, list) else v)] | None = None
@@ -255,7 +260,8 @@ def read_study(
         by_preset = _section(section, "presets")
         values = lay_over(lay_over(values, section), _section(by_preset, preset))
     for key in ("channels.file", "channels.estimates", "start_from"):
-        if path and isinstance(file := flatten(values).get(key), str) and file != SHIPPED_MODEL:
+        file = flatten(values).get(key)
+        if path and isinstance(file, str) and file != SHIPPED_MODEL and not is_standard(file):
             values = lay_over(values, {key: str(path.parent / Path(file).expanduser())})
     for layer in overrides:
         values = lay_over(values, layer)

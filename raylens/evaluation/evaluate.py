@@ -12,7 +12,7 @@ from raylens.channels.planar import array_of
 from raylens.channels.sets import Channels
 from raylens.config.resolve import check, flatten
 from raylens.config.settings import Scenario, Settings
-from raylens.config.study import ChannelFile, Study
+from raylens.config.study import ChannelFile, Study, is_standard
 from raylens.errors import InputError
 from raylens.evaluation.memory import check_memory, scoring_memory
 from raylens.evaluation.scoring import EvaluationSet, Score, baseline_names, check_baseline, envelope
@@ -71,6 +71,8 @@ def evaluate(
     model.chains_for(Problem.of(tested), tested.antennas, tested.users)
     for name in names:
         check_baseline(name, tested)
+    if warning := source.median_warning(tested):
+        logging.getLogger("raylens").warning("%s", warning)
     own = evaluation_set.score(source, model, refine)
     baselines = {name: evaluation_set.score(source, name) for name in names}
     return _summary(
@@ -111,8 +113,10 @@ def training_file(model: Model, run: Path | None) -> ChannelData | None:
     if not model.info.get("channels") or model.settings.scenario.source == "generated":
         return None
     copy = channels_copy(folder, study) if folder else None
-    for kept in [copy, None] if copy else []:  # then the original
-        if is_present(kept or Path(study.channels.file or "").expanduser()):
+    for kept in dict.fromkeys([copy, None]) if study.channels.file else []:  # then the original
+        if is_standard(study.channels.file) or is_present(
+            kept or Path(study.channels.file or "").expanduser()
+        ):
             file = read_file(study.channels, kept, model.info["channels"])
             if file is not None and file.fingerprint == model.info["channels"]:
                 return file

@@ -8,7 +8,7 @@ import yaml
 from raylens.archive import NewerFormatError
 from raylens.channels.copies import copy_name
 from raylens.config.migrations import upgraded_study
-from raylens.config.study import Study, split_study
+from raylens.config.study import Study, is_standard, split_study
 from raylens.errors import InputError
 
 FORMAT_VERSION = 2
@@ -38,7 +38,7 @@ def parse_config(text: str | bytes, where: str) -> StoredConfig:
 def channels_copy(folder: Path, study: Study) -> Path | None:
     """Where a study's folder keeps its channel file."""
     options = study.channels
-    if not options.file:
+    if not options.file or is_standard(options.file):
         return None
     released = folder / "channels" / Path(options.file).name  # even if its own folder's name has brackets
     return (

@@ -20,7 +20,7 @@ from raylens.channels.data import digest
 from raylens.channels.files.folders import is_present
 from raylens.config.labels import show
 from raylens.config.resolve import flatten, resolve
-from raylens.config.study import SHIPPED_MODEL, ChannelFile, Study, split_study
+from raylens.config.study import SHIPPED_MODEL, ChannelFile, Study, is_standard, split_study
 from raylens.errors import InputError, RaylensError
 from raylens.evaluation.stored_config import (
     CONFIG_FILE,
@@ -70,7 +70,9 @@ def with_full_paths(channels: ChannelFile) -> dict[str, Any]:
     """The options as values that hold in any working folder."""
     files = {"file": channels.file, "estimates": channels.estimates}
     return channels.model_dump() | {
-        key: str(Path(name).expanduser().absolute()) for key, name in files.items() if name
+        key: str(Path(name).expanduser().absolute())
+        for key, name in files.items()
+        if name and not is_standard(name)
     }
 
 

@@ -11,7 +11,7 @@ from typing import Any
 
 from raylens.channels.data import ChannelData
 from raylens.channels.file_band import narrowband_warning
-from raylens.channels.options import read_file, sizes_of
+from raylens.channels.options import default_scenario, read_file
 from raylens.channels.sets import PARTS, Channels
 from raylens.config.labels import show, slug
 from raylens.config.resolve import check, flatten, known_keys, merge, resolve, unknown_key
@@ -156,7 +156,7 @@ def make_plan(
     study, shared = split_study(values)
     _check_count(study)
     file = read_file(study.channels, channels_copy, fingerprint)
-    plan = Plan(study, merge({"scenario": sizes_of(file, Scenario())}, shared), file, given=values)
+    plan = Plan(study, merge({"scenario": default_scenario(file)}, shared), file, given=values)
     if len(set(study.seeds)) < len(study.seeds):
         raise InputError(f"seeds must differ from each other, not {study.seeds}")
     if OWN_TEST in study.tests:
@@ -173,6 +173,7 @@ def make_plan(
     plan.trials = _servable(plan, list(trials.values()))
     if file is not None and all(t.settings.scenario.subcarriers == 1 for t in plan.trials):
         plan.notes += filter(None, [narrowband_warning(file)])
+    plan.notes += _median_warnings(plan)
     if study.cross_test:
         scenarios = {trial.settings.scenario: trial.arm for trial in reversed(plan.trials)}
         for trial in plan.trials:
@@ -180,6 +181,23 @@ def make_plan(
                 {arm: s for s, arm in reversed(scenarios.items()) if s != trial.settings.scenario}
             )
     return plan
+
+
+def _median_warnings(plan: Plan) -> list[str]:
+    """From the first scenario of each source and shadowing, as the sizes hardly move the median."""
+    channels = Channels(plan.file, plan.trials[0].settings.data.seed)
+    firsts: dict[tuple[bool, float], Scenario] = {}
+    for trial in plan.trials:
+        for scenario in trial.tests.values():
+            firsts.setdefault((channels.uses_file(scenario), scenario.shadowing_db), scenario)
+    warnings = []
+    for (from_file, shadowing_db), scenario in firsts.items():
+        if warning := channels.median_warning(scenario):
+            where = (
+                plan.file.name if plan.file is not None and from_file else f"shadowing_db={shadowing_db:g}"
+            )
+            warnings.append(f"Warning on {where}: {warning}")
+    return list(dict.fromkeys(warnings))
 
 
 def _check_count(study: Study) -> None:

@@ -7,7 +7,9 @@ import ray
 
 from raylens.archive import write_whole
 from raylens.channels.planar import array_of
-from raylens.channels.sets import Channels
+from raylens.channels.sets import PARTS, Channels
+from raylens.channels.standard import StandardChannels
+from raylens.channels.tr38901 import block_of_users
 from raylens.cluster.nodes import RoomWatch
 from raylens.cluster.storage import FolderStore, NodeStore, Store, shared_store
 from raylens.config.settings import Mix
@@ -18,7 +20,7 @@ from raylens.evaluation.results import StudyRecord, TestRecord, TrialRecord
 from raylens.evaluation.scoring import CONTENDERS, EvaluationSet, baseline_names
 from raylens.evaluation.stored_config import CONFIG_FILE
 from raylens.model import MODEL_FILE
-from raylens.progress import say
+from raylens.progress import Progress, say
 from raylens.study.checkpoints import TrialFolder
 from raylens.study.folder import check_same_study
 from raylens.study.plan import Plan, Trial
@@ -51,6 +53,7 @@ class StudyRun:
     def run(self) -> StudyRecord:
         plan, trials = self._plan, self._plan.trials
         proposals: list[Trial] = []
+        _draw_standard_channels(plan)
         self._scorer.run(
             (r for t in trials for r in _validation(t, plan.study).values()), "validation baselines"
         )
@@ -143,6 +146,29 @@ class StudyRun:
             validation_envelope=max(self._validation_baselines(trial).values(), default=None),
             tests=tests,
         )
+
+
+def _draw_standard_channels(plan: Plan) -> None:
+    """Fill the cache once, or trials that start together would each draw the same 3GPP users."""
+    if not isinstance(plan.file, StandardChannels):
+        return
+    needs = {
+        (trial.settings.data.seed, scenario, part)
+        for trial in plan.trials
+        for label, scenario in trial.tests.items()
+        for part in (PARTS if label == OWN_TEST else ("test",))
+    }
+    blocks = set()
+    for seed, scenario, part in needs:
+        channels = Channels(plan.file, seed)
+        if channels.uses_file(scenario) and isinstance(
+            pool := channels.part(part, scenario), StandardChannels
+        ):
+            blocks.update(pool.blocks(scenario))
+    progress = Progress("blocks of 3GPP users", len(blocks))
+    for link, key in blocks:
+        block_of_users(link, key)
+        progress.advance()
 
 
 def _validation(trial: Trial, study: Study) -> dict[str, Request]:

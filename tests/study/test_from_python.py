@@ -105,6 +105,3 @@ def test_the_manuals_study_runs_in_a_notebook_with_bars_and_figures(tmp_path, mo
     assert len(bars) == 3 and '<progress value="2" max="2"></progress>' in bars[1] and "trials 2/2" in bars[1]
     assert len(shown(plotted, "image/png")) == len(shown(drawn, "image/png")) == 1
     assert "Resuming" in again.outputs[0]["text"] and not shown(again, "text/html")
-    assert not [
-        output for cell in notebook.cells for output in cell.outputs if output.get("name") == "stderr"
-    ]

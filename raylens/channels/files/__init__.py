@@ -17,6 +17,9 @@ from raylens.channels.files.rays import Rays, path_data
 from raylens.channels.files.reading import Reading
 from raylens.channels.files.stored import check_loadable
 from raylens.channels.files.vectors import read_vectors
+from raylens.channels.median_user import user_energies, warn_of_weak_median
+from raylens.channels.standard import standard_channels
+from raylens.config.study import is_standard
 from raylens.errors import InputError
 
 __all__ = ["load_channels", "open_channels", "read_channels"]
@@ -45,6 +48,7 @@ def read_channels(
 
     Args:
         path: The file, whose content tells the format. A folder or a pattern names several.
+            "3gpp:umi", "3gpp:uma", "3gpp:rma" and "3gpp:inh" draw new users of TR 38.901 for each seed.
         axes: The stored axes in order, as in "antenna,user", or a layout such as "deepmimo" or "sionna".
             Add "y=Hx" to your own axes if the values follow that convention. Rays have no axes.
         antennas: The size of the linear array on which rays are rendered; 256 by default.
@@ -80,7 +84,9 @@ def read_channels(
         band = FileBand(data) if wideband else None
         picks, antennas = (band.first if band else data).plan(antennas, users, samples, seed)
         check_loadable(Path(path), 16 * picks.rows.size * antennas * (len(band) if band else 1))
-        return (band or data).take(picks, antennas)
+        h = (band or data).take(picks, antennas)
+    warn_of_weak_median(user_energies(h), keep_scale)
+    return h
 
 
 def load_channels(
@@ -112,6 +118,8 @@ def _read(
     files: ExitStack,
     load: bool,
 ) -> ChannelData:
+    if is_standard(path):
+        return standard_channels(str(path), keep_scale, reading, has_layout=bool(axes or variable))
     path, names = Path(path).expanduser(), parse_axes(axes)
     if paths := several_files(path):
         contents = join_files(path, paths, names, variable)
