@@ -12,6 +12,7 @@ from raylens.channels.data import ChannelData, digest
 from raylens.channels.file_band import FileBand
 from raylens.channels.files import load_channels
 from raylens.channels.files.folders import is_present
+from raylens.channels.files.reading import EARLIER_RELEASES
 from raylens.channels.standard import DEFAULTS, StandardChannels
 from raylens.config.settings import Scenario
 from raylens.config.study import READING_OPTIONS, ChannelFile, is_standard
@@ -23,7 +24,7 @@ def read_file(
 ) -> ChannelData | None:
     """The user's channels with their estimates, from a folder's copy if one is given.
 
-    `fingerprint` is the one that a study or model has stored. If only the reading of raylens 0.1.0 gives it,
+    `fingerprint` is the one that a study or model has stored. If only an earlier release's reading gives it,
     that reading is used, with a warning.
     """
     if options.estimates is not None and (is_standard(options.file) or is_standard(options.estimates)):
@@ -38,12 +39,20 @@ def read_file(
             flag = "--" + name.replace("_", "-")
             logging.getLogger("raylens").warning("%s has no effect without --channels FILE.", flag)
         return None
+    load = partial(_load, options, copy)
+    if fingerprint and _fingerprint(load) != fingerprint:
+        for release in EARLIER_RELEASES:
+            if _fingerprint(load, release) == fingerprint:
+                return load(release)
+    return load(False)
+
+
+def _load(options: ChannelFile, copy: Path | None, old_reading: bool | str) -> ChannelData:
     reading = options.model_dump(exclude={"file", "estimates"})
-    load_true = partial(load_channels, copy or options.file, **reading)
-    if options.estimates is None:  # raylens 0.1.0 took no estimates
-        old = fingerprint and _fingerprint(load_true) != fingerprint == _fingerprint(load_true, True)
-        return load_true(old_reading=bool(old))
-    true = load_true()
+    reading["old_reading"] = old_reading
+    true = load_channels(copy or options.file or "", **reading)
+    if options.estimates is None:
+        return true
     kept = estimates_copy(copy, options) if copy else None
     estimates = load_channels(kept if kept and is_present(kept) else options.estimates, **reading)
     if _layout(estimates) != _layout(true):
@@ -62,12 +71,12 @@ def _layout(data: ChannelData) -> tuple[object, ...]:
     return data.antennas, data.array, data.users, data.rows.tolist(), data.subcarriers.tolist()
 
 
-def _fingerprint(load: Callable[..., ChannelData], old_reading: bool = False) -> str | None:
+def _fingerprint(load: Callable[..., ChannelData], old_reading: bool | str = False) -> str | None:
     """Without the warnings of a reading that may not be used."""
     logger = logging.getLogger("raylens")
     disabled, logger.disabled = logger.disabled, True
     try:
-        return load(old_reading=old_reading).fingerprint
+        return load(old_reading).fingerprint
     except InputError:
         return None
     finally:

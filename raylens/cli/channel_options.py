@@ -3,7 +3,7 @@
 import argparse
 from typing import Any
 
-from raylens.channels.files.layout import CHANNEL_AXES, LAYOUTS
+from raylens.channels.files.axis_names import CHANNEL_AXES, LAYOUTS
 from raylens.config.study import READING_OPTIONS
 
 FILE_HELP = "channels or rays: a NumPy, MAT, Octave, HDF5 or text file, a folder, or a pattern in quotes"
@@ -14,12 +14,14 @@ def add_layout_arguments(parser: argparse.ArgumentParser) -> None:
         "--axes",
         metavar="NAMES",
         help=f"the array's axes in order, from {', '.join(CHANNEL_AXES)} and complex (as in antenna,user), "
-        f"with y=Hx if the values follow that convention; or a layout: {', '.join(LAYOUTS)}",
+        f"with y=Hx if the values follow that convention, and column-major, sionna or quadriga for the "
+        f"antennas' order; or a layout: {', '.join(LAYOUTS)}",
     )
     parser.add_argument(
         "--variable",
         metavar="NAME",
-        help="the array to read, if there are several, as in H{2} or ue.h; REAL,IMAG names two parts",
+        help="the array to read, if there are several, as in H{2} or ue.h; REAL,IMAG names two parts; "
+        "COLUMN=VALUE keeps some rays, as in tx=0",
     )
     parser.add_argument(
         "--keep-scale",

@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 
 from raylens.channels.files import open_channels
+from raylens.channels.files.formats import within_memory
 from raylens.channels.files.overview import Overview
 from raylens.channels.median_user import warn_of_weak_median
 from raylens.cli.channel_options import (
@@ -28,7 +29,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    with open_channels(args.file, args.axes, args.variable, args.keep_scale, **reading_options(args)) as data:
+    options = reading_options(args)
+    with (
+        within_memory(args.file),
+        open_channels(args.file, args.axes, args.variable, args.keep_scale, **options) as data,
+    ):
         overview = Overview.of(data, args.antennas, args.users, args.samples, args.seed)
     print(overview)
     warn_of_weak_median(overview.power.sum(axis=1), args.keep_scale)

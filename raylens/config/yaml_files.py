@@ -36,7 +36,7 @@ _TAG = "tag:yaml.org,2002:"
 
 
 def read_yaml(path: str | Path) -> dict[str, Any]:
-    """The settings in a YAML file, with keys in lower case. An empty file has none."""
+    """The settings in a YAML file, with keys in lower case."""
     text = plain_symbols(read_text(path, MAX_BYTES))
     readings, errors = [], []
     # A tab's width is unknown. Any width will do if all that make sense give the same settings.
@@ -50,9 +50,11 @@ def read_yaml(path: str | Path) -> dict[str, Any]:
     if len(set(map(repr, readings))) > 1:
         line = text.count("\n", 0, text.index("\t")) + 1
         raise InputError(f"{path}, line {line}: tabs and spaces are mixed in the indentation; use spaces")
-    if not isinstance(readings[0], dict | None):
+    if readings[0] is None:
+        raise InputError(f"{path} is empty but for any comments; write a line 'key: value' for each setting")
+    if not isinstance(readings[0], dict):
         raise InputError(f"{path}, line 1: expected settings in the form 'key: value'")
-    return readings[0] or {}
+    return readings[0]
 
 
 def parse_value(text: str) -> Any:

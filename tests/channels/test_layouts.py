@@ -95,11 +95,23 @@ def test_planar_and_dual_polarised_arrays_in_each_order(read):
     panel = w.responses(4, 8).sum(axis=2)
     expected = np.vstack([w.beamspace(panel, rows=4), w.beamspace(2j * panel, rows=4)])
     both = np.stack([panel, 2j * panel], axis=1).reshape(5, 2, 4, 8)
+    downwards = both[:, :, ::-1].swapaxes(2, 3)
     assert read(both[:, 0].T, "column,row,user,y=Hx")[0] == close(expected[:32])
     assert read(both, "user,polarization,row,column,y=Hx")[0] == close(expected)
     assert read(both.reshape(5, 2, 32), "user,polarisation,antenna,y=Hx", array="4x8")[0] == close(expected)
     assert read(both.reshape(5, 1, 64, 1), "deepmimo", array="4x8x2")[0] == close(expected)
-    assert read(both.swapaxes(2, 3).reshape(5, 1, 1, 64, 1, 1), "sionna", array="4x8x2")[0] == close(expected)
+    assert read(downwards.reshape(5, 1, 1, 64, 1, 1), "sionna", array="4x8x2")[0] == close(expected)
+    assert read(downwards.reshape(5, 64), "user,antenna,sionna", array="4x8x2")[0] == close(expected)
+    by_column = both.swapaxes(2, 3).reshape(5, 64)
+    assert read(by_column, "user,antenna,column-major,y=Hx", array="4x8x2")[0] == close(expected)
+    alternating = both.T.reshape(64, 5)
+    for values, axes in [
+        (alternating, "antenna,user,quadriga"),
+        (alternating, "quadriga"),
+        (alternating[None, :, None], "quadriga"),
+        (alternating[None, :, None] * [[0.25], [0.75]], "quadriga-cir"),
+    ]:
+        assert read(values, axes, array="4x8x2")[0] == close(expected)
 
 
 @pytest.mark.parametrize(

@@ -40,7 +40,7 @@ def test_delays_give_subcarriers(ray_file):
 
 def test_the_limit_on_paths_holds(ray_file, monkeypatch):
     monkeypatch.setattr(rays, "MAX_PATH_SLOTS", 11)
-    with pytest.raises(InputError, match="3 paths is over 11"):
+    with pytest.raises(InputError, match="paths is over 11"):
         load_channels(ray_file)
 
 

@@ -1,7 +1,8 @@
 """The recipes in the tools themselves: they write channels, and a design must hold over their y = Hx.
 
-RAYLENS_TOOLS_PYTHON names a Python that has sionna-no-rt and deepmimo, whose NumPy is not that of raylens.
-Octave must be on the PATH. `make test-tools` builds such a Python and runs these tests.
+RAYLENS_TOOLS_PYTHON names a Python that has both parts of Sionna and deepmimo, whose NumPy is not that of
+raylens. Octave must be on the PATH. `make test-tools` builds such a Python and runs these tests.
+Sionna RT aborts on LLVM 15 and runs on LLVM 19, whose library DRJIT_LIBLLVM_PATH can name.
 """
 
 import os
@@ -37,6 +38,19 @@ model.set_topology(*gen_single_sector_topology(3, 8, "umi", indoor_probability=0
 antennas = h_freq.shape[4]
 x = torch.eye(antennas, dtype=h_freq.dtype)[:, None, None, :, None, None].expand(-1, 3, 1, -1, 1, 4)
 np.save("link.npy", torch.stack([ApplyOFDMChannel()(one, h_freq) for one in x], -1).numpy())
+"""
+SIONNA_RT = """
+import numpy as np, sionna.rt as rt
+
+scene = rt.load_scene(rt.scene.simple_street_canyon)
+scene.frequency = 28e9
+scene.rx_array = rt.PlanarArray(num_rows=1, num_cols=1, pattern="iso", polarization="V")
+scene.add(rt.Transmitter("tx", [-30, 0, 20]))
+for n in range(8):
+    scene.add(rt.Receiver(f"rx{{n}}", [-15 + 3 * n, -6.5 + 1.7 * n, 1.5]))
+{recipe}
+scene.tx_array = rt.PlanarArray(num_rows=4, num_cols=8, pattern="iso", polarization="{polarisation}")
+np.save("panel.npy", rt.PathSolver()(scene).cir(normalize_delays=False, out_type="numpy")[0])
 """
 DEEPMIMO = """
 import deepmimo as dm, numpy as np
@@ -113,10 +127,26 @@ def test_sionnas_impulse_response_on_a_dual_polarised_panel(caplog):
     band = {"subcarriers": 4, "bandwidth": 480e3}
     h = raylens.read_channels("cir.npz", "sionna-cir", keep_scale=True, array="4x8x2", **band)
     assert len(caplog.records) == 1 and "Each of the 4 subcarriers" in caplog.text
-    link = np.load("link.npy")[:, :, :, 0].transpose(0, 3, 1, 2, 4).reshape(12, 8, 2, 2, 8, 4)
+    link = np.load("link.npy")[:, :, :, 0].transpose(0, 3, 1, 2, 4).reshape(12, 8, 2, 2, 8, 4)[..., ::-1]
     assert_holds(h, link.swapaxes(-1, -2).reshape(12, 8, 2, 64), AntennaArray(4, 8, 2))
     raylens.read_channels("sionna.npy", "sionna")
     assert "looks planar" in caplog.text
+
+
+@pytest.mark.parametrize(("polarisation", "array"), [("V", "4x8"), ("cross", "4x8x2")])
+def test_sionnas_ray_tracer_gives_the_same_beams_from_its_array_and_from_its_rays(
+    caplog, polarisation, array
+):
+    python(SIONNA_RT.format(polarisation=polarisation, recipe=block("Sionna RT", "python")))
+    run_commands("Sionna RT")
+    h = raylens.read_channels("panel.npy", "sionna-cir", array=array)[0]
+    rays = raylens.read_channels("rays.npz", array="4x8")[0]
+    assert not caplog.text
+    if polarisation == "V":
+        assert np.allclose(h, rays, atol=1e-3)
+    # The users stand below the array, so their strongest beams are in the lower rows.
+    strongest = (abs(h.reshape(-1, 32, 8)) ** 2).sum(axis=0).argmax(axis=0)
+    assert (strongest // 8 < 2).all() and np.array_equal(strongest, abs(rays).argmax(axis=0))
 
 
 def test_deepmimo_recipe_time_domain_and_scenario():

@@ -157,6 +157,8 @@ def test_what_numpy_and_pandas_write(path):
         ("mag0,phase0,mag1,phase1\n1.5,2,3,4\n", "user,beam,complex", "magnitudes or angles"),
         ("user,beam,re,im\n0,0,1,1\n0,1,1,1\n1,0,1,1\n", None, "too few"),
         ("user,beam,re,im\n0,0,1,1\n0,1,1,1\n0,1,2,1\n", None, "line 4.*same user, beam"),
+        ("user,beam,re,im\na,0,n/a,1.5\na,1,1,1\n", None, "line 2: 'n/a'"),
+        ("rx,tau,a_real,a_imag,theta_t\n0,1e-7,1,2,1.5\n", None, "names rays.*aod_azimuth_deg"),
         ("user,beam,re,im\n0,0,1,1\n0,2,1,1\n", None, "steps of 1"),
         ("user,beam,re,im\n0,0,1,1\n0,1,1,1\n", "user,antenna", "leave out --axes"),
         ("0 1e-7 -60 0 0 10 120\n<ue>\n", None, "line 1: the departure elevation 120"),

@@ -1,5 +1,7 @@
 """One set of rays, the channels that it gives, and both as each tool would save them."""
 
+import json
+
 import h5py
 import numpy as np
 import scipy.io
@@ -65,6 +67,58 @@ def insite_rows(phases=True):
 def table_rows(label=str):
     yield ["user", "power_dbm", "phase_deg", "delay_s", "aod_azimuth_deg", "aod_zenith_deg"]
     yield from ([label(8 + user), *ray] for user in REACHED for ray in user_rays(user))
+
+
+NYUSIM_HEADER = [
+    *("Simulation Run Number", "T-R Separation Distance (m)", "Time Delay (ns)", "Received Power (dBm)"),
+    *("Phase (rad)", "Azimuth AoD (degree)", "Elevation AoD (degree)", "Azimuth AoA (degree)"),
+    *("Elevation AoA (degree)", "Path Loss (dB)", "RMS Delay Spread (ns)"),
+]
+
+
+def nyusim_rows(runs=(1, 2, 3, 4, 5), distances=(45, 52, 59, 66, 73)):
+    """A ray below NYUSIM's threshold is NaN."""
+    for user, link in enumerate(zip(runs, distances, strict=True)):
+        for p, ph, t, az, ze in user_rays(user):
+            yield [*link, 1e9 * t, p, np.radians(ph % 360), az % 360, 90 - ze, 140, 6, 30 - p, 2.5]
+        yield from [[*link, *[np.nan] * 9]] * (COUNTS[user] < 2)
+
+
+def qd_values(user):
+    power, phase, delay, azimuth, zenith = np.reshape(user_rays(user), (-1, 5)).T
+    values = [delay, power - 30, np.radians(phase), zenith, azimuth % 360, 180 - zenith, azimuth + 180]
+    names = ["Delay", "Gain", "Phase", "AODEL", "AODAZ", "AOAEL", "AOAAZ"]
+    return {name: array.tolist() for name, array in zip(names, values, strict=True)}
+
+
+def qd_link(tx, rx, *users):
+    """With one user's rays at each time step."""
+    steps = {name: [qd_values(user)[name] for user in users] for name in qd_values(0)}
+    return {"TX": tx, "RX": rx, "PAA_TX": 0, "PAA_RX": 0} | steps
+
+
+def qd_json(path, links=None):
+    links = links or [qd_link(0, user + 1, user) for user in range(5)]
+    path.write_text("".join(json.dumps(link) + "\n" for link in links))
+
+
+def qd_rows():
+    for user, count in enumerate(COUNTS):
+        yield from [[count], *(qd_values(user).values() if count else [])]
+
+
+def ray_arrays(padding=np.nan):
+    """(users, paths) for each quantity."""
+    arrays = {"powerDbm": POWER, "phaseDeg": PHASE, "delays": DELAY, "aodAz": AZIMUTH, "aodEl": 90 - ZENITH}
+    return {name: np.where(PRESENT, values, padding) for name, values in arrays.items()}
+
+
+def sionna_paths():
+    """With a receiver, a transmitter and a path axis. Paths that are not valid keep some direction."""
+    gains = np.nan_to_num(10 ** (POWER / 20 - 1.5) * np.exp(1j * np.radians(PHASE)))
+    arrays = {"tau": (DELAY, -1), "theta_t": (np.radians(ZENITH), 1.5), "phi_t": (np.radians(AZIMUTH), 0.5)}
+    padded = {name: np.nan_to_num(values, nan=fill)[:, None] for name, (values, fill) in arrays.items()}
+    return padded | {"a": gains[:, None, None, None, :, None]}
 
 
 def cell(entries, shape=None):
@@ -206,4 +260,11 @@ RAY_FILES = {
     "BS2_UE_0-5.mat": lambda path: mat73(path, {"channels": deepmimo_3_cell()}),
     "power_t001_tx000_r000.npz": deepmimo_4,
     "episode_0.hdf5": raymobtime,
+    "DirPDPInfo.txt": lambda path: path.write_text(text(nyusim_rows(), "\t")),
+    "nyusim.csv": lambda path: path.write_text(text([NYUSIM_HEADER, *nyusim_rows()], ",")),
+    "DirPDPInfo.mat": lambda path: mat5(path, {"DirPDPInfo": np.array([*nyusim_rows()])}),
+    "qdOutput.json": qd_json,
+    "Tx0Rx1.txt": lambda path: path.write_text(text(qd_rows(), ",")),
+    "site.mat": lambda path: mat5(path, {"site": ray_arrays(0)}),
+    "paths.npz": lambda path: np.savez(path, **sionna_paths()),
 }

@@ -92,6 +92,12 @@ def test_mistakes_get_one_line(read, text, message):
     assert "\n" not in str(caught.value)
 
 
+@pytest.mark.parametrize("text", ["", " \n\n", "# lr: 0.1\n", "---\n"])
+def test_an_empty_file_is_refused(read, text):
+    with pytest.raises(InputError, match="is empty"):
+        read(text)
+
+
 def test_what_pyyaml_writes_is_read_back(read):
     settings = {"a": [1e-5, 1e20, -3, None, float("inf")], "b": {"c": "10", "d": "no", "e": "x: y"}}
     assert read(yaml.safe_dump(settings)) == settings

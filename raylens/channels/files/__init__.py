@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +11,11 @@ import numpy as np
 
 from raylens.channels.data import ChannelData
 from raylens.channels.file_band import FileBand, warn_of_narrowband
-from raylens.channels.files.contents import read_contents
+from raylens.channels.files.contents import ChannelArray, kind_of_rays, read_contents
 from raylens.channels.files.folders import join_files, several_files
+from raylens.channels.files.formats import within_memory
 from raylens.channels.files.layout import parse_axes
+from raylens.channels.files.part_files import other_part
 from raylens.channels.files.rays import Rays, path_data
 from raylens.channels.files.reading import Reading
 from raylens.channels.files.stored import check_loadable
@@ -55,7 +58,7 @@ def read_channels(
         users: The users in a sample. A pool gives 20 by default, and ready samples all of theirs.
         samples: A pool gives 500 random ones by default. Ready samples come in order, all by default.
         seed: Draws the users.
-        variable: The array to read from a file that holds several.
+        variable: The array to read from a file that holds several. For rays, the transmitter, as in "tx=0".
         keep_scale: Keep the file's magnitudes.
         array: The rows and columns of a planar array, as in "4x8", or "4x8x2" with two polarisations.
         user_antenna: The antenna to take of users who have several, from 0. By default they are combined.
@@ -68,18 +71,21 @@ def read_channels(
         Complex channels in beamspace, (samples, beams, users), or with `wideband`
         (samples, subcarriers, beams, users).
     """
-    with open_channels(
-        path,
-        axes,
-        variable,
-        keep_scale,
-        array=array,
-        user_antenna=user_antenna,
-        carrier=carrier,
-        subcarriers=subcarriers,
-        bandwidth=bandwidth,
-        wideband=wideband,
-    ) as data:
+    with (
+        within_memory(path),
+        open_channels(
+            path,
+            axes,
+            variable,
+            keep_scale,
+            array=array,
+            user_antenna=user_antenna,
+            carrier=carrier,
+            subcarriers=subcarriers,
+            bandwidth=bandwidth,
+            wideband=wideband,
+        ) as data,
+    ):
         warn_of_narrowband(data)
         band = FileBand(data) if wideband else None
         picks, antennas = (band.first if band else data).plan(antennas, users, samples, seed)
@@ -94,9 +100,10 @@ def load_channels(
 ) -> ChannelData:
     """A file's channels in memory, to split, draw from and send to other processes.
 
-    The options are those of `read_channels`, and `old_reading`, which reads as raylens 0.1.0 did.
+    The options are those of `read_channels`, and `old_reading`, which reads as an earlier release did:
+    "0.2.0" or "0.1.0", for which True also stands.
     """
-    with ExitStack() as files:
+    with within_memory(path), ExitStack() as files:
         return _read(path, axes, variable, keep_scale, Reading.of(**options), files, load=True)
 
 
@@ -106,7 +113,9 @@ def open_channels(
 ) -> Iterator[ChannelData]:
     """Like `load_channels`, but .npy and HDF5 values stay in the file, which is open within the block."""
     with ExitStack() as files:
-        yield _read(path, axes, variable, keep_scale, Reading.of(**options), files, load=False)
+        with within_memory(path):
+            data = _read(path, axes, variable, keep_scale, Reading.of(**options), files, load=False)
+        yield data
 
 
 def _read(
@@ -121,21 +130,41 @@ def _read(
     if is_standard(path):
         return standard_channels(str(path), keep_scale, reading, has_layout=bool(axes or variable))
     path, names = Path(path).expanduser(), parse_axes(axes)
-    if paths := several_files(path):
-        contents = join_files(path, paths, names, variable)
-    else:
-        contents = read_contents(path, names, variable, files, reading.old_reading)
-    data: ChannelData
-    if isinstance(contents, Rays):
-        if names:
-            raise InputError(f"{path} is {contents.kind}, which has no axes; leave out --axes")
-        data = path_data(path, contents, keep_scale, reading)
-    else:
-        data = read_vectors(path, contents.values, names, keep_scale, load, reading, contents.delays)
+    paths = several_files(path)
+    try:
+        if paths:
+            contents = join_files(path, paths, names, variable, reading.earlier)
+        else:
+            contents = read_contents(path, names, variable, files, reading.old_reading, reading.earlier)
+        data = _data(path, contents, names, keep_scale, reading, load)
+    except InputError:
+        if names and (kind := kind_of_rays(paths[0] if paths else path, variable)):
+            raise InputError(f"{path} holds {kind}, and rays have no axes; leave out --axes") from None
+        raise
     data.wideband = reading.wideband
     if reading.old_reading:
         fault = ", which leaves the paths' gains unconjugated" * data.has_paths
         data.notes += (f"it is read as raylens 0.1.0 read it{fault}; a new study reads it correctly",)
+    elif reading.earlier:
+        data.notes += ("it is read as raylens 0.2.0 read it; that reading has since been corrected",)
     for note in data.notes:
         logging.getLogger("raylens").warning("%s: %s", path, note)
     return data
+
+
+def _data(
+    path: Path,
+    contents: Rays | ChannelArray,
+    names: tuple[str, ...],
+    keep_scale: bool,
+    reading: Reading,
+    load: bool,
+) -> ChannelData:
+    if isinstance(contents, Rays):
+        if names:
+            raise InputError(f"{path} holds rays, which have no axes; leave out --axes")
+        return path_data(path, contents, keep_scale, reading)
+    values = contents.values
+    if not (values.is_complex or values.other_part or values.stacked or reading.earlier):
+        values = replace(values, other_part=other_part(path))
+    return read_vectors(path, values, names, keep_scale, load, reading, contents.delays)

@@ -7,6 +7,7 @@ A mmWave channel has few paths, so it fills few beams but all antennas. That is 
 import numpy as np
 
 from raylens.channels.files.layout import Layout
+from raylens.channels.files.order_checks import order_warning
 from raylens.channels.files.stored import Stored
 from raylens.link.lens import to_beamspace
 
@@ -27,13 +28,8 @@ def axis_warnings(values: np.ndarray, layout: Layout) -> list[str]:
     if "antenna" in layout.names and stored < 0.5 * focused:
         return ["the antenna axis looks like beams already, or like users: check --axes"]
     _, _, users, antennas = layout.sizes
-    if "antenna" in layout.names and not layout.array and (run := _run_length(values)):
-        rows, columns = (run, antennas // run)[:: 1 if layout.tool.startswith("sionna") else -1]
-        dual = f", or 1x{run}x2 for two polarisations" * (antennas == 2 * run)
-        return [
-            f"the array looks planar or dual-polarised, with its antennas in runs of {run}, but is read as "
-            f"linear: give its shape, as in --array {rows}x{columns}{dual}"
-        ]
+    if "antenna" in layout.names and (warning := order_warning(values, layout)):
+        return [warning]
     if users > antennas:
         return [f"each sample has more users ({users}) than antennas ({antennas}): check the order in --axes"]
     if users == 1 and not layout.pooled:
@@ -59,30 +55,6 @@ def path_warnings(energies: np.ndarray, layout: Layout, delays: Stored | None) -
         if (timed and length > 1) or padded or (falling and len(series) * (length - 1) >= _SHORTEST**2):
             return [f"the {name} axis looks like paths: for an impulse response, use --axes {fix}"]
     return []
-
-
-def _run_length(values: np.ndarray) -> int | None:
-    """The length of the rows into which the antennas seem to fall, if they do.
-
-    A wave turns by the same phase from each antenna of a row to the next, but not from one row to the next.
-    """
-    antennas = values.shape[3]
-    vectors = values[:, values.shape[1] // 2].reshape(-1, antennas)
-    vectors = vectors[vectors.any(axis=1)]
-    vectors = vectors[:: 1 + len(vectors) // _VECTORS]
-    runs = [run for run in range(2, antennas // 2 + 1) if antennas % run == 0]
-    if len(vectors) < 2 or antennas < _SHORTEST or not runs:
-        return None
-    vectors = vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
-    turn = np.exp(1j * np.angle((vectors[:, 1:] * vectors[:, :-1].conj()).sum(axis=1, keepdims=True)))
-    misfit = (np.abs(vectors[:, 1:] - turn * vectors[:, :-1]) ** 2).mean(axis=0) + 1e-3 / antennas
-    jumps = {
-        run: misfit[run - 1 :: run].mean() / np.delete(misfit, np.s_[run - 1 :: run]).mean() for run in runs
-    }
-    most = max(jumps.values())
-    if most < 1.1 + 5 / np.sqrt(len(vectors)):
-        return None
-    return next(run for run in runs if jumps[run] - 1 > 0.6 * (most - 1))  # its multiples jump as well
 
 
 def _spreads(values: np.ndarray, axis: int) -> tuple[float, float]:

@@ -7,6 +7,8 @@ from collections.abc import Container
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from raylens.errors import InputError
 from raylens.text import plain_symbols, read_text
 
@@ -95,6 +97,17 @@ class TextTable:
                 )
             values.append(value)
         return values
+
+    def values(self, lines: list[Line], width: int, skip: Container[int] = ()) -> np.ndarray:
+        """Lines of `width` cells as a complex matrix, less the columns in `skip`."""
+        rows = []
+        for line in lines:
+            cells = self.cells(line)
+            if len(cells) != width:
+                cut = "is the file truncated?" if line is lines[-1] else "every row needs the same number"
+                raise self.error(line, f"{len(cells)} values, but line {lines[0].number} has {width}; {cut}")
+            rows.append(np.array(self.numbers(line, cells, skip), complex))
+        return np.array(rows)
 
     def reals(self, line: Line, cells: list[str]) -> list[float]:
         values = self.numbers(line, cells)

@@ -1,20 +1,25 @@
 """One file as what it holds: rays, or the array that has the channels."""
 
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from raylens.channels.files.axis_names import stored_axes
 from raylens.channels.files.cells import TextTable
 from raylens.channels.files.delays import is_delays
 from raylens.channels.files.formats import binary_arrays
 from raylens.channels.files.insite import insite_rays, is_insite
-from raylens.channels.files.layout import PLAIN
+from raylens.channels.files.nyusim import check_has_directions, has_spaced_header, nyusim_text_rays
 from raylens.channels.files.octave_text import is_octave_text, octave_arrays
 from raylens.channels.files.path_list import is_path_list, path_list_rays
+from raylens.channels.files.qd import json_rays, qd_text_rays
 from raylens.channels.files.ray_arrays import array_rays
-from raylens.channels.files.ray_table import table_rays
+from raylens.channels.files.ray_selection import SeveralTransmittersError
+from raylens.channels.files.ray_table import check_no_rays, table_rays
+from raylens.channels.files.ray_variables import gain_warnings, variable_rays
 from raylens.channels.files.rays import Rays
 from raylens.channels.files.stacks import gather
 from raylens.channels.files.stored import Stored, choose
@@ -29,39 +34,72 @@ class ChannelArray(NamedTuple):
 
 
 def read_contents(
-    path: Path, axes: tuple[str, ...], variable: str | None, files: ExitStack, old_reading: bool = False
+    path: Path,
+    axes: tuple[str, ...],
+    variable: str | None,
+    files: ExitStack,
+    old_reading: bool = False,
+    earlier: bool = False,
 ) -> Rays | ChannelArray:
-    """An array stays readable until `files` closes."""
+    """An array stays readable until `files` closes. The last two arguments are those of `Reading`."""
     walk = Walk(path, variable, old_reading)
     arrays = binary_arrays(path, files, walk)
     if arrays is None:
         table = TextTable(path)
         if is_octave_text(table) and not old_reading:
             arrays = octave_arrays(table, walk)
-        elif rays := _text_rays(table, axes):
-            if variable:
-                raise InputError(f"{path} is {rays.kind}, which has no variables; leave out --variable")
+        elif rays := _text_rays(table, axes, variable, earlier):
             return rays
         else:
-            arrays = [table_array(table, [name for name in axes if name != PLAIN])]
+            arrays = [table_array(table, stored_axes(axes), earlier)]
     if "complex" not in axes and (rays := array_rays(path, arrays, variable)):
         return rays
-    return _channel_array(path, arrays, axes, variable, walk)
+    if not axes and not earlier:
+        with np.errstate(all="ignore"):
+            rays = variable_rays(path, arrays, variable)
+        if rays:
+            return rays
+    found = _channel_array(path, arrays, axes, variable, walk, earlier)
+    if not axes and not found.values.is_complex:
+        check_has_directions(path)
+    return found
 
 
-def _text_rays(table: TextTable, axes: tuple[str, ...]) -> Rays | None:
-    if is_path_list(table):
-        return path_list_rays(table)
-    if is_insite(table):
-        return insite_rays(table)
+def kind_of_rays(path: Path, variable: str | None) -> str:
+    """The format, if the file gives rays when no axes are named. Otherwise empty."""
+    try:
+        with ExitStack() as files:
+            contents = read_contents(path, (), variable, files)
+    except SeveralTransmittersError:
+        return "rays of several transmitters"
+    except InputError:
+        return ""
+    return contents.kind if isinstance(contents, Rays) else ""
+
+
+def _text_rays(table: TextTable, axes: tuple[str, ...], variable: str | None, earlier: bool) -> Rays | None:
+    if is_path_list(table) or is_insite(table):
+        rays = path_list_rays(table) if is_path_list(table) else insite_rays(table)
+        if variable:
+            raise InputError(f"{table.path} is {rays.kind}, which has no variables; leave out --variable")
+        return rays
     if table.path.suffix.lower() == ".p2m" and not axes:
         raise InputError(f"{table.path} has no paths of Wireless InSite; use its .paths.*.p2m file")
     with np.errstate(all="ignore"):  # what is no number after a change of unit is refused later
-        return None if axes else table_rays(table)
+        if not earlier and (found := json_rays(table, variable) or qd_text_rays(table, variable)):
+            return found
+        if axes:
+            return None
+        found = None if has_spaced_header(table) else table_rays(table, variable, earlier)
+        found = found or nyusim_text_rays(table, variable)
+        if not found and not earlier:
+            check_has_directions(table.path)
+            check_no_rays(table)
+        return found
 
 
 def _channel_array(
-    path: Path, arrays: list[Stored], axes: tuple[str, ...], variable: str | None, walk: Walk
+    path: Path, arrays: list[Stored], axes: tuple[str, ...], variable: str | None, walk: Walk, earlier: bool
 ) -> ChannelArray:
     everything = gather(path, arrays)
     delays = [array for array in everything if is_delays(array)]
@@ -71,8 +109,9 @@ def _channel_array(
         # DeepMIMO keeps the channels between base stations beside those of the users.
         users = [array for array in below if array.name.endswith(".user.channel")]
         found = users or [array for array in below if not is_delays(array)] or below
-        values = choose(path, found, None, "complex" in axes)
+        values = choose(path, found, None, "complex" in axes, earlier)
     else:
         everything += [array for array in named if array not in everything]
-        values = choose(path, everything, variable, "complex" in axes)
+        values = choose(path, everything, variable, "complex" in axes, earlier)
+    values = replace(values, notes=values.notes + gain_warnings(values, everything))
     return ChannelArray(values, delays[0] if len(delays) == 1 else None)

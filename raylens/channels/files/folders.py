@@ -9,11 +9,14 @@ from dataclasses import replace
 from pathlib import Path
 
 from raylens.channels.files import stored
+from raylens.channels.files.axis_names import stored_axes
 from raylens.channels.files.contents import ChannelArray, read_contents
 from raylens.channels.files.formats import reading_errors
-from raylens.channels.files.layout import PLAIN
-from raylens.channels.files.messages import natural_order
+from raylens.channels.files.messages import natural_order, shape_text
+from raylens.channels.files.nyusim import is_named_nyusim
+from raylens.channels.files.part_files import other_part, part_files, pattern_for
 from raylens.channels.files.ray_arrays import companions
+from raylens.channels.files.ray_selection import NoSuchRaysError
 from raylens.channels.files.rays import Rays, check_slots, join_rays
 from raylens.channels.files.stacks import stack
 from raylens.channels.files.stored import Stored
@@ -32,6 +35,7 @@ def several_files(path: Path) -> list[Path]:
     try:
         if path.is_dir():
             found = [file for file in path.iterdir() if not _is_aside(file)]
+            found = found or list(path.glob("qdOutput*.json"))
         elif not path.exists() and is_pattern(str(path)):
             found = _matches(path)
         else:
@@ -49,13 +53,25 @@ def several_files(path: Path) -> list[Path]:
                 f"name one's file, such as {next(iter(rays)).name}, or a pattern for its files"
             )
         found = list(rays)
-    kinds = Counter(re.sub("[0-9]+", "*", file.name) for file in found)
-    if path.is_dir() and len(kinds) > 1 and (max(kinds.values()) > 1 or len({f.suffix for f in found}) > 1):
-        patterns = ", ".join(f"'{path / kind}'" for kind, _ in kinds.most_common(3))
-        raise InputError(f"{path} holds files of several kinds; choose with a pattern, such as {patterns}")
+    if path.is_dir():
+        _check_one_kind(path, found)
     if len(found) > stored.MAX_VARIABLES:
         raise InputError(f"{path} has over {stored.MAX_VARIABLES:,} files; stack the channels into one")
     return found
+
+
+def _check_one_kind(folder: Path, files: list[Path]) -> None:
+    names = {file: file.name for file in files}
+    for real, imaginary in part_files(files).items():
+        names[real] = names[imaginary] = pattern_for(real.name, imaginary.name)
+    kinds = Counter(re.sub("[0-9]+", "*", name) for name in names.values())
+    numbered = Counter(re.sub("[0-9]+", "*", file.name) for file in files)
+    if len(kinds) > 1 and (max(numbered.values()) > 1 or len({file.suffix for file in files}) > 1):
+        likely = [kind for kind in kinds if is_named_nyusim(kind)] or [
+            kind for kind, _ in kinds.most_common()
+        ]
+        patterns = ", ".join(f"'{folder / kind}'" for kind in likely[:3])
+        raise InputError(f"{folder} holds files of several kinds; choose with a pattern, such as {patterns}")
 
 
 def is_pattern(name: str) -> bool:
@@ -85,15 +101,59 @@ def _is_aside(file: Path) -> bool:
 
 
 def join_files(
-    path: Path, paths: list[Path], axes: tuple[str, ...], variable: str | None
+    path: Path, paths: list[Path], axes: tuple[str, ...], variable: str | None, earlier: bool = False
 ) -> Rays | ChannelArray:
-    """Files of rays add their users to one pool. Arrays are stacked along a new last axis."""
+    """Files of rays add their users to one pool. Arrays are stacked along a new last axis.
+
+    Two files that are named as a real and an imaginary part count as one, except in the `earlier` reading.
+    """
+    pairs = {} if earlier else part_files(paths)
+    rays, arrays = _read_each(path, paths, _own_axes(axes, len(paths), len(pairs)), variable, earlier)
+    if rays and arrays:
+        raise InputError(f"{path} has both rays and arrays; choose one kind with a pattern")
+    if rays:
+        return join_rays(path, rays)
+    if len({array.axes for array in arrays.values()}) > 1:
+        raise InputError(f"the files of {path} name different axes in their headers")
+    entries = _with_parts_paired(path, arrays, pairs)
+    named = entries[0].axes
+    whole = stack(path, "", {(index,): array for index, array in enumerate(entries)})
+    joined = all(entry.joined for entry in entries)
+    by_order = stored_axes(axes)[-1:] == ("complex",) and len(entries) == 2 and not whole.is_complex
+    if by_order and not earlier:
+        raise InputError(
+            f"the names in {path} do not say which file is the real part: {entries[0].name} and "
+            f"{entries[1].name}; name them like H_real and H_imag"
+        )
+    if named and whole.stacked:
+        named = (*named, "sample" if "user" in named else "user")
+    notes = tuple(dict.fromkeys(note for array in arrays.values() for note in array.notes))
+    other = "" if whole.is_complex else other_part(paths[0], numbered=len(paths) > 1)
+    return ChannelArray(replace(whole, axes=named, notes=notes, joined=joined, other_part=other))
+
+
+def _own_axes(axes: tuple[str, ...], files: int, pairs: int) -> tuple[str, ...]:
+    """The axes of each file."""
+    names = stored_axes(axes)
+    if 2 * pairs == files:
+        names = tuple(name for name in names if name != "complex")
+    return names if (files, pairs) == (2, 1) else names[:-1] or axes
+
+
+def _read_each(
+    path: Path, paths: list[Path], axes: tuple[str, ...], variable: str | None, earlier: bool
+) -> tuple[list[Rays], dict[Path, Stored]]:
     rays: list[Rays] = []
-    arrays: list[Stored] = []
-    size, inner = 0, tuple(name for name in axes if name != PLAIN)[:-1] or axes  # each file's own axes
+    arrays: dict[Path, Stored] = {}
+    size = 0
     for file in paths:
         with ExitStack() as files:  # one at a time, since a process may hold only so many open
-            contents = read_contents(file, inner, variable, files)
+            try:
+                contents = read_contents(file, axes, variable, files, earlier=earlier)
+            except NoSuchRaysError:
+                if file == paths[-1] and not rays:
+                    raise NoSuchRaysError(f"no file of {path} has rays with {variable}") from None
+                continue
             if isinstance(contents, Rays):
                 rays.append(contents)
                 size += len(contents.owners)
@@ -106,18 +166,23 @@ def join_files(
             stored.check_loadable(path, 16 * size)
             with reading_errors(file):
                 values = array.whole()
-            arrays.append(
-                stored.in_memory(file.name, values, matlab=array.matlab, axes=array.axes, notes=array.notes)
-            )
-    if rays and arrays:
-        raise InputError(f"{path} has both rays and arrays; choose one kind with a pattern")
-    if rays:
-        return join_rays(path, rays)
-    if len({array.axes for array in arrays}) > 1:
-        raise InputError(f"the files of {path} name different axes in their headers")
-    named = arrays[0].axes
-    whole = stack(path, "", {(index,): array for index, array in enumerate(arrays)})
-    if named and whole.stacked:
-        named = (*named, "sample" if "user" in named else "user")
-    notes = tuple(dict.fromkeys(note for array in arrays for note in array.notes))
-    return ChannelArray(replace(whole, axes=named, notes=notes))
+            fields = {key: getattr(array, key) for key in ("matlab", "axes", "notes", "joined")}
+            arrays[file] = stored.in_memory(file.name, values, **fields)
+    return rays, arrays
+
+
+def _with_parts_paired(path: Path, arrays: dict[Path, Stored], pairs: dict[Path, Path]) -> list[Stored]:
+    pairs = {a: b for a, b in pairs.items() if not arrays[a].is_complex and not arrays[b].is_complex}
+    if not pairs:
+        return list(arrays.values())
+    for file in sorted(arrays.keys() - pairs.keys() - set(pairs.values()))[:1]:
+        pattern = pattern_for(*(part.name for part in next(iter(pairs.items()))))
+        raise InputError(
+            f"{path} has real and imaginary parts, but {file.name} lacks its other part; "
+            f"add that, or choose with a pattern, such as '{file.with_name(pattern)}'"
+        )
+    for real, imaginary in ((arrays[a], arrays[b]) for a, b in pairs.items()):
+        if real.shape != imaginary.shape:
+            shapes = " and ".join(f"{part.name} {shape_text(part.shape)}" for part in (real, imaginary))
+            raise InputError(f"the two parts in {path} differ in shape: {shapes}")
+    return [stored.paired(arrays[real], arrays[imaginary]) for real, imaginary in pairs.items()]

@@ -50,14 +50,23 @@ def binary_arrays(path: Path, files: ExitStack, walk: Walk | None = None) -> lis
 
 
 @contextmanager
+def within_memory(path: str | Path) -> Iterator[None]:
+    try:
+        yield
+    except MemoryError:
+        raise InputError(
+            f"{path} does not fit in this machine's memory; ask for fewer samples, or save a part of it"
+        ) from None
+
+
+@contextmanager
 def reading_errors(path: Path) -> Iterator[None]:
     """zipfile, zlib, NumPy and HDF5 report damaged files with a dozen kinds of exception."""
     try:
-        yield
+        with within_memory(path):
+            yield
     except RaylensError:
         raise
-    except MemoryError:
-        raise InputError(f"{path} does not fit in this machine's memory; save a part of it") from None
     except Exception as error:
         detail = " ".join(str(error).split())[:160] or type(error).__name__
         raise InputError(f"{path} is truncated or damaged ({detail}); copy or save it again") from error

@@ -1,5 +1,6 @@
 """Rays from any ray tracer's file, and the pool of users that they make."""
 
+import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,6 +14,7 @@ from raylens.channels.files.reading import Reading
 from raylens.errors import InputError
 
 MAX_PATH_SLOTS = 2**25  # users × the most paths of any user
+FULL_TURN = 6.3  # 2π, as it may be rounded
 
 # The ranges catch other layouts and units.
 _RANGES = {
@@ -37,12 +39,18 @@ class Rays:
     azimuth: np.ndarray  # of departure, in degrees from x towards y
     elevation: np.ndarray  # of departure, in degrees above the horizon
     notes: tuple[str, ...] = ()
+    source: str = ""  # the transmitter as --variable would name it, if the file does
 
 
 def join_rays(path: Path, parts: Sequence[Rays]) -> Rays:
     """The users of several files, one file after another."""
     if len({(part.kind, part.phase is None, part.delay is None) for part in parts if len(part.owners)}) > 1:
         raise InputError(f"{path} has rays in several formats; choose one with a pattern")
+    if len(sources := list(dict.fromkeys(part.source for part in parts if part.source))) > 1:
+        raise InputError(
+            f"{path} has rays of {len(sources)} transmitters; choose one, as in "
+            f"--variable {shlex.quote(sources[0])}"
+        )
     firsts = np.cumsum([0, *(part.users for part in parts)])
     owners = np.concatenate([part.owners + first for part, first in zip(parts, firsts, strict=False)])
     columns: dict[str, Any] = {}
@@ -139,15 +147,15 @@ def _notes(rays: Rays, counts: np.ndarray, reading: Reading) -> list[str]:
         notes.append(f"the file has no phases, so they come from the delays at {reading.carrier:g} Hz")
     elif reading.carrier is not None and not reading.wideband:
         notes.append("the file has phases, so --carrier is not used")
-    # A zenith angle in radians has become an elevation near 90°.
-    tilt = min(abs(rays.elevation).max(), abs(90 - rays.elevation).max())
-    if (
-        0
-        < max(abs(rays.azimuth).max(), tilt, 0 if rays.phase is None else abs(rays.phase).max())
-        <= 2 * np.pi
-    ):
+    if small := _small_angles(rays):
         notes.append(
-            "every angle is within ±2π, but they are read as degrees: convert them if they are radians"
+            f"every {small} is within ±2π, but they are read as degrees: convert them if they are radians"
+        )
+    delays_matter = rays.phase is None or any(reading.frequencies)
+    if rays.delay is not None and delays_matter and rays.delay.max() > 0.01:
+        notes.append(
+            f"delays reach {rays.delay.max():g}, and are read as seconds: convert them if they are not, "
+            "or name their unit, as in delay_ns"
         )
     if rays.power.min() >= 0 and rays.power.max() < 1 and rays.power.any():
         notes.append(
@@ -156,3 +164,16 @@ def _notes(rays: Rays, counts: np.ndarray, reading: Reading) -> list[str]:
     if reading.array and reading.array.polarisations > 1:
         notes.append("rays have one polarisation, so both of the array's see the same channel")
     return notes
+
+
+def _small_angles(rays: Rays) -> str:
+    """Which of the angles in degrees look like radians: all, the directions, the phases, or none."""
+    # A zenith angle in radians has become an elevation near 90°.
+    tilt = min(abs(rays.elevation).max(), abs(90 - rays.elevation).max())
+    phase = np.zeros(1) if rays.phase is None else rays.phase
+    direction = max(abs(rays.azimuth).max(), tilt)
+    if 0 < max(direction, abs(phase).max()) <= FULL_TURN:
+        return "angle"
+    if direction <= FULL_TURN and len(np.unique(rays.azimuth)) > 3:
+        return "direction"
+    return "phase" if abs(phase).max() <= FULL_TURN and len(np.unique(phase)) > 3 else ""

@@ -11,6 +11,7 @@ from raylens.errors import InputError
 from raylens.link.lens import AntennaArray
 
 MAX_SUBCARRIERS = 16_384
+EARLIER_RELEASES = ("0.2.0", "0.1.0")  # whose readings stay, for the studies that they made
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,7 @@ class Reading:
     frequencies: tuple[float, ...] = (0.0,)  # of the subcarriers, in Hz from the carrier
     old_reading: bool = False  # as raylens 0.1.0 read files, for the studies that it made
     wideband: bool = False
+    earlier: bool = False  # with the faults that raylens 0.1.0 and 0.2.0 share
 
     @classmethod
     def of(
@@ -30,7 +32,7 @@ class Reading:
         carrier: float | None = None,
         subcarriers: int | None = None,
         bandwidth: float | None = None,
-        old_reading: bool = False,
+        old_reading: bool | str = False,
         wideband: bool | None = None,
     ) -> Self:
         """From the options of `read_channels`, checked."""
@@ -43,7 +45,10 @@ class Reading:
         if (subcarriers is None) != (bandwidth is None):
             raise InputError("--subcarriers and --bandwidth go together; give both")
         frequencies = tuple(subcarrier_frequencies(subcarriers or 1, float(bandwidth or 0)).tolist())
-        return cls(shape, user_antenna, carrier, frequencies, old_reading, bool(wideband))
+        if isinstance(old_reading, str) and old_reading not in EARLIER_RELEASES:
+            raise InputError(f"old_reading is one of {', '.join(EARLIER_RELEASES)}, not {old_reading!r}")
+        first = bool(old_reading) and old_reading != "0.2.0"
+        return cls(shape, user_antenna, carrier, frequencies, first, bool(wideband), bool(old_reading))
 
 
 def _check(name: str, value: Any, kind: type, low: float, high: float) -> None:

@@ -2,7 +2,8 @@
 
 import math
 import re
-from collections.abc import Callable, Iterable, Iterator
+import shlex
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,12 @@ MAX_ENTRIES = 2_000_000  # of cells and struct arrays, with their fields
 MAX_NESTING = 32
 
 _PART_NAMES = (("real", "imaginary"), ("real", "imag"), ("re", "im"), ("r", "i"))
+# These are tried only where no other reading would be taken, since I and Q are common letters.
+_RARE_PART_NAMES = (
+    *(("real", "img"), ("real", "im"), ("re", "imag"), ("re", "img")),
+    *(("inphase", "quadrature"), ("in_phase", "quadrature"), ("i", "q")),
+)
+_POLAR = re.compile(r"(?i)(?<![a-z])(abs|mag|magnitude|amp|amplitude|phase|angle)$")
 
 
 @dataclass(frozen=True)
@@ -33,6 +40,8 @@ class Stored:
     notes: tuple[str, ...] = ()
     stacked: int = 0  # how many of the last axes count the entries of a cell, struct array or folder
     entries: tuple["Stored", ...] = ()  # those entries
+    joined: bool = False  # made of two named parts, so that `complex` among the axes is done with
+    other_part: str = ""  # if it is one of two named parts, how to read both
 
     def whole(self) -> np.ndarray:
         return self.read(0, 0, self.shape[0])
@@ -91,13 +100,16 @@ def join_parts(real: np.ndarray, imaginary: np.ndarray) -> np.ndarray:
     return values
 
 
-def part_pairs(names: Iterable[str]) -> Iterator[tuple[str, str, str]]:
-    """Names that differ as real from imaginary (H_re, H_im; Hr, Hi), with what they have in common."""
+def part_pairs(names: Iterable[str], rare: bool = False) -> Iterator[tuple[str, str, str]]:
+    """Names that differ as real from imaginary (H_re, H_im; Hr, Hi), with what they have in common.
+
+    `rare` adds other spellings, such as H_I and H_Q.
+    """
     originals = {name.lower(): name for name in names}
     for lower, name in originals.items():
         partners = (
             (lower[: found.start()], imaginary, lower[found.end() :])
-            for real, imaginary in _PART_NAMES
+            for real, imaginary in _PART_NAMES + _RARE_PART_NAMES * rare
             for found in re.finditer(real, lower[:200])
         )
         for before, imaginary, after in partners:
@@ -106,21 +118,33 @@ def part_pairs(names: Iterable[str]) -> Iterator[tuple[str, str, str]]:
                 break
 
 
-def choose(path: Path, arrays: list[Stored], variable: str | None, split_axis: bool) -> Stored:
+def likely_pairs(names: Collection[str], earlier: bool = False) -> list[tuple[str, str, str]]:
+    """`part_pairs`, in a rare spelling only if there are no others. raylens 0.2.0 knew no rare ones."""
+    return list(part_pairs(names)) or list(part_pairs(names, rare=not earlier))
+
+
+def choose(
+    path: Path, arrays: list[Stored], variable: str | None, split_axis: bool, earlier: bool = False
+) -> Stored:
     """The named array, or else the only one that can hold channels.
 
     `split_axis` says that the real and imaginary parts lie along an axis, so that the array is real.
+    `earlier` takes two parts in the order in which they are given, as raylens 0.2.0 did.
     """
     named = {array.name: array for array in arrays}
-    pairs = [
-        (stem, _paired(named[real], named[imaginary]))
-        for real, imaginary, stem in part_pairs(name for name in named if not named[name].is_complex)
-        if named[real].shape == named[imaginary].shape
-    ]
+    pairs = _pairs(named, rare=False)
+    if not pairs and not earlier and (variable or not any(array.is_complex for array in arrays)):
+        pairs = _pairs(named, rare=True)
+    parts_of = {part: pair for _, pair in pairs for part in pair.name.split(",")}
     if variable is None:
         found = [array for array in arrays + [pair for _, pair in pairs] if _is_matrix(array)]
         vectors = [array for array in arrays if array.is_complex and math.prod(array.shape) > 1]
         found = [array for array in found if array.is_complex != split_axis] or vectors or found or arrays
+        if split_axis and len(found) > 1 and not earlier:
+            whole = list(
+                {parts_of[a.name].name: parts_of[a.name] for a in found if a.name in parts_of}.values()
+            )
+            found = whole or found
     elif list(named) == [""]:
         raise InputError(f"{path} holds one array without a name; leave out --variable")
     elif "," in variable and variable not in named:
@@ -133,13 +157,21 @@ def choose(path: Path, arrays: list[Stored], variable: str | None, split_axis: b
             raise InputError(
                 f"--variable {variable} must name two real arrays of one shape: {_listing(parts)}"
             )
-        return _paired(*parts)
+        if not earlier and any(_POLAR.search(part.name) for part in parts):
+            raise InputError(
+                f"--variable {variable} names a magnitude or a phase; save complex values instead"
+            )
+        real = next(part_pairs([part.name for part in parts], rare=True), [parts[0].name])[0]
+        return paired(*(parts if earlier or real == parts[0].name else parts[::-1]))
     else:
         wanted = variable.strip("/")
         found = (
             [named[wanted]] if wanted in named else [a for a in arrays if a.name.lower() == wanted.lower()]
         )
         found = found or [pair for stem, pair in pairs if stem == wanted.lower()]
+    if len(found) == 1 and found[0].name in parts_of:
+        both = shlex.quote(parts_of[found[0].name].name)
+        return replace(found[0], other_part=f"name both parts, as in --variable {both}")
     if len(found) == 1:
         return found[0]
     if not arrays:
@@ -155,11 +187,22 @@ def _is_matrix(array: Stored) -> bool:
     return len(array.shape) > 1 and math.prod(array.shape) > 1
 
 
-def _paired(real: Stored, imaginary: Stored) -> Stored:
+def _pairs(named: dict[str, Stored], rare: bool) -> list[tuple[str, Stored]]:
+    return [
+        (stem, paired(named[real], named[imaginary]))
+        for real, imaginary, stem in part_pairs((name for name in named if not named[name].is_complex), rare)
+        if named[real].shape == named[imaginary].shape
+    ]
+
+
+def paired(real: Stored, imaginary: Stored) -> Stored:
+    """Two real arrays of one shape as a complex one."""
+
     def read(axis: int, start: int, stop: int) -> np.ndarray:
         return join_parts(real.read(axis, start, stop), imaginary.read(axis, start, stop))
 
-    return replace(real, name=f"{real.name},{imaginary.name}", is_complex=True, read=read)
+    name = f"{real.name},{imaginary.name}"
+    return replace(real, name=name, is_complex=True, read=read, joined=True, other_part="")
 
 
 def _part_fields(dtype: np.dtype) -> tuple[str, str] | None:

@@ -1,39 +1,59 @@
-"""CSV and other delimited text: a matrix, or one line for each value with its indices."""
+"""CSV and other delimited text that holds channel vectors."""
 
-import math
 import re
 from collections.abc import Sequence
 
 import numpy as np
 
 from raylens.channels.files import stored
+from raylens.channels.files.axis_names import CHANNEL_AXES, axis_name
 from raylens.channels.files.cells import Line, TextTable, number
-from raylens.channels.files.layout import CHANNEL_AXES, axis_name
+from raylens.channels.files.indexed_tables import indexed_array
+from raylens.channels.files.labels import ends_in_sum, is_missing, is_total, without_totals
 from raylens.channels.files.stored import Stored, in_memory
 from raylens.errors import InputError
 
+# As in 3F, 1st, 2 east and 2024-05-01, but not a damaged 1e-3x or 1i+.
+_DIGIT_LABEL = re.compile(
+    r"[0-9]+(?:[-_ /.#]*[0-9]*[^\W\d_](?<![eEijIJ])|[-_ ]*[^\W\d_]{2}|[eE]$|([-/:_])[0-9]+\1)"
+)
+_LABEL_NAME = re.compile(r"(label|name|id|user|ue|sample)s?([ _]?(id|name|label))?")
 
-def table_array(table: TextTable, axes: Sequence[str]) -> Stored:
-    """The table's values. If `axes` has three names with `complex`, the last two share the columns."""
+
+def table_array(table: TextTable, axes: Sequence[str], earlier: bool = False) -> Stored:
+    """The table's values. If `axes` has three names with `complex`, the last two share the columns.
+
+    `earlier` keeps totals and knows fewer names of parts, as raylens 0.2.0 did.
+    """
     above, lines = _divide(table)
+    if not earlier and _is_damaged_row(table, above, lines[0]):
+        above, lines = above[:-1], [above[-1], *lines]
+    lines, totals = (lines, []) if earlier else without_totals(table, lines)
     table.check_decimal_marks(lines)
     width = len(table.cells(lines[0]))
-    header = _header(table, above, width)
+    header = _header(table, above, width, earlier)
     indexed = _names_indices(header)
-    labels = _label_columns(table, lines, numbering=not indexed)
-    values = _values(table, lines, width, labels)
+    if len(lines) > 2 and not (indexed or earlier) and _is_unnamed_total(table, lines):
+        totals.append(f"line {lines[-1].number} is the sum of those above it, and is left out")
+        lines = lines[:-1]
+    labels = _label_columns(table, lines, header, numbering=not indexed, earlier=earlier)
+    if indexed:
+        return indexed_array(table, lines, header, labels, tuple(totals), earlier)
+    notes = (*totals, *(f"column {column + 1} holds labels and is left out" for column in labels[:8]))
+    for column, name in enumerate(header):
+        if is_total(name) and column not in labels and not earlier:
+            labels.append(column)
+            notes += (f"the column {name!r} is left out",)
+    values = table.values(lines, width, labels)
     columns = [column for column in range(width) if column not in labels]
     header = [header[column] for column in columns] if header else []
-    notes = tuple(f"column {column + 1} holds labels and is left out" for column in labels[:8])
 
-    if indexed:
-        return _indexed(table, lines, header, values, notes)
     if values.imag.any():
         _check_all_complex(table, lines, values, columns)
         order = _header_order(table, header, axes) if header else slice(None)
         return in_memory("", values[:, order], notes=notes)
     values = values.real
-    if pairs := list(stored.part_pairs(header)):
+    if pairs := stored.likely_pairs(header, earlier):
         return _named_parts(table, header, pairs, values, notes)
     if any(re.search("phase|angle|magnitude", cell) for cell in header):
         raise InputError(
@@ -41,6 +61,8 @@ def table_array(table: TextTable, axes: Sequence[str]) -> Stored:
             "or, for rays, name the columns user, power_dbm, phase_deg, aod_azimuth_deg and aod_zenith_deg"
         )
     if len(axes) == 3 and "complex" in axes[1:]:
+        if not earlier:
+            _check_part_order(table, header, halves=axes[1] == "complex")
         if len(columns) % 2:
             raise InputError(f"{table.path}: {len(columns)} columns cannot be real and imaginary pairs")
         values = values.reshape((len(values), 2, -1) if axes[1] == "complex" else (len(values), -1, 2))
@@ -60,16 +82,58 @@ def _divide(table: TextTable) -> tuple[list[Line], list[Line]]:
     return sorted(table.lines[:first] + comments), table.lines[first:]
 
 
-def _header(table: TextTable, above: list[Line], width: int) -> list[str]:
+def _is_damaged_row(table: TextTable, above: list[Line], first: Line) -> bool:
+    """Whether what looks like a second header is a row of values with a word in it."""
+    if len(above) < 2 or above[-1] in table.comments:
+        return False
+    header, cells = (table.cells(line) for line in above[-2:])
+    has_fraction = any(number(cell) is not None and not cell.isdigit() for cell in cells)
+    return has_fraction and len(header) == len(cells) == len(table.cells(first))
+
+
+def _header(table: TextTable, above: list[Line], width: int, earlier: bool) -> list[str]:
     """The columns' names in lower case, or none. A row of units may stand below them."""
     rows = [(line, [cell.lower() for cell in table.cells(line)]) for line in reversed(above[-20:])]
     for line, cells in rows:
-        if _names_indices(cells) or any(stored.part_pairs(cells)) or _column_numbers(cells):
+        if _names_indices(cells) or stored.likely_pairs(cells, earlier) or _column_numbers(cells):
             if len(cells) == width:
                 return cells
+            if (
+                len(cells) == width - 1
+                and 2 * len(stored.likely_pairs(cells, earlier)) == len(cells)
+                and not earlier
+            ):
+                return ["", *cells]  # R writes no name above the rows' labels
             if len(cells) > width and all(" " not in cell for cell in cells) and table.delimiter != " ":
                 raise table.error(line, f"the header has {len(cells)} columns, but the rows have {width}")
     return next((cells for _, cells in rows if len(cells) == width), [])
+
+
+def _check_part_order(table: TextTable, header: list[str], halves: bool) -> None:
+    """Names that do not pair up can still contradict the places that --axes gives to the parts."""
+    for column, name in enumerate(header):
+        is_real = column < len(header) / 2 if halves else column % 2 == 0
+        taken, other = ("a real", "im|img|imag[a-z]*") if is_real else ("an imaginary", "re|real[a-z]*")
+        if re.search(f"(?<![a-z])({other})(?![a-z])", name):
+            raise InputError(
+                f"{table.path}: --axes takes the column {name!r} for {taken} part; "
+                "name the columns in pairs, as in re_0 and im_0"
+            )
+
+
+def _is_unnamed_total(table: TextTable, lines: list[Line]) -> bool:
+    """Whether the last line sums the others, in all columns that hold numbers but perhaps the first."""
+    last = [number(cell) for cell in table.cells(lines[-1])]
+    columns = [column for column, value in enumerate(last) if column and value is not None]
+    # A few columns settle the matter for nearly every table.
+    for some in (columns[:: 1 + len(columns) // 8], columns):
+        rows = [table.cells(line) for line in lines]
+        if any(len(row) != len(last) for row in rows):
+            return False
+        values = np.array([[number(row[column]) or 0 for column in some] for row in rows], complex)
+        if not np.isfinite(values).all() or not ends_in_sum(values):
+            return False
+    return True
 
 
 def _names_indices(header: list[str]) -> bool:
@@ -94,29 +158,34 @@ def _header_order(table: TextTable, header: list[str], axes: Sequence[str]) -> l
     return sorted(range(len(header)), key=numbers.__getitem__)
 
 
-def _label_columns(table: TextTable, lines: list[Line], numbering: bool) -> list[int]:
-    """Columns that hold words in every row, and a first one that numbers the rows."""
+def _label_columns(
+    table: TextTable, lines: list[Line], header: list[str], numbering: bool, earlier: bool
+) -> list[int]:
+    """Columns that hold words in every row, a first one that numbers the rows, and those headed as labels."""
     if len(lines) < 2:
         return []
     first = table.cells(lines[0])
-    words = [index for index, cell in enumerate(first) if cell[:1].isalpha() and number(cell) is None]
+    words = [index for index, cell in enumerate(first) if _is_label(cell) and number(cell) is None]
     starts = []
     for line in lines if words or first[0].isdigit() else ():
         cells = table.cells(line)
         words = [index for index in words if index < len(cells) and number(cells[index]) is None]
         starts += cells[:1]
-    return [0] * (numbering and _is_numbering(starts, first[1:])) + words
+    # Labels such as 3F and 12 may be mixed. A damaged value among whole numbers is no label.
+    worded = [cell for cell in starts if not cell.isdigit()]
+    mixed = 2 * len(worded) >= len(starts) > 0 and all(_is_label(x) and number(x) is None for x in worded)
+    found = [0] * (mixed or (numbering and _is_numbering(starts, first[1:]))) + words
+    if not earlier:
+        headed = [n for n, name in enumerate(header) if _LABEL_NAME.fullmatch(name)]
+        for column in headed if len(headed) < len(header) / 2 or not numbering else ():
+            cells = [cell for line in lines for cell in table.cells(line)[column : column + 1]]
+            if any(_is_label(cell) and number(cell) is None and not is_missing(cell) for cell in cells):
+                found.append(column)
+    return sorted(set(found))
 
 
-def _values(table: TextTable, lines: list[Line], width: int, labels: list[int]) -> np.ndarray:
-    rows, skip = [], set(labels)
-    for line in lines:
-        cells = table.cells(line)
-        if len(cells) != width:
-            cut = "is the file truncated?" if line is lines[-1] else "every row needs the same number"
-            raise table.error(line, f"{len(cells)} values, but line {lines[0].number} has {width}; {cut}")
-        rows.append(np.array(table.numbers(line, cells, skip), complex))
-    return np.array(rows)
+def _is_label(cell: str) -> bool:
+    return cell[:1].isalpha() or _DIGIT_LABEL.match(cell) is not None
 
 
 def _is_numbering(cells: list[str], beside: list[str]) -> bool:
@@ -166,39 +235,6 @@ def _named_parts(
     if len(kinds) > 1:
         raise InputError(f"{table.path} has columns of several quantities, {sorted(kinds)[:8]}; keep one")
     notes += (f"the columns {others[:8]} are left out",) if others else ()
-    return in_memory("", stored.join_parts(values[:, columns[0]], values[:, columns[1]]), notes=notes)
-
-
-def _indexed(
-    table: TextTable, lines: list[Line], header: list[str], values: np.ndarray, notes: tuple[str, ...]
-) -> Stored:
-    """A header such as user, antenna, real, imag: each line holds one value and says where it belongs."""
-    keys = [index for index, cell in enumerate(header) if axis_name(cell) in CHANNEL_AXES]
-    rest = [cell for index, cell in enumerate(header) if index not in keys]
-    pairs = list(stored.part_pairs(rest))
-    if len(rest) == 2 and pairs and not values.imag.any():
-        entries = stored.join_parts(*(values[:, header.index(name)].real for name in pairs[0][:2]))
-    elif len(rest) == 1 and values[:, header.index(rest[0])].imag.any():
-        entries = values[:, header.index(rest[0])]
-    else:
-        raise InputError(
-            f"{table.path}: beside its indices the table needs the columns real and imag, "
-            f"or one of complex values, but it has {rest[:8]}"
-        )
-    axes = tuple(axis_name(header[key]) for key in keys)
-    labels, indices = zip(*(np.unique(values[:, key].real, return_inverse=True) for key in keys), strict=True)
-    for axis, label in zip(axes, labels, strict=True):
-        if axis in ("antenna", "beam", "row", "column") and (np.diff(label) != 1).any():
-            raise InputError(
-                f"{table.path}: the {axis} numbers must count up in steps of 1, with none missing"
-            )
-    shape = tuple(len(label) for label in labels)
-    if math.prod(shape) > len(lines):
-        sizes = " × ".join(f"{size} {axis}s" for size, axis in zip(shape, axes, strict=True))
-        raise InputError(f"{table.path} has {len(lines)} values, too few for {sizes}; is it truncated?")
-    positions = np.ravel_multi_index(indices, shape)
-    firsts = np.unique(positions, return_index=True)[1]
-    if len(firsts) < len(lines):
-        repeat = np.setdiff1d(np.arange(len(lines)), firsts)[0]
-        raise table.error(lines[repeat], f"an earlier line has the same {', '.join(axes)}; keep one")
-    return in_memory("", entries[firsts].reshape(shape), axes=axes, notes=notes)
+    return in_memory(
+        "", stored.join_parts(values[:, columns[0]], values[:, columns[1]]), notes=notes, joined=True
+    )

@@ -12,8 +12,9 @@ from raylens.channels.data import MAX_PICKS, VectorData, digest
 from raylens.channels.files.axis_checks import axis_warnings, path_warnings
 from raylens.channels.files.delays import fit_delays
 from raylens.channels.files.formats import reading_errors
-from raylens.channels.files.layout import Layout, resolve_layout
+from raylens.channels.files.layout import Layout, resolve_layout, with_parts_joined
 from raylens.channels.files.messages import listed
+from raylens.channels.files.parts import common_offset
 from raylens.channels.files.reading import Reading
 from raylens.channels.files.stored import Stored, check_loadable, span
 from raylens.errors import InputError
@@ -41,6 +42,14 @@ class FileVectors:
         for start in range(0, self.shape[0], self.block_rows):
             yield start, self._block(start)
 
+    def offset(self) -> tuple[complex, list[str]]:
+        """`common_offset` of the first rows."""
+        check_loadable(self.path, 16 * self.row_values)
+        rows = min(self.shape[0], max(2, self.block_rows // 8))
+        with reading_errors(self.path), np.errstate(all="ignore"):
+            values = self.layout.as_complex(self.array.read(*self._span(0, rows)))
+            return common_offset(values, rows * self.shape[2])
+
     def load(self) -> np.ndarray:
         vectors = np.empty(self.shape, np.complex128)
         for start, block in self.blocks():
@@ -59,12 +68,16 @@ class FileVectors:
 
     def _block(self, start: int) -> np.ndarray:
         if self._last is None or self._last[0] != start:
-            axis, stop = self.layout.row_axis, min(start + self.block_rows, self.shape[0])
+            part = self._span(start, min(start + self.block_rows, self.shape[0]))
             with reading_errors(self.path), np.errstate(all="ignore"):
-                part = (0, 0, self.array.shape[0]) if axis is None else (axis, start, stop)
                 delays = 0.0 if self.delays is None else self.delays[span(*part)]
                 self._last = start, self.layout.arrange(self.array.read(*part), delays)
         return self._last[1]
+
+    def _span(self, start: int, stop: int) -> tuple[int, int, int]:
+        """The arguments of `Stored.read` for these rows."""
+        axis = self.layout.row_axis
+        return (0, 0, self.array.shape[0]) if axis is None else (axis, start, stop)
 
     def _in_beamspace(self, values: np.ndarray) -> np.ndarray:
         if "beam" in self.layout.names:
@@ -83,7 +96,11 @@ def read_vectors(
 ) -> VectorData:
     """Checks every value and finds the scale, in one pass. Without `load`, the values stay in the file."""
     source = f"{array.name!r} in {path}" if array.name else str(path)
+    array, axes = with_parts_joined(array, axes)
     layout = resolve_layout(source, array, axes, reading)
+    if not (reading and reading.earlier):
+        offset, notes = FileVectors(path, array, layout).offset()
+        array, layout = replace(array, notes=(*array.notes, *notes)), replace(layout, offset=offset)
     return _read(source, path, array, layout, keep_scale, load, delays)
 
 
