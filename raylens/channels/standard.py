@@ -20,13 +20,8 @@ if TYPE_CHECKING:
     from raylens.channels.files.reading import Reading
 
 # What the scenario and the flags leave open.
-DEFAULTS: dict[str, Any] = {
-    "antennas": 64,
-    "users": 16,
-    "rf_chains": 16,
-    "carrier": 28e9,
-    "bandwidth": 92.16e6,
-}
+DEFAULTS: dict[str, Any] = {"antennas": 64, "carrier": 28e9, "bandwidth": 92.16e6}
+USERS = 16  # in a sample that is read or solved
 SUBCARRIERS = 16  # of a band, unless their number is given
 PART_SIZES = {"training": 3000, "validation": 1000, "test": 1000}  # users
 POOL = sum(PART_SIZES.values())
@@ -119,7 +114,7 @@ class StandardChannels(ChannelData):
     ) -> tuple[Picks, int]:
         """Every sample has new users, and so has every seed."""
         antennas = (self.antennas or DEFAULTS["antennas"]) if antennas is None else antennas
-        users = min(DEFAULTS["users"], antennas) if users is None else users
+        users = min(USERS, antennas) if users is None else users
         shape = super().plan(antennas, users, DEFAULT_SAMPLES if samples is None else samples, seed)[0]
         if seed >= 2**31:
             raise InputError(f"the seed must be below 2³¹, not {seed}")

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 RESULTS_FILE = "study.json"
 TD_LOSS = "losses/td_loss"
+WARNING = "Warning: "  # a note that starts so goes to the top of the report
 
 
 class TestRecord(BaseModel):

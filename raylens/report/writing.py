@@ -11,7 +11,7 @@ from raylens.archive import from_json, to_json, write_whole
 from raylens.config.labels import slug
 from raylens.config.migrations import has_unconjugated_paths
 from raylens.evaluation.arms import Analysis, group
-from raylens.evaluation.results import TD_LOSS, Results
+from raylens.evaluation.results import TD_LOSS, WARNING, Results
 from raylens.evaluation.results_csv import result_rows
 from raylens.evaluation.results_table import TABLE_FILE, table_rows
 from raylens.report.ablation import ablation
@@ -59,7 +59,7 @@ def write(results: Results) -> str:
     rows = result_rows(analysis)
     write_whole(results.folder / "results.csv", as_csv(rows))  # first, as it matters most
     write_whole(results.folder / TABLE_FILE, as_csv(table_rows(analysis)))
-    notes, asked = list(results.record.notes), []
+    notes, asked = [note for note in results.record.notes if not note.startswith(WARNING)], []
     with house_style():
         for name in dict.fromkeys(name.lower() for name in results.study.report.figures):
             try:
@@ -77,7 +77,7 @@ def write(results: Results) -> str:
     page = _page(analysis, sections=sections, finding=found, warnings=warnings, notes=notes)
     write_whole(results.folder / "report.html", page)
     tables = [f"\n{s.tables[0].caption}\n{s.tables[0].as_text()}" for s in (*leading, baselines)]
-    return "\n".join([*found, *(f"Warning: {w}" for w in warnings), *tables])
+    return "\n".join([*found, *(WARNING + w for w in warnings), *tables])
 
 
 def _lead_comparison(lead: Analysis) -> Section:
@@ -92,7 +92,8 @@ def _lead_comparison(lead: Analysis) -> Section:
 
 
 def _warnings(analysis: Analysis) -> list[str]:
-    trials, warnings = analysis.record.trials, []
+    trials = analysis.record.trials
+    warnings = [note.removeprefix(WARNING) for note in analysis.record.notes if note.startswith(WARNING)]
     if failed := sum(trial.status == "failed" for trial in trials):
         warnings.append(f"{failed} of {counted(len(trials), 'trial')} failed; the figures leave those out.")
     warnings += _untrained_warnings(analysis)

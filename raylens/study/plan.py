@@ -20,6 +20,7 @@ from raylens.config.study import OWN_TEST, Study, split_study
 from raylens.env.rewards import REWARDS
 from raylens.errors import InputError
 from raylens.evaluation.memory import GB, Memory, check_memory, scoring_memory, training_memory
+from raylens.evaluation.results import WARNING
 from raylens.evaluation.scoring import baseline_names, check_baseline
 from raylens.model import Model
 from raylens.plugins import find
@@ -196,7 +197,7 @@ def _median_warnings(plan: Plan) -> list[str]:
             where = (
                 plan.file.name if plan.file is not None and from_file else f"shadowing_db={shadowing_db:g}"
             )
-            warnings.append(f"Warning on {where}: {warning}")
+            warnings.append(f"{WARNING}{warning} This holds for {where}.")
     return list(dict.fromkeys(warnings))
 
 

@@ -15,7 +15,7 @@ from raylens.channels.median_user import user_energies
 from raylens.channels.sets import PARTS, Channels
 from raylens.cli import main
 from raylens.config.settings import Scenario
-from raylens.config.study import read_study
+from raylens.config.study import read_study, shipped_configs
 from raylens.link.lens import AntennaArray
 from raylens.study.plan import make_plan
 
@@ -108,7 +108,7 @@ def test_a_study_follows_its_scenario_and_keeps_its_parts_apart():
 @pytest.mark.parametrize(
     "flags, config, expected",
     [
-        ({}, {}, {"antennas": 64, "users": 16, "rf_chains": 16, "carrier": 28e9, "subcarriers": 1}),
+        ({}, {}, {"antennas": 64, "carrier": 28e9, "subcarriers": 1}),
         ({"wideband": True}, {}, {"subcarriers": 16, "bandwidth": 16 * 5.76e6}),
         ({"wideband": True}, {"subcarriers": 2, "antennas": 32}, {"subcarriers": 2, "antennas": 32}),
         ({"wideband": True, "subcarriers": 3, "bandwidth": 1e8}, {}, {"subcarriers": 3, "bandwidth": 1e8}),
@@ -120,6 +120,13 @@ def test_flags_and_config_set_the_scenario(flags, config, expected, tmp_path):
     (tmp_path / "a.yaml").write_text(json.dumps({"channels": channels, "scenario": config}))
     scenario = make_plan(read_study(tmp_path / "a.yaml")).trials[0].settings.scenario
     assert scenario.model_dump(include=set(expected)) == expected
+
+
+def test_every_shipped_study_can_be_planned():
+    for config in shipped_configs().glob("*.yaml"):
+        assert make_plan(
+            read_study(config, True, [{"channels": {"file": "3gpp:umi", "keep_scale": True}}])
+        ).trials
 
 
 def test_the_name_reaches_a_clusters_head(uploaded, tmp_path):

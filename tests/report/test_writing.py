@@ -17,6 +17,7 @@ from raylens.evaluation.results import Results
 from raylens.report import FIGURES, check_report, write_report
 from raylens.report.finding import finding, title
 from raylens.report.writing import NAMED, _warnings, read_contents
+from raylens.study.plan import make_plan
 
 FORMULA, MARKUP = r"=a_b 5% $\x$ & c", "_<img src=x onerror=alert(1)>"
 
@@ -93,7 +94,9 @@ def test_the_page_states_the_finding_once(study):
 
 def test_only_the_first_answer_moves_to_the_top_and_the_others_stay_whole(make_study):
     results = make_study({"seeds": [0], "report.figures": ["fairness", "timing"]})
-    write_report(results)
+    results.record.notes += make_plan({"scenario": {"shadowing_db": 12}}).notes
+    assert "\nWarning: The median user is" in write_report(results)
+    assert (results.folder / "report.html").read_text().count("The median user is") == 1
     sentences = sentences_of(results)
     assert "weakest user gets" in sentences[0] and sentences[0] in read_contents(results.folder)["finding"]
     for words in ("weakest user gets", "Jain index", "training takes"):
