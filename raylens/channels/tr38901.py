@@ -124,9 +124,9 @@ def _in_beamspace(link: Link, gains: np.ndarray, delays: np.ndarray) -> np.ndarr
     """H(f) = Σ a e^(−2πj f τ), conjugated and passed through the lens."""
     array = link.array
     response = gains @ np.exp(-2j * np.pi * delays[..., None].astype(float) * link.frequencies)
-    # Sionna counts down each column of antennas in turn, where raylens counts along each row.
+    # Sionna counts down each column in turn, where raylens counts along each row from the lowest.
     by_row = response.reshape(BLOCK, array.polarisations, array.columns, array.rows, -1).swapaxes(2, 3)
-    h = to_beamspace(by_row.reshape(response.shape).conj(), array)
+    h = to_beamspace(by_row[:, :, ::-1].reshape(response.shape).conj(), array)
     return np.ascontiguousarray(h.swapaxes(1, 2), np.complex64)
 
 

@@ -69,7 +69,6 @@ def test_drawing_leaves_the_users_own_random_streams_alone():
     assert numbers(lambda: unscaled(seed=77)) == numbers(lambda: None)
 
 
-@pytest.mark.xfail(reason="tr38901.py does not yet turn Sionna's rows upwards, as the reader of files does")
 def test_a_planar_band_is_what_sionnas_own_response_gives_when_read_as_a_file(tmp_path):
     import torch
     from sionna.phy.channel import cir_to_ofdm_channel, subcarrier_frequencies
