@@ -1,5 +1,6 @@
 """One W&B run for each trial. W&B never holds up or stops training, and never asks a question."""
 
+import functools
 import hashlib
 import os
 import queue
@@ -19,6 +20,7 @@ from raylens.study.wandb_account import account
 
 PATIENCE = 30.0  # seconds for a run to start or end online
 INTERRUPTED = 255  # the exit code that wandb itself gives a run after Ctrl-C
+LONGEST_NAME = 128  # characters; W&B refuses a run whose name or group has more
 STUDY_FILE = "wandb/study.json"
 
 
@@ -39,9 +41,11 @@ class Tracker:
         self._histories: dict[str, History] = {}
         self._jobs: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
         self._thread = threading.Thread(target=self._work, daemon=True)
+        self._ending: list[threading.Thread] = []  # each waits for the end of an upload that may stall
+        self._jobs_done = 0
         self._complained = False
         if self.mode != "disabled":
-            self._study_id, self._complete = _study_record(folder)
+            self._record = _study_record(folder)
             self._thread.start()
 
     def submit(self, job: Callable[[], None]) -> None:
@@ -52,12 +56,18 @@ class Tracker:
     def _work(self) -> None:
         os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
         for job in iter(self._jobs.get, None):
-            try:
-                job()
-            except Exception as error:
-                if not self._complained:
-                    say(f"W&B failed, and the study goes on without that record: {error}")
-                self._complained = True
+            self._attempt(job)
+            self._jobs_done += 1
+            if threading.current_thread() is not self._thread:  # `close` has given up on it
+                return
+
+    def _attempt(self, job: Callable[[], None]) -> None:
+        try:
+            job()
+        except Exception as error:
+            if not self._complained:
+                say(f"W&B failed, and the study goes on without that record: {error}")
+            self._complained = True
 
     def start_run(self, key: str, name: str, job_type: str, config: dict[str, Any]) -> Any:
         """A run in the study's group, for jobs on W&B's thread. With no server to be had, it is offline."""
@@ -66,47 +76,77 @@ class Tracker:
         if "/" in os.environ.get("WANDB_PROJECT", ""):  # wandb reads it too, and would refuse it
             os.environ["WANDB_PROJECT"] = self.account.project
 
-        def start(suffix: str = "") -> Any:
-            return wandb.init(
+        def start(online: bool, suffix: str = "") -> Any:
+            run = wandb.init(
                 project=self.account.project,
                 entity=self.account.entity,
-                group=self.study.name,
+                group=short_name(self.study.name),
                 job_type=job_type,
-                name=name,
-                id=hashlib.sha256(f"{self._study_id} {key}".encode()).hexdigest()[:ID_LENGTH] + suffix,
+                name=short_name(name),
+                id=self._run_id(key) + suffix,
                 config=config | {"git": self._git},
                 dir=self.folder,
-                mode="online" if self.mode == "online" else "offline",
-                resume="allow" if self.mode == "online" else None,
+                mode="online" if online else "offline",
+                resume="allow" if online else None,
                 reinit="create_new",
-                settings=wandb.Settings(
-                    silent=True,
-                    console="off",
-                    init_timeout=PATIENCE,
-                    finish_timeout=PATIENCE,
-                    finish_timeout_raises=True,
-                    disable_git=True,  # it would describe the working folder's repository
-                    git_commit=self._git["commit"] if self._git else None,
-                    x_disable_stats=True,
-                    x_disable_meta=True,
-                    x_save_requirements=False,
-                ),
+                settings=self._settings(),
             )
+            if online:
+                self._unsent.add(Path(run.dir).parent.name)
+            return run
 
-        if self.mode == "online":
+        if self.mode != "online":
+            return start(online=False)
+        try:
             try:
-                self._unsent.add(Path((run := start()).dir).parent.name)
-                return run
+                return start(online=True)
             except wandb.Error as error:
-                say(
-                    f"W&B cannot be reached, so new runs are kept offline: {str(error).splitlines()[0][:200]}"
-                )
-                self.mode = "offline"
-                return start("-offline")  # the failed attempt still holds the id
-        return start()
+                if not _is_deleted(error):
+                    raise
+            say(f"The W&B run of {name} has been deleted, so it starts afresh.")
+            self._record["suffixes"][key] = f"-{uuid.uuid4().hex[:6]}"
+            self._save_record()
+            return start(online=self.mode == "online")
+        except wandb.Error as error:
+            say(f"W&B cannot be reached, so new runs are kept offline: {str(error).splitlines()[0][:200]}")
+            self.mode = "offline"
+            return start(online=False, suffix="-offline")  # the failed attempt still holds the id
+
+    def _run_id(self, key: str) -> str:
+        digest = hashlib.sha256(f"{self._record['id']} {key}".encode()).hexdigest()
+        return digest[:ID_LENGTH] + self._record["suffixes"].get(key, "")
+
+    def _save_record(self) -> None:
+        write_whole(self.folder / STUDY_FILE, to_json(self._record))
+
+    def _settings(self) -> Any:
+        import wandb
+
+        return wandb.Settings(
+            silent=True,
+            console="off",
+            init_timeout=PATIENCE,
+            finish_timeout=PATIENCE,
+            finish_timeout_raises=True,
+            disable_git=True,  # it would describe the working folder's repository
+            git_commit=self._git["commit"] if self._git else None,
+            x_disable_stats=True,
+            x_disable_meta=True,
+            x_save_requirements=False,
+        )
 
     def end_run(self, run: Any, exit_code: int = 0) -> None:
-        """For jobs on W&B's thread. Once an upload stalls, as under a rate limit, new runs are offline."""
+        """For jobs on W&B's thread. Once an upload stalls, as under a rate limit, new runs are offline.
+
+        The runs that are still online then end side by side, so that their waits do not add up.
+        """
+        end = functools.partial(self._end_run, run, exit_code)
+        if run.offline or self.mode == "online":
+            return end()
+        self._ending.append(threading.Thread(target=self._attempt, args=[end], daemon=True))
+        self._ending[-1].start()
+
+    def _end_run(self, run: Any, exit_code: int) -> None:
         name = Path(run.dir).parent.name
         try:
             run.finish(exit_code=exit_code)
@@ -144,26 +184,48 @@ class Tracker:
             if history := self._histories.pop(trial.name):
                 run.summary["validation/best_sum_rate"] = best_row(history)[SCORE]
             self.end_run(run, int(status == "failed"))
-            self._complete.append(trial.name)
-            write_whole(self.folder / STUDY_FILE, to_json({"id": self._study_id, "complete": self._complete}))
+            self._record["complete"].append(trial.name)
+            self._save_record()
 
     def complete(self, trial: Trial, history: History, status: str) -> None:
         """Give an ended trial its whole run, if the study was interrupted before W&B had it."""
 
         def catch_up() -> None:
-            if trial.name not in self._complete and history:
+            if trial.name not in self._record["complete"] and history:
                 self._log(trial, history)
                 self._finish(trial, status)
 
         self.submit(catch_up)
 
     def close(self, seconds: float = 600.0) -> None:
-        """Wait at most this long for W&B to finish writing, and say how to upload what is offline."""
+        """Give W&B this long to finish, write what is left offline, and say how to upload that."""
         if self.mode == "disabled":
             return
         self.submit(self._end_open_runs)
         self._jobs.put(None)
-        self._thread.join(seconds)
+        try:
+            self._thread.join(seconds)
+            if self._thread.is_alive():
+                self._finish_offline()
+        except KeyboardInterrupt:
+            say("Some W&B runs are not written yet. The same command on the same folder writes them.")
+            raise
+        finally:
+            self._tell_how_to_upload()
+
+    def _finish_offline(self) -> None:
+        """Work off the queue without the server. A job that outlasts W&B's own time limits is left behind."""
+        self.mode = "offline"
+        say("W&B is not done yet, so the remaining runs are written offline. Ctrl-C skips that.")
+        while self._thread.is_alive():
+            done = self._jobs_done
+            self._thread.join(PATIENCE + 30)
+            if self._thread.is_alive() and self._jobs_done == done:
+                self._jobs.put(None)
+                self._thread = threading.Thread(target=self._work, daemon=True)
+                self._thread.start()
+
+    def _tell_how_to_upload(self) -> None:
         if any((self.folder / "wandb").glob("offline-run-*")):
             say(f"W&B runs are offline. To upload them:  {sync_command(self.folder)}")
         if self._unsent:
@@ -177,12 +239,31 @@ class Tracker:
         for run in self._runs.values():
             run.summary["status"] = "interrupted"
             self.end_run(run, INTERRUPTED)
+        for thread in self._ending:
+            thread.join()
         wandb.teardown()
 
 
-def _study_record(folder: Path) -> tuple[str, list[str]]:
-    """The folder's identity, and the trials whose runs have ended."""
+def short_name(name: str) -> str:
+    """Within W&B's limit. It keeps both ends, and a digest tells apart names that differ in between."""
+    if len(name) <= LONGEST_NAME:
+        return name
+    ending = f"...{hashlib.sha256(name.encode()).hexdigest()[:6]}...{name[-40:]}"
+    return name[: LONGEST_NAME - len(ending)] + ending
+
+
+def _is_deleted(error: Exception) -> bool:
+    """W&B never frees the id of a deleted run. Its client retries until its time is up, then quotes why."""
+    return "HTTP 409" in str(error) or "previously created and deleted" in str(error)
+
+
+def _study_record(folder: Path) -> dict[str, Any]:
+    """The folder's `id`, the trials whose runs are `complete`, and the ids' `suffixes` after a deletion."""
     path = folder / STUDY_FILE
     if not (record := from_json(path.read_bytes() if path.exists() else None, str(path))):
         write_whole(path, to_json(record := {"id": uuid.uuid4().hex}))
-    return record["id"], record.get("complete", [])
+    return {
+        "id": record["id"],
+        "complete": record.get("complete", []),
+        "suffixes": record.get("suffixes", {}),
+    }

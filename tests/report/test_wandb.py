@@ -33,6 +33,19 @@ if sys.argv[2] == "summary":
     publishing.publish(results, tracker)
 tracker.close()
 """
+TRACK = """
+import pathlib, sys
+from raylens.config.study import Study
+from raylens.evaluation.results import Results
+from raylens.study import publishing, tracking
+from raylens.study.plan import Trial
+
+tracking.PATIENCE = 4.0
+results = Results(pathlib.Path(sys.argv[1]))
+tracker, one = tracking.Tracker(Study(name=sys.argv[2]), results.folder), results.record.trials[0]
+trial = lambda arm: Trial(arm, arm, "", dict(), one.settings)
+{}
+"""
 
 
 @pytest.fixture
@@ -69,6 +82,11 @@ def run(*command):
 def log_in(server):
     run("wandb", "login", "--no-verify", "--host", server.url, KEY)
     assert account(Study()).base_url == server.url  # or else the test would go on to W&B's own
+
+
+def track(folder, steps, study="study"):
+    """Runs these statements with a `tracker`, and `trial(arm)`, which gives a trial of that arm."""
+    return run(sys.executable, "-c", TRACK.format(steps), folder, study)
 
 
 def publish(folder, what="summary", patience=30):
@@ -144,3 +162,61 @@ def test_offline_runs_are_uploaded_once_and_whole_from_another_machine(server, f
     assert iterations(server) == [0, 1, 2, 3] and server.committed == server.begun >= 2, said
     assert any(b"test_sum_rate" in upload and b'"columns"' in upload for upload in server.uploads)
     assert server.uploads.count(b"the best model") == 2  # in the artifact, and among the run's files
+
+
+def started(server):
+    return {one["name"]: one for one in server.runs if one.get("displayName")}
+
+
+@pytest.mark.slow
+def test_a_deleted_run_starts_afresh_online_and_is_then_resumed(server, folder):
+    log_in(server)
+    begin = "tracker.log(trial('a'), one.history[:2]); tracker.close()"
+    track(folder, begin)
+    server.deleted = set(started(server))
+    server.runs.clear()
+    server.streamed.clear()
+    said = track(folder, begin)
+    assert "starts afresh" in said and "offline" not in said and iterations(server) == [0, 1]
+    [fresh] = started(server)
+    said = track(
+        folder, "[tracker.complete(trial(a), one.history, 'finished') for a in 'ab']; tracker.close()"
+    )
+    assert "W&B" not in said and len(started(server)) == 2
+    assert started(server)[fresh]["displayName"] == "a, seed 0"
+
+
+@pytest.mark.slow
+def test_runs_that_are_queued_when_time_is_up_are_written_offline(server, folder):
+    log_in(server)
+    server.limited = True
+    steps = """
+import threading
+for arm in "ab":
+    tracker.log(trial(arm), one.history)
+tracker.submit((online := threading.Event()).set)
+online.wait()
+for arm in "abc":
+    tracker.complete(trial(arm), one.history, "finished")
+publishing.publish(results, tracker)
+tracker.close(0.1)
+"""
+    said = track(folder, steps)
+    assert len(list(folder.glob("wandb/offline-run-*"))) == 2, said
+    server.limited = False
+    for command in re.findall(r"To upload \w+:  (.*)", said):
+        run("bash", "-c", command)
+    assert sorted(iterations(server)) == sorted([0, 1, 2, 3] * 3)
+    assert sorted(one["jobType"] for one in started(server).values()) == ["summary", *["trial"] * 3]
+    assert b"the best model" in server.uploads
+
+
+@pytest.mark.slow
+def test_long_names_are_shortened_and_stay_apart(server, folder):
+    log_in(server)
+    arms = [f"{'x' * 100}{middle}{'y' * 100}" for middle in "ab"]
+    steps = f"[tracker.complete(trial(a), one.history, 'finished') for a in {arms}]; tracker.close()"
+    assert "W&B" not in track(folder, steps, study="z" * 200)
+    names = {one["displayName"] for one in started(server).values()}
+    assert len(names) == 2 and all(re.fullmatch("x+.*y+, seed 0", name) for name in names)
+    assert len({one["groupName"] for one in started(server).values()}) == 1

@@ -27,7 +27,17 @@ class Handler(http.server.BaseHTTPRequestHandler):
         if self.path.endswith("file_stream"):
             self.server.streamed += [sent] * (not self.server.limited)
             return self._answer(429 if self.server.limited else 200, {})
-        self._answer(200, {"data": self._data(sent["query"], sent.get("variables") or {})})
+        given = sent.get("variables") or {}
+        if "upsertBucket(" in sent["query"] and (refusal := self._refusal(given)):
+            return self._answer(refusal[0], {"errors": [{"message": refusal[1]}]})
+        self._answer(200, {"data": self._data(sent["query"], given)})
+
+    def _refusal(self, run):
+        if run.get("name") in self.server.deleted:
+            return 409, f"run {run['name']} was previously created and deleted; try a new run id"
+        if any(len(run.get(field) or "") > 128 for field in ("displayName", "groupName")):
+            return 400, "invalid parameters: 128 limit exceeded"
+        return None
 
     def _data(self, query, given):
         def files(names):
@@ -70,6 +80,7 @@ def serving():
     with http.server.ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
         server.url = f"http://127.0.0.1:{server.server_port}"
         server.runs, server.streamed, server.uploads, server.limited = [], [], [], False
+        server.deleted = set()  # ids of runs
         server.begun = server.committed = 0  # artifacts
         threading.Thread(target=server.serve_forever, daemon=True).start()
         yield server
