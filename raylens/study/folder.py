@@ -10,7 +10,6 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-import filelock
 import yaml
 
 from raylens import __version__
@@ -21,7 +20,7 @@ from raylens.channels.files.folders import is_present
 from raylens.config.labels import show
 from raylens.config.resolve import flatten, resolve
 from raylens.config.study import SHIPPED_MODEL, ChannelFile, Study, is_standard, split_study
-from raylens.errors import InputError, RaylensError
+from raylens.errors import InputError
 from raylens.evaluation.stored_config import (
     CONFIG_FILE,
     FORMAT_VERSION,
@@ -29,6 +28,7 @@ from raylens.evaluation.stored_config import (
     channels_copy,
     parse_config,
 )
+from raylens.study.lock import locked
 from raylens.study.plan import Plan
 
 LARGEST_COPY = 2**28  # channels up to this size are copied into the folder, which then stands alone
@@ -128,15 +128,7 @@ def _identity(study: Study, shared: Mapping[str, Any]) -> dict[str, Any]:
 @contextlib.contextmanager
 def claim(folder: Path, plan: Plan, command: str) -> Iterator[bool]:
     """Hold the folder against other processes, and write its config. Yields whether it is being resumed."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        lock = filelock.FileLock(folder / ".lock")
-        lock.acquire(timeout=0)
-    except filelock.Timeout:
-        raise RaylensError(f"another process is running the study in {folder}") from None
-    except OSError as error:
-        raise RaylensError(f"cannot write to {folder}: {error.strerror}") from error
-    try:
+    with locked(folder):
         config, text = folder / CONFIG_FILE, config_text(plan, command)
         resumed = config.exists()
         if resumed:
@@ -153,8 +145,6 @@ def claim(folder: Path, plan: Plan, command: str) -> Iterator[bool]:
         if plan.start and not (folder / START_FILE).exists():
             plan.start.save(folder / START_FILE)
         yield resumed
-    finally:
-        lock.release()
 
 
 def channel_files(folder: Path, study: Study) -> dict[Path, Path]:
