@@ -5,7 +5,7 @@ TORCH_INDEX ?= https://download.pytorch.org/whl/cpu
 # In place of pip's own pass, which uses one core and includes every package's tests.
 BYTE_COMPILE := $(BIN)/python -m compileall -qq -j0 -x '/(tests|examples)/' .venv/lib raylens
 
-.PHONY: install run model test test-slow test-cluster test-tools lint docs
+.PHONY: install install-floors run model test test-slow test-cluster test-floors test-tools lint docs
 
 install: .venv/.installed
 
@@ -41,7 +41,27 @@ test-slow: install
 test-cluster: install
 	$(BIN)/pytest -q -n 2 --dist loadfile -m cluster tests/cluster $(ARGS)
 
-# Sionna and DeepMIMO get an environment of their own, as DeepMIMO needs an older NumPy than raylens.
+# The oldest versions that pyproject.toml allows, laid over .venv, which lends the tools and all else. It lends
+# torch too, as an old one is a download of 4 GB. `make test-floors LENT=` tries that as well.
+LENT ?= torch
+FLOORS = $(filter-out $(LENT)==%,$(shell sed -n '/^dependencies/,/^]/s/^ *"\(.*\)>=\([^,]*\),.*/\1==\2/p' pyproject.toml))
+FLOOR_TESTS := tests/study/test_sweep.py tests/model/test_model.py tests/schemes/test_classical.py \
+	tests/channels/test_array_files.py tests/study/test_lock.py
+
+.venv-floors/.installed$(LENT): .venv/.installed
+	$(BIN)/python -m venv --clear .venv-floors
+	echo "import site; site.addsitedir('$$(realpath .venv/lib/*/site-packages)')" \
+		>"$$(echo .venv-floors/lib/*)/site-packages/tested.pth"
+	.venv-floors/bin/pip install --quiet --no-warn-conflicts $(foreach floor,$(FLOORS),'$(floor)')
+	touch $@
+
+install-floors: .venv-floors/.installed$(LENT)
+
+test-floors: install-floors
+	OMP_NUM_THREADS=1 .venv-floors/bin/python -m pytest -q -n 2 --dist loadfile --no-loadscope-reorder -m '' \
+		$(or $(ARGS),$(FLOOR_TESTS))
+
+# Sionna and DeepMIMO get an environment of their own, as DeepMIMO needs an older NumPy than the tested one.
 .venv-tools/.installed: tests/channels/real_tools.txt
 	$(PYTHON) -m venv .venv-tools
 	.venv-tools/bin/pip install --quiet -r $<

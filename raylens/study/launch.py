@@ -3,6 +3,7 @@
 import contextlib
 import os
 import shlex
+import sys
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -38,6 +39,8 @@ def launch(
 
     It runs on the cluster that is up, if there is one and `local` is not set.
     """
+    if sys.platform == "win32":
+        raise RaylensError("studies do not run on Windows: use Linux, for instance through WSL")
     out = out or Path("runs", slug(split_study(values)[0].name))
     folder = Path(os.path.abspath(out.expanduser()))  # noqa: PTH100
     plan = plan_for(values, folder, command)
