@@ -7,5 +7,4 @@
 #SBATCH --requeue
 #SBATCH --signal=B:USR1@90
 #SBATCH --open-mode=append
-#SBATCH --no-kill
 exec python -m raylens.cluster.slurm "$@"

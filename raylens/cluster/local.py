@@ -14,6 +14,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from raylens.cache import cache_folder
+from raylens.machine import machine_memory
 
 # Ray reads these when it is imported.
 QUIET = {
@@ -46,6 +47,7 @@ def local_ray(cpus: int | None = None) -> Iterator[None]:
                         num_cpus=cpus,
                         include_dashboard=False,
                         object_store_memory=2**30,
+                        _memory=int(machine_memory()),  # trials reserve theirs from it
                         logging_level=logging.ERROR,
                         log_to_driver=False,
                     )

@@ -19,10 +19,15 @@ from raylens.progress import say
 
 # Seconds to wait for nodes: those of `ray up` may have to boot and install first.
 LAUNCHER_PATIENCE, PATIENCE = 1800, 120
+Resources = dict[str, float]  # of a node, as Ray counts them
 
 
 class Workload(Protocol):
     """What a study's plan tells the cluster."""
+
+    @property
+    def memory(self) -> dict[str, float]:
+        """The bytes of the largest trial or test, by part."""
 
     def check_resources(self, most_cpus: float, all_cpus: float, most_gpus: float, where: str) -> None:
         """Raise InputError unless every trial fits."""
@@ -83,11 +88,6 @@ def check_cluster(plan: Workload) -> None:
     from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
     _wait_for_room(plan)
-    room = (
-        sum(node["Resources"].get(kind, 0) for kind in ("memory", "object_store_memory"))
-        for node in ray.nodes()
-    )
-    plan.check_memory(max(room), "the largest node")
     digests = ray.remote(num_cpus=0)(lambda: code_digests())
     answers = {
         node["NodeManagerAddress"]: digests.options(
@@ -110,19 +110,61 @@ def _patience() -> float:
     return float(os.environ.get("RAYLENS_NODE_WAIT", LAUNCHER_PATIENCE if bootstrap_config() else PATIENCE))
 
 
-def _check_room(plan: Workload) -> None:
+def memory_to_reserve(plan: Workload) -> int:
+    """The bytes that each trial takes from its node's, so that no more trials start there than fit.
+
+    Ray sets part of a node's memory aside for its object store, which a study hardly uses. A trial that fits
+    only with that part reserves all the rest.
+    """
+    room = _Room(plan)
+    return int(min([room.need, *(node.get("memory", 0) for node in room.holders())]))
+
+
+class _Room:
+    """What the largest trial needs of a node. `reserved` is the memory that it asks Ray for."""
+
+    def __init__(self, plan: Workload, reserved: float = 0) -> None:
+        self._plan, self.need = plan, sum(plan.memory.values())
+        self._bundle, self._reserved = plan.largest_bundles()[0], reserved
+
+    def holders(self) -> list[Resources]:
+        """The nodes that can hold it."""
+        return [
+            node
+            for node in self._with_processors()
+            if _whole_memory(node) >= self.need and node.get("memory", 0) >= self._reserved
+        ]
+
+    def check(self) -> None:
+        """Raise InputError, naming what is short, unless a node can hold it."""
+        nodes = _living_nodes()
+        cpus, gpus = ([node.get(name, 0) for node in nodes] or [0] for name in ("CPU", "GPU"))
+        self._plan.check_resources(max(cpus), sum(cpus), max(gpus), "the cluster")
+        if not self.holders():
+            if large_enough := self._with_processors():
+                self._plan.check_memory(max(map(_whole_memory, large_enough)), "the largest node")
+            raise InputError("no one node has the CPUs, the GPU and the memory that a trial asks for")
+
+    def _with_processors(self) -> list[Resources]:
+        wanted = self._bundle.items()
+        return [node for node in _living_nodes() if all(node.get(name, 0) >= count for name, count in wanted)]
+
+
+def _living_nodes() -> list[Resources]:
     import ray
 
-    nodes = [node["Resources"] for node in ray.nodes() if node["Alive"]]
-    cpus, gpus = ([node.get(name, 0) for node in nodes] or [0] for name in ("CPU", "GPU"))
-    plan.check_resources(max(cpus), sum(cpus), max(gpus), "the cluster")
+    return [node["Resources"] for node in ray.nodes() if node["Alive"]]
+
+
+def _whole_memory(node: Resources) -> float:
+    return node.get("memory", 0) + node.get("object_store_memory", 0)
 
 
 class RoomWatch:
     """Call it often during a study. Tune and Ray would wait for ever for workers that are gone."""
 
-    def __init__(self, plan: Workload) -> None:
-        self._plan, self._looked = plan, 0.0
+    def __init__(self, plan: Workload, reserved_memory: float = 0) -> None:
+        self._room, self._looked = _Room(plan, reserved_memory), 0.0
         self._since: float | None = None
 
     def __call__(self) -> None:
@@ -132,7 +174,7 @@ class RoomWatch:
         self._looked = now
         tell_of_other_versions()
         try:
-            _check_room(self._plan)
+            self._room.check()
             self._since = None
         except InputError:
             if self._since is None:
@@ -147,15 +189,15 @@ class RoomWatch:
 def _wait_for_room(plan: Workload) -> None:
     import ray
 
-    launcher, patience = bootstrap_config(), _patience()
+    launcher, patience, room = bootstrap_config(), _patience(), _Room(plan)
     deadline, demand = time.monotonic() + patience, None
     try:
         while True:
             tell_of_other_versions()
             try:
-                return _check_room(plan)
+                return room.check()
             except InputError as error:
-                if launcher and sum(node["Alive"] for node in ray.nodes()) > launcher["max_workers"]:
+                if not patience or (launcher and len(_living_nodes()) > launcher["max_workers"]):
                     raise
                 if time.monotonic() > deadline:
                     raise InputError(

@@ -17,13 +17,20 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from raylens.cluster.local import environment, private_environment, private_home, short_temp_folder
+from raylens.cluster.slurm_steps import JOINED, LEAVE, child, hostnames, steps_on
 from raylens.cluster.versions import announce
 from raylens.errors import InputError, RaylensError
+from raylens.machine import machine_memory
 from raylens.progress import say
 
 JOIN = "--join"
-LEAVE = signal.SIGUSR2  # srun passes it on. On SIGTERM it would kill the node's Ray, and leave its files.
 MOST_RESTARTS = 20  # so that a time limit too short for any progress does not requeue for ever
+RAY_SETTINGS = {
+    "RAY_DEFAULT_PYTHON_VERSION_MATCH_LEVEL": "minor",
+    # Otherwise Ray lingers for 30 s after SIGTERM, and Slurm may hold the requeued job as a duplicate.
+    "RAY_GRACEFUL_SHUTDOWN_DRAIN_TIMEOUT_S": "0",
+}
+SMALLEST_STORE = 80 * 2**20  # bytes; Ray refuses an object store below 75 MB
 
 
 def lead(command: Sequence[str]) -> int:
@@ -31,8 +38,7 @@ def lead(command: Sequence[str]) -> int:
     if "SLURM_JOB_ID" not in os.environ or not command:
         raise InputError("use it as: sbatch cluster/slurm.sbatch python studies/lr_sweep.py")
     signal.signal(signal.SIGUSR1, _requeue)
-    names = subprocess.check_output(["scontrol", "show", "hostnames"], text=True).split()
-    others = [name for name in names if name != os.environ["SLURMD_NODENAME"]]
+    others = [name for name in hostnames() if name != os.environ["SLURMD_NODENAME"]]
     ip, port = _own_address(*others[:1], socket.gethostname()), _free_port()
     head = [
         "--head",
@@ -40,16 +46,12 @@ def lead(command: Sequence[str]) -> int:
         f"--ray-client-server-port={_free_port()}",
         "--include-dashboard=false",
     ]
-    versions = {"RAY_DEFAULT_PYTHON_VERSION_MATCH_LEVEL": "minor"}
-    with environment(private_environment() | versions), contextlib.ExitStack() as running:
+    with environment(private_environment() | RAY_SETTINGS), contextlib.ExitStack() as running:
         running.enter_context(_node(ip, head))
-        for name in others:  # a step each, as Slurm ends a whole step when one of its nodes fails
-            step = ["srun", "--nodes=1", "--ntasks=1", f"--nodelist={name}", "--whole", "--export=ALL"]
-            running.enter_context(
-                _child([*step, sys.executable, "-m", __spec__.name, JOIN, f"{ip}:{port}"], LEAVE)
-            )
+        running.enter_context(steps_on(others, [sys.executable, "-m", __spec__.name, JOIN, f"{ip}:{port}"]))
         say(f"Ray leads from {os.environ['SLURMD_NODENAME']}, with {len(others)} more node(s)")
-        with environment({"RAY_ADDRESS": f"{ip}:{port}"}), _child(command) as study:
+        cluster = {"RAY_ADDRESS": f"{ip}:{port}", "RAYLENS_NODE_WAIT": "0"}  # no other node will come
+        with environment(cluster), child(command) as study:
             return study.wait()
 
 
@@ -58,22 +60,23 @@ def join(address: str) -> int:
     signal.signal(LEAVE, lambda *_: sys.exit(0))
     announce(address)
     with _node(_own_address(address.rpartition(":")[0]), [f"--address={address}"]) as ray:
+        say(JOINED)
         return ray.wait()
 
 
 @contextlib.contextmanager
 def _node(ip: str, options: list[str]) -> Iterator[subprocess.Popen]:
     """Ray on this node, once it is up. A port of 0 is any free one."""
-    cpus, any_port = os.environ["SLURM_CPUS_ON_NODE"], ("min-worker", "max-worker", "dashboard-agent-listen")
+    any_port = ("min-worker", "max-worker", "dashboard-agent-listen")
     with (
         private_home() as home,
         short_temp_folder() as temp,
         tempfile.TemporaryDirectory(prefix="", dir=temp, ignore_cleanup_errors=True) as own,
     ):
         start = [sys.executable, "-m", "ray.scripts.scripts", "start", "--block", "--disable-usage-stats"]
-        start += [f"--node-ip-address={ip}", f"--num-cpus={cpus}", f"--object-store-memory={2**30}"]
+        start += [f"--node-ip-address={ip}", *_grant()]
         start += [f"--temp-dir={own}", *(f"--{name}-port=0" for name in any_port), *options]
-        with _child(start, env=os.environ | {"HOME": home}, stdout=subprocess.DEVNULL) as ray:
+        with child(start, env=os.environ | {"HOME": home}, stdout=subprocess.DEVNULL) as ray:
             while not Path(own, "ray_current_cluster").exists():
                 if ray.poll() is not None:
                     raise RaylensError(f"Ray did not start on {socket.gethostname()}")
@@ -81,17 +84,17 @@ def _node(ip: str, options: list[str]) -> Iterator[subprocess.Popen]:
             yield ray
 
 
-@contextlib.contextmanager
-def _child(
-    command: Sequence[str], end: int = signal.SIGTERM, **options: object
-) -> Iterator[subprocess.Popen]:
-    process = subprocess.Popen(command, **options)  # type: ignore[call-overload]
-    try:
-        yield process
-    finally:
-        process.send_signal(end)
-        with contextlib.suppress(subprocess.TimeoutExpired):  # Slurm ends what is left of its job
-            process.wait(20)
+def _grant() -> list[str]:
+    """Ray's options for the job's share of this node. Left to itself, Ray would count the whole node."""
+    memory = int(machine_memory())
+    store = min(max(memory // 8, SMALLEST_STORE), 2**30)
+    if memory <= store:
+        raise InputError(f"the job has {memory >> 20} MB on {socket.gethostname()}: ask for more with --mem")
+    options = [f"--num-cpus={os.environ['SLURM_CPUS_ON_NODE']}"]
+    options += [f"--memory={memory - store}", f"--object-store-memory={store}"]
+    if gpus := os.environ.get("SLURM_GPUS_ON_NODE"):
+        options.append(f"--num-gpus={gpus}")
+    return options
 
 
 def _requeue(*_: object) -> None:

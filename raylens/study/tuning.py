@@ -10,7 +10,7 @@ from typing import Any
 
 from ray import tune
 
-from raylens.cluster.nodes import RoomWatch
+from raylens.cluster.nodes import RoomWatch, memory_to_reserve
 from raylens.cluster.storage import Store
 from raylens.errors import RaylensError
 from raylens.evaluation.history import SCORE, best_row, score_of
@@ -160,9 +160,11 @@ class Tuning:
         )
         # Tune would print a traceback for every lost process. It keeps them in its folder, as error.txt.
         logging.getLogger("ray.tune").setLevel(logging.CRITICAL)
-        watcher = Watcher(trial_for, self.store, self._tracker, total, RoomWatch(self.plan))
+        main, *runners = self.plan.bundles(like)
+        memory = memory_to_reserve(self.plan)
+        watcher = Watcher(trial_for, self.store, self._tracker, total, RoomWatch(self.plan, memory))
         tune.Tuner(
-            tune.with_resources(trainable, tune.PlacementGroupFactory(self.plan.bundles(like))),
+            tune.with_resources(trainable, tune.PlacementGroupFactory([main | {"memory": memory}, *runners])),
             param_space=space,
             tune_config=tune.TuneConfig(
                 reuse_actors=True, trial_dirname_creator=lambda trial: trial_for(trial.config).name, **options

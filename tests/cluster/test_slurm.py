@@ -1,39 +1,18 @@
-"""cluster/slurm.sbatch on Debian's Slurm: two jobs share two nodes, and one runs into its time limit."""
+"""cluster/slurm.sbatch on Debian's Slurm. The tests share two nodes, and the last one takes a node away."""
 
+import json
+import math
 import os
 import re
-import shutil
 from types import SimpleNamespace
 
 import pytest
-from cluster.hosts import USER, Lab, lend_kernels, wait_for
+from cluster.hosts import Lab
+from cluster.slurm_lab import SHELL, Slurm
 from running import figures
 
 pytestmark = pytest.mark.cluster
 
-CONFIG = f"""
-ClusterName=lab
-SlurmctldHost=head
-SlurmUser={USER}
-SlurmdUser={USER}
-AuthInfo=cred_expire=10
-StateSaveLocation=/tmp/slurm-state
-SlurmdSpoolDir=/tmp/slurm-spool
-ProctrackType=proctrack/linuxproc
-SelectType=select/cons_tres
-SelectTypeParameters=CR_CPU
-SlurmdParameters=config_overrides
-SchedulerParameters=sched_interval=1,batch_sched_delay=0
-MpiDefault=none
-ReturnToService=2
-NodeName=worker[1-2] CPUs=2 RealMemory=4000
-PartitionName=all Nodes=ALL Default=YES
-"""
-SHELL = (
-    "unset RAY_OVERRIDE_RESOURCES; cd /run/lab/checkout; export SLURM_CONF=/run/lab/slurm.conf "
-    "PYTHONPATH=/run/lab/checkout:/run/lab/packages RAYLENS_CACHE=/run/lab/.cache/raylens;"
-)
-MUNGE = "mkdir /run/munge; munged -f --key-file=/run/lab/munge.key --seed-file=/tmp/seed --log-file=/tmp/m"
 TINY = (
     "--set variants=null lr=1e-3 seeds=[0,1] baselines=[ia-zf] scenario.antennas=16 scenario.users=4 "
     "scenario.rf_chains=4 reward.kind=gate:GatedReward budget.iterations=3 budget.steps_per_iteration=128 "
@@ -44,8 +23,9 @@ TINY = (
 WHOLE = bool(os.environ.get("RAYLENS_TEST_WHOLE"))
 STUDY = f"python studies/lr_sweep.py --quick {TINY * (not WHOLE)}"
 NEIGHBOUR = """
-import os, pathlib, time, ray
+import json, pathlib, time, ray
 ray.init()
+print("resources", json.dumps({node["NodeManagerHostname"]: node["Resources"] for node in ray.nodes()}))
 pathlib.Path("neighbour-up").touch()
 while not pathlib.Path("neighbour-go").exists():
     time.sleep(0.2)
@@ -54,74 +34,101 @@ print("alive", sum(node["Alive"] for node in ray.nodes()), ray.get(ray.remote(la
 
 
 @pytest.fixture(scope="module")
-def jobs(tmp_path_factory):
+def slurm(tmp_path_factory):
     with Lab(tmp_path_factory.mktemp("slurm")) as lab:
-        shared, laptop, nodes = (
-            lab.root / "lab",
-            lab.hosts["laptop"],
-            [lab.hosts[f"worker{n}"] for n in (1, 2)],
-        )
-        checkout = shutil.copytree(laptop.home / "checkout", shared / "checkout")
-        lend_kernels(shared, "/run/lab/checkout")
-        (shared / "slurm.conf").write_text(CONFIG)
-        (shared / "cgroup.conf").write_text("CgroupPlugin=cgroup/v1\n")  # which, unused, touches no cgroup
-        (shared / "munge.key").write_bytes(os.urandom(128))
-        (checkout / "neighbour.py").write_text(NEIGHBOUR)
-        for name, host in lab.hosts.items():
-            daemon = {"laptop": "true", "head": "slurmctld -L /tmp/log"}.get(name, "slurmd -L /tmp/log")
-            host.run(f"{SHELL} {MUNGE} && {daemon}")
-
-        def run(command):
-            return laptop.run(f"{SHELL} {command}").strip()
-
-        def log(job):
-            return (
-                path.read_text() if (path := checkout / f"slurm-{job}.out").exists() else ""
-            ) or "no output"
-
-        def state(job):
-            return re.search(r"JobState=(\w+)", run(f"scontrol show job {job}"))[1]
-
-        def until(condition, job):
-            wait_for(lambda: condition() or state(job) in ("FAILED", "COMPLETED"), f"job {job}")
-            assert condition(), log(job)
-
-        def midway():
-            if WHOLE:
-                return len(list(checkout.glob("runs/lr/trials/*"))) >= 6
-            return all((node.home / "held").exists() for node in nodes)
-
-        for node in nodes:
-            (node.home / "hold").touch()
-        submit = "sbatch --parsable --nodes=2 --time=30 cluster/slurm.sbatch"
-        neighbour, study = run(f"{submit} python neighbour.py"), run(f"{submit} {STUDY}")
-        until((checkout / "neighbour-up").exists, neighbour)
-        until(midway, study)
-        run(f"scontrol requeue {study}" if WHOLE else f"scontrol update JobId={study} TimeLimit=2")
-        alone = laptop.start(f"{SHELL} {STUDY} --local --out runs/alone", said := shared / "alone.log")
-        until(lambda: "Restarts=0" not in run(f"scontrol show job {study}"), study)
-        run(f"scontrol update JobId={study} TimeLimit=30")
-        for node in nodes:
-            (node.home / "hold").unlink()
-        until(lambda: state(study) == "COMPLETED", study)
-        assert alone.wait(600) == 0, said.read_text()
-        (checkout / "neighbour-go").touch()
-        until(lambda: state(neighbour) == "COMPLETED", neighbour)
-        left = [
-            p.info["cmdline"]
-            for node in nodes
-            for p in node.processes()
-            if "ray" in " ".join(p.info["cmdline"])
-        ]
-        yield SimpleNamespace(runs=checkout / "runs", log=log(study), neighbour=log(neighbour), left=left)
+        yield Slurm(lab)
 
 
-def test_a_requeued_study_ends_with_the_figures_of_one_that_was_left_alone(jobs):
+@pytest.fixture(scope="module")
+def alone(slurm):
+    """Starts the study outside Slurm. Returns a function that waits for its figures."""
+    said = slurm.shared / "alone.log"
+    process = slurm.laptop.start(f"{SHELL} {STUDY} --local --out runs/alone", said)
+
+    def its_figures():
+        assert process.wait(600) == 0, said.read_text()
+        return figures(slurm.checkout / "runs" / "alone")
+
+    return its_figures
+
+
+@pytest.fixture(scope="module")
+def jobs(slurm):
+    """Two jobs share both nodes, and one runs into its time limit."""
+    checkout = slurm.checkout
+
+    def midway():
+        return len(list(checkout.glob("runs/lr/trials/*"))) >= 6 if WHOLE else slurm.all_are_held()
+
+    (checkout / "neighbour.py").write_text(NEIGHBOUR)
+    slurm.hold(True)
+    neighbour = slurm.submit("--nodes=2 --gpus=3 --mem=2G", "python neighbour.py")
+    study = slurm.submit("--nodes=2", STUDY)
+    slurm.until((checkout / "neighbour-up").exists, neighbour)
+    slurm.until(midway, study)
+    _, minutes, seconds = map(int, slurm.field(study, "RunTime").split(":"))
+    soon = minutes + math.ceil((seconds + 45) / 60)  # Slurm looks at time limits every 30 s
+    slurm.run(f"scontrol requeue {study}" if WHOLE else f"scontrol update JobId={study} TimeLimit={soon}")
+    slurm.until(lambda: slurm.field(study, "Restarts") != "0", study)
+    slurm.run(f"scontrol update JobId={study} TimeLimit=30")
+    slurm.hold(False)
+    log = slurm.finish(study)
+    (checkout / "neighbour-go").touch()
+    neighbours_log = slurm.finish(neighbour)
+    commands = [" ".join(process.info["cmdline"]) for node in slurm.nodes for process in node.processes()]
+    left = [command for command in commands if "ray" in command and "host.sh" not in command]
+    return SimpleNamespace(runs=checkout / "runs", log=log, neighbour=neighbours_log, left=left)
+
+
+def test_a_requeued_study_ends_with_the_figures_of_one_that_was_left_alone(alone, jobs):
     assert WHOLE or ("The time limit is near" in jobs.log and "goes on from iteration 1" in jobs.log)
     assert "Resuming lr on the cluster" in jobs.log
-    assert figures(jobs.runs / "lr") == figures(jobs.runs / "alone")
+    assert figures(jobs.runs / "lr") == alone()
 
 
 def test_a_job_ends_its_own_processes_and_leaves_its_neighbours(jobs):
     assert "alive 2 42" in jobs.neighbour
-    assert [command for command in jobs.left if "host.sh" not in " ".join(command)] == []
+    assert jobs.left == []
+    assert "has lost that node" not in jobs.neighbour
+
+
+def test_each_node_offers_its_own_share_of_the_jobs_gpus_and_memory(jobs):
+    nodes = json.loads(re.search("^resources (.*)", jobs.neighbour, re.MULTILINE)[1])
+    assert {name: node.get("GPU") for name, node in nodes.items()} == {"worker1": 1, "worker2": 2}
+    assert [node["memory"] + node["object_store_memory"] for node in nodes.values()] == [2**31] * 2
+
+
+@pytest.mark.parametrize(
+    "variable, reason", [("RAY_TMPDIR=/tmp/scratch", "its step ended"), ("RAYLENS_NODE_WAIT=0", "in 0 s")]
+)
+def test_a_job_fails_if_a_node_never_joins(slurm, variable, reason):
+    (slurm.nodes[0].tmp / "scratch").mkdir(exist_ok=True)
+    (slurm.nodes[1].tmp / "scratch").touch()
+    log = slurm.finish(slurm.submit("--nodes=2", "echo begun", variable), "FAILED")
+    assert "worker2 did not join" in log and reason in log and "begun" not in log
+
+
+def test_no_more_trials_start_than_the_memory_holds(slurm):
+    """The CPUs would hold both."""
+    study = f"python studies/lr_sweep.py --quick {TINY} reward.kind=gate:CountingReward --out runs/tight"
+    log = slurm.finish(slurm.submit("--nodelist=worker1 --cpus-per-task=2 --mem=2G", study))
+    assert log.count("finished on") == 2
+    assert set((slurm.nodes[0].home / "at-once").read_text().split()) == {"1"}
+
+
+def test_a_study_whose_first_node_is_down_ends_with_the_figures_of_one_that_was_left_alone(slurm, alone):
+    slurm.hold(True)
+    job = slurm.submit("--nodes=2", f"{STUDY} --out runs/down")
+    slurm.until(
+        lambda: any(slurm.checkout.glob("runs/down/trials/*")) if WHOLE else slurm.all_are_held(), job
+    )
+    assert slurm.field(job, "BatchHost") == "worker1"
+    slurm.run("scontrol update NodeName=worker1 State=DOWN Reason=test")
+    slurm.until(lambda: slurm.field(job, "Restarts") == "1", job, seconds=60)
+    slurm.until(lambda: slurm.field(job, "JobState") == "PENDING", job)
+    slurm.run(f"scontrol update JobId={job} NumNodes=1-1 NumTasks=1 NumCPUs=1")  # there is no spare node
+    slurm.until(lambda: "Ray leads from worker2" in slurm.log(job), job, seconds=180)
+    slurm.hold(False)
+    log = slurm.finish(job)
+    assert WHOLE or log.count("goes on from iteration 1") == 2, log
+    assert figures(slurm.checkout / "runs" / "down") == alone()
