@@ -25,12 +25,7 @@ run: install
 # Trains the model that comes with raylens again.
 model: install
 	$(BIN)/raylens sweep general
-	$(BIN)/python -c "from raylens.model import SHIPPED, load; model = load('runs/general', 'exact'); \
-		model.under_error = load('runs/general', 'under_error'); model.save(SHIPPED)"
-	$(BIN)/raylens sweep general_objectives
-	$(BIN)/python -c "from raylens.model import SHIPPED, load; model, run = load(), 'runs/general_objectives'; \
-		model.for_objectives, model.under_error.for_objectives = load(run, 'exact'), load(run, 'under_error'); \
-		model.for_band = load(run, 'band'); model.save(SHIPPED)"
+	$(BIN)/python -c "from raylens.model import SHIPPED, load; load('runs/general').save(SHIPPED)"
 
 test: install
 	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder $(ARGS)

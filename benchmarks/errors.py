@@ -11,6 +11,7 @@ Gains are in percent on the same true channels, with half the width of their 95%
 import argparse
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -20,41 +21,31 @@ import raylens
 from raylens.channels.files import load_channels
 from raylens.channels.sets import Channels
 from raylens.config.settings import Scenario
-from raylens.env.beliefs import believed_candidates
-from raylens.env.episodes import candidate_count
+from raylens.env.candidates import Shortlisting
 from raylens.evaluation.evaluate import training_file
 from raylens.evaluation.scoring import EvaluationSet, Score
 from raylens.evaluation.statistics import paired_gain
-from raylens.kernels.selectors import greedy_beams
+from raylens.link.belief import Belief, Estimate
 from raylens.link.problem import Problem
-from raylens.networks.compiled_belief import CompiledBelief
 from raylens.schemes import ENVELOPE, Solver
-from raylens.schemes.robust import backward
-from raylens.schemes.solver import Choice
+from raylens.schemes.precoding import ROBUST
+from raylens.schemes.selection import Rule, Selection, backward, greedy
 from raylens.schemes.tuning import TUNED, TUNED_ROBUST, tune
 
 SIZES = ((256, 20, 20, 40), (64, 12, 16, 30), (32, 8, 8, 20))
 
 
-class WithoutDqn(Solver):
-    """The model's belief and precoder after a classical selector, which also gets the belief."""
+def without_dqn(model: raylens.Model, rule: Rule) -> Solver:
+    """The model's belief and precoder around a classical selector, which sees its candidates."""
 
-    def __init__(self, model: raylens.Model, rule: str) -> None:
-        assert isinstance(model.precoder, CompiledBelief), "the model has no belief"
-        self._settings, self._network, self._rule = model.settings, model.precoder, rule
+    def select(belief: Estimate, problem: Problem) -> Selection:
+        found = [Shortlisting(model.settings)(one, problem) for one in belief.samples()]
+        chosen = rule(Belief.stacked([one.belief for one in found]), problem, ROBUST)
+        return Selection(np.array([one.shortlist.beams[own] for one, own in zip(found, chosen, strict=True)]))
 
-    def choose(self, h: np.ndarray, problem: Problem, refine: bool) -> Choice:
-        count, noise = candidate_count(self._settings, h.shape[1], problem.rf_chains), problem.noise
-        beams, precoders = [], []
-        for one in h:
-            found = believed_candidates(one, problem, count, self._settings.env.cut, self._network)
-            if self._rule == "greedy":
-                chosen = greedy_beams(found.rows, problem.rf_chains, noise)
-            else:
-                chosen = backward(found.belief, problem.rf_chains, noise)
-            beams.append(found.shortlist.beams[chosen])
-            precoders.append(self._network.precode_belief(found.belief.take(chosen), noise))
-        return Choice(np.stack(beams), np.stack(precoders))
+    solver = Solver()
+    solver.pipeline = replace(model.pipeline, select=select)
+    return solver
 
 
 def classical(held: EvaluationSet, channels: Channels) -> dict[str, Score]:
@@ -118,9 +109,9 @@ def parts(model: raylens.Model, channels: Channels) -> None:
         "the model": model,
         "untrained precoder": raylens.Model(model.settings, model.selector_weights, blank.precoder_weights),
         "untrained DQN": raylens.Model(model.settings, blank.selector_weights, model.precoder_weights),
-        "greedy, trained precoder": WithoutDqn(model, "greedy"),
-        "greedy, untrained precoder": WithoutDqn(blank, "greedy"),
-        "backward, trained precoder": WithoutDqn(model, "backward"),
+        "greedy, trained precoder": without_dqn(model, greedy),
+        "greedy, untrained precoder": without_dqn(blank, greedy),
+        "backward, trained precoder": without_dqn(model, backward),
     }
     rates = {name: held.score(channels, solver) for name, solver in solvers.items()}
     rates |= classical(held, channels)

@@ -44,7 +44,10 @@ def gain(ours: Score, theirs: Score) -> str:
 
 
 def on_the_grid(model: raylens.Model, samples: int, part: Part) -> None:
-    solvers: dict[str, Any] = {"model": model, "untrained": untrained(model.for_objectives or model)}
+    solvers: dict[str, Any] = {
+        "model": model,
+        "untrained": untrained(model.nested.get("for_objectives", model)),
+    }
     for aim in AIMS:
         cells, weakest = [], np.inf
         for scenario in grid(beyond=False):
@@ -67,7 +70,9 @@ def scheduled(model: raylens.Model, samples: int, part: Part) -> None:
     test = EvaluationSet(scenario, samples, 0, part)
     own = test.score(Channels(), model)
     names = ["top-greedy", "top-backward", "sus-greedy", "sus-backward", "pairs", "pairs-backward", "swap"]
-    rivals = {"untrained": untrained(model.for_objectives or model)} | {n: f"{n}-wmmse" for n in names}
+    rivals = {"untrained": untrained(model.nested.get("for_objectives", model))} | {
+        n: f"{n}-wmmse" for n in names
+    }
     print(f"{'model':<16}{own.values.mean():8.2f}{1000 * own.seconds:8.1f} ms")
     for name, solver in rivals.items():
         score = test.score(Channels(), solver)

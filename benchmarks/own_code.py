@@ -22,7 +22,7 @@ from raylens.channels.files import read_channels
 from raylens.config.yaml_files import read_yaml
 from raylens.errors import InputError
 from raylens.kernels.dense import dense
-from raylens.kernels.features import FEATURES
+from raylens.kernels.selection.features import FEATURES
 
 WIDTH, CANDIDATES = 48, 48  # the default network, at 20 RF chains
 # A line as people type it, and the value that they mean. None means that it should be refused.

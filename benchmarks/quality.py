@@ -16,16 +16,17 @@ from raylens.archive import write_whole
 from raylens.channels.files import load_channels
 from raylens.channels.sets import Channels
 from raylens.config.settings import Scenario
-from raylens.env.episodes import Episodes, candidate_count
+from raylens.env.candidates import candidate_count
+from raylens.env.episodes import Episodes
 from raylens.env.observations import observe
 from raylens.evaluation.scoring import EvaluationSet, Score, cached_baseline, envelope
 from raylens.evaluation.statistics import paired_gain
-from raylens.kernels.features import REMAINS
-from raylens.kernels.selectors import greedy_beams
+from raylens.kernels.selection.classical import greedy_beams
+from raylens.kernels.selection.features import REMAINS
 from raylens.link.problem import Problem
 from raylens.link.rates import take_beams
 from raylens.schemes import ENVELOPE, Solver
-from raylens.schemes.solver import Choice
+from raylens.schemes.design import Choice
 
 COLUMNS = ("model", "greedy-wmmse", "greedy+precoder", "backward+precoder", "model+refine", "greedy+refine")
 

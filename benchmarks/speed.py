@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 import raylens
 from raylens.channels.paths import beamspace_from_paths, draw_paths
 from raylens.link.rates import user_rates
-from raylens.schemes.solver import machine_cores
+from raylens.machine import machine_cores
 
 
 def channels(samples: int, antennas: int, users: int) -> np.ndarray:

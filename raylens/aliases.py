@@ -1,8 +1,10 @@
 """The module paths and names of earlier releases. Importing one gives what has taken its place."""
 
+import functools
 import importlib
 import importlib.abc
 import importlib.machinery
+import inspect
 import pkgutil
 import sys
 from types import ModuleType
@@ -12,8 +14,38 @@ _CHARTS = (
     *("ablation", "comparison", "curves", "drawing", "fairness", "matrix"),
     *("proposals", "section", "sweeps", "tables", "timing", "writing"),
 )
+_HOOKS = ("choose_users", "choose_for_objective", "select_for_band", "precode_band")
+_KERNELS = {
+    "belief": "estimation.belief",
+    "candidates": "selection.candidates",
+    "duality": "precoding.duality",
+    "episodes": "selection.episodes",
+    "evidence": "estimation.features",
+    "exchanges": "refinement.exchanges",
+    "features": "selection.features",
+    "finish": "rates",
+    "nomp": "estimation.nomp",
+    "objectives": "precoding.allocation",
+    "opening": "selection.opening",
+    "pairs": "scheduling.pairs",
+    "pdd": "selection.pdd",
+    "policy": "selection.policy",
+    "refine": "refinement.search",
+    "robust": "precoding.robust",
+    "selectors": "selection.classical",
+    "tracker": "selection.tracker",
+    "unfolded": "precoding.unfolded",
+    "wmmse": "precoding.wmmse",
+}
+
+
+def _moved(old: str, new: str, names: str) -> dict[str, str]:
+    """Entries for names that went to one module. `old` ends in a colon, or in a class and a dot."""
+    return {f"{old}{name}": f"{new}:{name}" for name in names.split()}
+
+
 # Old on the left, both under `raylens.`. A plain entry is a whole module. One with a colon is a single
-# name, under the path that its module has today.
+# name, or a member of a class, under the path that its module has today.
 ALIASES = {
     "channels.files.doubts": "channels.files.axis_checks",
     "channels.files.places": "channels.files.messages",
@@ -79,7 +111,82 @@ ALIASES = {
     "training.algorithm:STATE_VERSION": "training.checkpointing:STATE_VERSION",
     "study.scorer:Examiner": "study.scorer:Scorer",
     **{f"study.report.{name}": f"report.{name}" for name in _CHARTS},
+    # Since the four ways through the solver became one pipeline:
+    **{f"kernels.{old}": f"kernels.{new}" for old, new in _KERNELS.items()},
+    **{
+        f"kernels.{name}": "legacy.selection_kernels"
+        for name in ("band", "objective_selection", "outlook", "robust_selection")
+    },
+    "env.beliefs": "legacy.beliefs",
+    "schemes.chain": "schemes.classical",
+    "schemes.robust": "legacy.schemes",
+    "channels.planar:check_angular_error": "legacy.schemes:check_angular_error",
+    "config.settings:BAND_ONLY": "legacy.schemes:BAND_ONLY",
+    "env.episodes:cut": "legacy.beliefs:cut",
+    "env.vector:BeamSelectionVectorEnv.hindsight": "legacy.beliefs:last_hindsight",
+    "kernels.estimation.features:Evidence": "kernels.estimation.features:Entries",
+    "kernels.estimation.features:gather_evidence": "legacy.beliefs:gather_evidence",
+    "kernels.precoding.allocation:climb": "kernels.precoding.allocation:allocate_powers",
+    "kernels.rates:unfolded_precoder": "kernels.precoding.unfolded:unfolded_precoder",
+    "kernels.rates:write_rates": "legacy.schemes:write_rates",
+    "schemes:BACKWARD": "legacy.schemes:BACKWARD_NAME",
+    "schemes:Chain": "schemes.classical:Scheme",
+    "schemes:ROBUST": "legacy.schemes:ROBUST_NAME",
+    "schemes.classical:BACKWARD": "legacy.schemes:BACKWARD_NAME",
+    "schemes.classical:Chain": "schemes.classical:Scheme",
+    "schemes.classical:ROBUST": "legacy.schemes:ROBUST_NAME",
+    "schemes.classical:Scheme.choose_for": "legacy.hooks:choose_for",
+    "training.precoder_actor:Batch": "legacy.checkpoints:Batch",
+    **_moved("env.episodes:", "env.candidates", "candidate_count candidate_slots further_features"),
+    **_moved("env.episodes:Episodes.", "legacy.beliefs", "band chosen direction hindsight outlook variance"),
+    **_moved("model.model:Model.", "legacy.nested", "for_band for_objectives under_error"),
+    **_moved("schemes.band:", "legacy.schemes", "backward_for_band best_for_band exchange_for_band"),
+    **_moved("schemes.band:", "legacy.schemes", "greedy_for_band plan_for_band"),
+    **_moved("schemes.estimators:", "schemes.paths", "MINOR_PATH paths_of"),
+    **_moved("schemes.objectives:", "legacy.schemes", "aim backward_for emphasised exchange worth"),
+    **_moved("schemes.objectives:", "schemes.search", "REFINED SEARCHED"),
+    **_moved("schemes.precoders:", "legacy.schemes", "Aimed values_under"),
+    **_moved("schemes.scheduling:", "legacy.schemes", "choose_users served"),
+    **_moved(
+        "schemes.scheduling:", "schemes.schedulers", "SCHEDULERS SHORTLIST sus swap_users top users_and_beams"
+    ),
+    **_moved("schemes.search:", "schemes.selection", "MOST_SUBSETS check_exhaustive"),
+    **_moved("schemes.search:", "schemes.selectors", "exhaustive swap"),
+    **_moved("schemes.solver:", "schemes.batches", "MOST_DB usable_cores"),
+    **_moved("schemes.solver:Solver.", "legacy.hooks", " ".join(_HOOKS)),
+    "schemes.solver:machine_cores": "machine:machine_cores",
 }
+
+
+@functools.cache
+def retired(name: str) -> Any:
+    """Something of `raylens.legacy`, as "module:name", for what an earlier release has stored."""
+    return pkgutil.resolve_name(f"raylens.legacy.{name}")
+
+
+def adapt_subclass(solver: type) -> None:
+    """Give a subclass of `Solver` that overrides one of the former hooks a pipeline that calls it."""
+    if any(not isinstance(inspect.getattr_static(solver, hook), _FormerMember) for hook in _HOOKS):
+        solver._stages = retired("hooks:stages_with_hooks")  # type: ignore[attr-defined]
+
+
+class _FormerMember:
+    """Stands for a method or a property that a class no longer holds, and loads it on use."""
+
+    def __init__(self, name: str, target: str) -> None:
+        self._name, self._target = name, f"raylens.{target}"
+
+    def __get__(self, instance: Any, owner: type | None = None) -> Any:
+        if instance is not None and self._name in vars(instance):
+            return vars(instance)[self._name]
+        return pkgutil.resolve_name(self._target).__get__(instance, owner)
+
+    def __set__(self, instance: Any, value: Any) -> None:
+        member = pkgutil.resolve_name(self._target)
+        if isinstance(member, property) and member.fset:
+            member.fset(instance, value)
+        else:
+            vars(instance)[self._name] = value
 
 
 def _former(module: str, name: str) -> Any:
@@ -111,8 +218,13 @@ class _Finder(importlib.abc.MetaPathFinder, importlib.abc.Loader):
 
 class _LoaderWithAliases(importlib.machinery.SourceFileLoader):
     def exec_module(self, module: ModuleType) -> None:
-        vars(module)["__getattr__"] = lambda name: _former(self.name.removeprefix("raylens."), name)
+        path = self.name.removeprefix("raylens.")
+        vars(module)["__getattr__"] = lambda name: _former(path, name)
         super().exec_module(module)
+        for old, new in ALIASES.items():
+            owner, _, member = old.removeprefix(f"{path}:").partition(".")
+            if old.startswith(f"{path}:") and member:
+                setattr(vars(module)[owner], member, _FormerMember(member, new))
 
 
 sys.meta_path.insert(0, _Finder())

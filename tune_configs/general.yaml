@@ -1,53 +1,48 @@
 # Rebuilds the model that comes with raylens:  make model
-# It is the best model of each variant in one file. The second takes over when `solve` is told of an error.
+# One Q-network, one belief and one precoder meet every kind of problem, on generated channels alone.
 name: general
 report:
-  title: One model for every size, SNR and channel
-  question: Can one model serve every size, SNR and kind of channel?
+  title: One model for every problem
+  question: Can one model serve every size, array, band, error and objective?
 
 scenario: {source: generated}
-mix:
-  antennas: [24, 32, 48, 64, 64, 128, 256]
-  users: [4, 8, 12, 16, 20, 24]
-  spare_chains: [0, 0, 0, 0, 1, 2, 4, 8]
-  snr_db: [5, 10, 10, 15, 20, 25, 30, 35, 40, 50]
-  paths: [1, 3, 3, 6, 9]
+mix: # each episode draws one value from every list, so a value that is repeated is more likely
+  antennas: [24, 32, 32, 48, 64, 64, 64, 128, 256, 256]
+  users: [4, 8, 8, 12, 12, 16, 20, 20, 24]
+  spare_chains: [0, 0, 0, 0, 1, 2, 4, 4, 8]
+  snr_db: [5, 10, 15, 20, 20, 25, 30, 30, 35, 40, 40, 50]
+  paths: [1, 3, 3, 3, 6, 9]
   scatter_power: [0.03, 0.1, 0.1, 0.3]
   sector: [1, 1, 1, 0.8, 0.5, 0.25]
   echo_spread: [1, 1, 0.3, 0.3, 0.05]
   fading: [true, true, false]
-  cluster_spread: [0, 0, 0.01, 0.03, 0.08]
-  blockage: [0, 0, 0, 0.3, 0.7]
+  cluster_spread: [0, 0, 0, 0.01, 0.03, 0.08]
+  blockage: [0, 0, 0, 0, 0.3, 0.7]
   shadowing_db: [0, 0, 0, 4]
-variants:
-  exact:
-    budget: {steps_per_iteration: 32768}
-  under_error:
-    scenario: {angular_error: 0.04}
-    mix:
-      antennas: [32, 64, 64, 128, 256]
-      users: [4, 8, 12, 16, 20]
-      spare_chains: [0, 0, 0, 2, 4]
-      snr_db: [10, 20, 25, 30, 30, 40, 40, 50]
-      cluster_spread: [0, 0, 0, 0.01, 0.03, 0.08]
-      blockage: [0, 0, 0, 0, 0.3, 0.7]
-      angular_error: [0, 0, 0, 0, 0.01, 0.02, 0.04, 0.04, 0.08]
-      pilot_snr_db: [null, null, null, 10, 15, 20, 25, 30, 35, 45]
-    precoder: {lr: 5e-3, updates: 30, buffer_size: 1200}
-    data: {validation_samples: 600}
+  angular_error: [0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0.01, 0.02, 0.04, 0.04, 0.08]
+  pilot_snr_db: [null, null, null, null, null, null, null, null, null, null, null, null, null, null,
+                 10, 15, 15, 20, 25, 30, 35, 45]
+  objective: [sum_rate, sum_rate, sum_rate, sum_rate, sum_rate, sum_rate, sum_rate, sum_rate, sum_rate,
+              sum_rate, sum_rate, sum_rate, sum_rate, max_min, max_min, proportional_fair]
+  weights: [0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0.5, 1]
+  subcarriers: [1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1,
+                4, 8, 8, 16, 32]
+  bandwidth: [2e7, 1e8, 1e8, 4e8, 1e9, 2e9, 4e9]
+  delay_spread: [2e-9, 1e-8, 2e-8, 5e-8]
+  rows: [1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 2, 4, 8, 16]
+  polarisations: [1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 2]
 seeds: [0]
-env: {powers: water_filled}
+env: {powers: water_filled, skip_idle: true}
+network: {width: 36}
 reward: {kind: relative}
-dqn: {gamma: 0.2, reward_scale: 2}
-precoder: {lr: 1e-2, updates: 20}
-budget: {iterations: 8, steps_per_iteration: 16384}
-data: {validation_samples: 1200}
+dqn: {gamma: 0.2, reward_scale: 2, buffer_size: 48000, epsilon_start: 0.2}
+precoder: {lr: 6e-3, updates: 40, belief_effort: 12, buffer_size: 2500}
+budget: {iterations: 14, steps_per_iteration: 49152}
+data: {validation_samples: 1000}
 baselines: []
 error_baselines: []
 
 quick:
-  variants:
-    exact: {budget.steps_per_iteration: 2048}
-    under_error: {precoder.updates: 3, data.validation_samples: 50}
-  budget: {iterations: 2, steps_per_iteration: 2048}
-  data: {validation_samples: 50, test_samples: 100}
+  precoder: {updates: 1}
+  budget: {iterations: 2, steps_per_iteration: 1024}
+  data: {validation_samples: 24, test_samples: 100}

@@ -1,4 +1,4 @@
-# The second half of `make model`: the shipped model's selectors learn the other objectives, and bands.
+# Fine-tunes the shipped model three times: for the other objectives, for those under errors, and for bands.
 name: general_objectives
 report:
   title: One model for every objective

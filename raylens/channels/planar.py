@@ -5,7 +5,6 @@ import numpy as np
 from raylens.channels.clusters import RAYS
 from raylens.channels.paths import beamspace_from_paths
 from raylens.config.settings import Scenario
-from raylens.errors import InputError
 from raylens.link.lens import AntennaArray, steering, to_beamspace
 
 
@@ -13,12 +12,6 @@ def array_of(scenario: Scenario) -> AntennaArray:
     """How the scenario's antennas are arranged."""
     s = scenario
     return AntennaArray(s.rows, s.antennas // (s.rows * s.polarisations), s.polarisations)
-
-
-def check_angular_error(array: AntennaArray, angular_error: float | None) -> None:
-    """The error, and every design that heeds it, moves a path along one row of beams."""
-    if angular_error and not array.is_linear:
-        raise InputError(f"an angular error is defined only for a linear array, not for {array}")
 
 
 def beamspace_on_array(

@@ -4,7 +4,7 @@ import copy
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any, Literal, Self
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 
@@ -14,15 +14,14 @@ from raylens.channels.data import ChannelData, PathData
 from raylens.channels.fading import Fading
 from raylens.channels.file_band import FileBand
 from raylens.channels.median_user import SAMPLED_USERS, user_energies, weak_median_warning
-from raylens.channels.paths import beamspace_from_paths, draw_paths
+from raylens.channels.paths import draw_paths
 from raylens.channels.planar import (
     array_of,
     beamspace_on_array,
-    check_angular_error,
     draw_vertical_and_polarisation,
 )
 from raylens.channels.standard import StandardChannels
-from raylens.config.settings import BAND_ONLY, Mix, Scenario, Settings
+from raylens.config.settings import Mix, Scenario, Settings
 from raylens.errors import InputError
 from raylens.link.problem import Problem
 from raylens.link.rates import noise_power
@@ -71,7 +70,6 @@ class Channels:
     def check(self, scenario: Scenario, parts: tuple[Part, ...] = PARTS) -> None:
         """Raise InputError unless the scenario can be drawn."""
         array = array_of(scenario)
-        check_angular_error(array, scenario.angular_error or scenario.assumed_angular_error)
         if not self.uses_file(scenario):
             return
         if self.file is None:
@@ -83,6 +81,11 @@ class Channels:
             _check_band(_following(self.file, scenario), scenario.subcarriers)
         if scenario.angular_error and not self.file.has_paths:
             raise InputError(f"an angular error needs a path list, and {self.file.name} has no directions")
+        if scenario.angular_error and scenario.subcarriers > 1 and len(self.file.subcarriers) > 1:
+            raise InputError(
+                f"an angular error on a band needs the paths of {self.file.name} at one frequency: "
+                "read it without subcarriers of its own, and set scenario.subcarriers"
+            )
         if self.file.estimates is not None and (scenario.angular_error or scenario.pilot_snr_db is not None):
             raise InputError(
                 "a file of estimates holds its own error: leave out angular_error and pilot_snr_db"
@@ -113,7 +116,7 @@ class Channels:
         for _ in range(scenario.slots):
             slot = self._before_pilots(self.stream(part), part, scenario, drops, fading)
             if self.uses_file(scenario):
-                factors = fading.advance((drops, 1, scenario.users))
+                factors = fading.advance((drops, *[1] * (slot.true.ndim - 2), scenario.users))
                 slot = ChannelSet(scenario, slot.seen * factors, slot.true * factors)
             yield _with_pilot_noise(rng, slot)
 
@@ -125,50 +128,25 @@ class Channels:
         samples: int,
         fading: Fading | None = None,
     ) -> ChannelSet:
-        array, antennas, users = array_of(scenario), scenario.antennas, scenario.users
-        check_angular_error(array, scenario.angular_error or scenario.assumed_angular_error)
-        if scenario.subcarriers > 1:
-            h = self._band(rng, part, scenario, samples)
-            return ChannelSet(scenario, h, h)
         if not self.uses_file(scenario):
-            gains, directions = self.generate(rng, scenario, samples)
-            gains = gains * fading.advance(gains.shape) if fading else gains
-            if not array.is_linear:
-                spreads = scenario.echo_spread, scenario.cluster_spread
-                others = draw_vertical_and_polarisation(rng, array, directions, *spreads)
-                h = beamspace_on_array(array, gains, directions, *others)
-                return ChannelSet(scenario, h, h)
-        elif self.file is not None and self.file.estimates is not None:
-            exact, estimates = self._parts[part], self._estimates[part]
-            seen = estimates.draw(copy.deepcopy(rng), samples, array, users)  # the same picks
-            seen *= exact.scale(array) / estimates.scale(array)
-            return ChannelSet(scenario, seen, exact.draw(rng, samples, array, users))
-        elif scenario.angular_error:
-            gains, directions = self._parts[part].draw_paths(rng, samples, users, antennas)
-        else:
-            h = self.part(part, scenario).draw(rng, samples, array, users)
-            return ChannelSet(scenario, h, h)
-        seen = true = beamspace_from_paths(gains, directions, antennas)
-        if scenario.angular_error:
-            wrong = directions.copy()
-            wrong[..., 0] += rng.choice([-1, 1], (samples, users)) * scenario.angular_error * np.pi / antennas
-            seen = beamspace_from_paths(gains, wrong, antennas)
-        return ChannelSet(scenario, seen, true)
+            return _rendered(rng, scenario, self._generated_paths(rng, scenario, samples, fading))
+        data, array = self.part(part, scenario), array_of(scenario)
+        if self.file is not None and self.file.estimates is not None:
+            estimates = self._estimates[part]
+            seen = _from_file(copy.deepcopy(rng), estimates, scenario, samples).true  # the same picks
+            seen *= data.scale(array) / estimates.scale(array)
+            return replace(_from_file(rng, data, scenario, samples), seen=seen)
+        return _from_file(rng, data, scenario, samples)
 
-    def _band(self, rng: np.random.Generator, part: Part, scenario: Scenario, samples: int) -> np.ndarray:
-        """A file's own subcarriers, or else paths rendered across the scenario's band."""
-        array, users, s = array_of(scenario), scenario.users, scenario
-        paths: tuple[Any, ...]
-        if not self.uses_file(scenario):
-            gains, directions = self.generate(rng, scenario, samples)
-            others = draw_vertical_and_polarisation(rng, array, directions, s.echo_spread, s.cluster_spread)
-            paths = draw_delays(rng, scenario, gains.shape), gains, directions, *others
-        elif isinstance(data := self.part(part, scenario), PathData) and len(data.subcarriers) == 1:
-            delays = data.draw_delays(copy.deepcopy(rng), samples, users)
-            paths = delays, *data.draw_planar_paths(rng, samples, users, array)
-        else:
-            return (band := FileBand(data)).take(band.first.draw_picks(rng, samples, users), array)
-        return across_band(array, subcarrier_frequencies(s.subcarriers, s.bandwidth), s.carrier, *paths)
+    def _generated_paths(
+        self, rng: np.random.Generator, scenario: Scenario, samples: int, fading: Fading | None
+    ) -> "_Paths":
+        gains, directions = self.generate(rng, scenario, samples)
+        gains = gains * fading.advance(gains.shape) if fading else gains
+        spreads = scenario.echo_spread, scenario.cluster_spread
+        vertical, polarisation = draw_vertical_and_polarisation(rng, array_of(scenario), directions, *spreads)
+        delays = draw_delays(rng, scenario, gains.shape) if scenario.subcarriers > 1 else None
+        return _Paths(delays, gains, directions, vertical, polarisation)
 
     def _drawn_from(self, part: Part, scenario: Scenario) -> ChannelData:
         data = self.part(part, scenario)
@@ -235,14 +213,53 @@ class Channels:
         return self.draw(rng, "train", draw_scenario(rng, settings.scenario, settings.mix), 1)
 
 
+class _Paths(NamedTuple):
+    """The arguments of `across_band`. One subcarrier needs no delays."""
+
+    delays: Any
+    gains: np.ndarray
+    directions: np.ndarray
+    vertical: np.ndarray
+    polarisation: np.ndarray | None = None
+
+
+def _rendered(rng: np.random.Generator, scenario: Scenario, paths: _Paths) -> ChannelSet:
+    """The paths on the scenario's array and band, and as they are seen with its angular error."""
+    array, frequencies = array_of(scenario), subcarrier_frequencies(scenario.subcarriers, scenario.bandwidth)
+
+    def render(paths: _Paths) -> np.ndarray:
+        if scenario.subcarriers > 1:
+            return across_band(array, frequencies, scenario.carrier, *paths)
+        return beamspace_on_array(array, paths.gains, paths.directions, paths.vertical, paths.polarisation)
+
+    true = render(paths)
+    if not scenario.angular_error:
+        return ChannelSet(scenario, true, true)
+    wrong = paths.directions.copy()
+    wrong[..., 0] += rng.choice([-1, 1], wrong.shape[:2]) * scenario.angular_error * np.pi / array.columns
+    return ChannelSet(scenario, render(paths._replace(directions=wrong)), true)
+
+
+def _from_file(rng: np.random.Generator, data: ChannelData, scenario: Scenario, samples: int) -> ChannelSet:
+    """A file's own channels, or else its paths, where the scenario needs other directions or frequencies."""
+    array, users, band = array_of(scenario), scenario.users, scenario.subcarriers > 1
+    if isinstance(data, PathData) and (scenario.angular_error or (band and len(data.subcarriers) == 1)):
+        delays = data.draw_delays(copy.deepcopy(rng), samples, users) if band else None
+        return _rendered(rng, scenario, _Paths(delays, *data.draw_planar_paths(rng, samples, users, array)))
+    if band:
+        whole = FileBand(data)
+        h = whole.take(whole.first.draw_picks(rng, samples, users), array)
+    else:
+        h = data.draw(rng, samples, array, users)
+    return ChannelSet(scenario, h, h)
+
+
 def _following(data: ChannelData, scenario: Scenario) -> ChannelData:
     """A file has its own carrier and band, and 3GPP channels take the scenario's."""
     return data.following(scenario) if isinstance(data, StandardChannels) else data
 
 
 def _check_band(file: ChannelData, subcarriers: int) -> None:
-    if file.estimates is not None:
-        raise InputError(BAND_ONLY)
     if isinstance(file, PathData) and len(file.subcarriers) == 1:
         if not np.any(file.delays):
             raise InputError(f"{file.name} has no delays, which scenario.subcarriers needs")
@@ -271,4 +288,6 @@ def draw_scenario(rng: np.random.Generator, scenario: Scenario, mix: Mix) -> Sce
     spare = drawn.pop("spare_chains", scenario.rf_chains - scenario.users)
     drawn["rf_chains"] = drawn.get("users", scenario.users) + spare
     drawn["antennas"] = max(drawn.get("antennas", scenario.antennas), drawn["rf_chains"])
-    return scenario.model_copy(update=drawn)
+    polarisations = math.gcd(drawn.get("polarisations", scenario.polarisations), drawn["antennas"])
+    rows = math.gcd(drawn.get("rows", scenario.rows), drawn["antennas"] // polarisations)
+    return scenario.model_copy(update=drawn | {"rows": rows, "polarisations": polarisations})

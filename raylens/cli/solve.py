@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 import raylens
+from raylens.channels.data import DEFAULT_ANTENNAS
 from raylens.channels.files import open_channels
 from raylens.channels.median_user import user_energies, warn_of_weak_median
 from raylens.cli.channel_options import (
@@ -71,14 +72,18 @@ def run(args: argparse.Namespace) -> None:
     problem = raylens.Problem(**task)
     solver, method = _solver(args)
     layout, options = (args.axes, args.variable, args.keep_scale), reading_options(args)
+    told: dict[str, Any] = {}
     energies = []  # gathered on the way, as the file may be too large to read again
 
     def solve(h: np.ndarray, **arguments: Any) -> Design:
         energies.append(user_energies(h))
-        return solver.solve(h, refine=args.refine, **arguments)
+        return solver.solve(h, refine=args.refine, **told, **arguments)
 
     with open_channels(args.file, *layout, **options) as data:
         print(data.describe(args.antennas), flush=True)
+        array = data.array_for(data.antennas or args.antennas or DEFAULT_ANTENNAS)
+        if not array.is_linear:
+            told["array"] = array
         if args.fit:
             with open_channels(args.fit, *layout, **options) as true:
                 fit_to_file(solver, true, data, args.antennas)

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
-from raylens.config.migrations import FORMER_BEHAVIOUR
+from raylens.config.migrations import FORMER_BEHAVIOUR, FORMER_BELIEF
 
 
 def _not_a_switch(value: Any) -> Any:
@@ -35,8 +35,6 @@ Weight = Annotated[float, Field(ge=0), Number]
 Share = Annotated[float, Field(ge=0, le=1), Number]
 Decibels = Annotated[float, Field(ge=-40, le=100), Number]
 
-BAND_ONLY = "a band of subcarriers takes no error, objective, weights, scheduling or slots: leave those out"
-
 
 def measure_name(objective: str, weighted: bool) -> str:
     """What an objective's value is, in words. Its unit is always bit/s/Hz."""
@@ -51,7 +49,7 @@ class Section(BaseModel):
         """RLlib's checkpoints pickle settings, and those of an earlier release lack the newer keys."""
         super().__setstate__(state)
         for name, field in type(self).model_fields.items():
-            self.__dict__.setdefault(name, FORMER_BEHAVIOUR.get(name, field.default))
+            self.__dict__.setdefault(name, (FORMER_BEHAVIOUR | FORMER_BELIEF).get(name, field.default))
 
 
 class Scenario(Section):
@@ -88,7 +86,7 @@ class Scenario(Section):
     shadowing_db: Annotated[Weight, Field(le=30)] = 0.0
     """Generated channels: the standard deviation of a user's log-normal shadowing."""
     angular_error: Weight = 0.0
-    """Δφ / (π/M_s) on the line of sight. Designs see the wrong channel and are scored on the true one."""
+    """Δφ / (π/M_s) on the line of sight, for a row of M_s. Designs are scored on the true channel."""
     pilot_snr_db: Decibels | None = None
     """Designs see the channel plus CN(0, 10^(−pilot_snr_db/10)) on every entry; null adds no noise."""
     assumed_angular_error: Weight | None = None
@@ -152,11 +150,8 @@ class Scenario(Section):
             )
         if self.weights and (self.objective != "sum_rate" or self.slots > 1):
             raise ValueError("weights are for the objective sum_rate in a single slot")
-        if self.subcarriers > 1:
-            if self.has_error or self.has_objective or self.users > self.rf_chains or self.slots > 1:
-                raise ValueError(BAND_ONLY)
-            if self.bandwidth >= 2 * self.carrier:
-                raise ValueError("bandwidth must be less than twice the carrier; both are in Hz")
+        if self.subcarriers > 1 and self.bandwidth >= 2 * self.carrier:
+            raise ValueError("bandwidth must be less than twice the carrier; both are in Hz")
         if self.antennas < self.rf_chains:
             raise ValueError(f"{self.antennas} antennas cannot feed {self.rf_chains} RF chains")
         self.check_shape(self.antennas)
@@ -208,6 +203,14 @@ class Mix(Section):
     """Deviations of the weights, which count only under `sum_rate`."""
     bandwidth: Annotated[list[Hertz], OneOrMany] = []
     """Bandwidths, which count only with several subcarriers."""
+    subcarriers: Annotated[list[Annotated[Count, Field(le=16_384)]], OneOrMany] = []
+    """Numbers of subcarriers."""
+    delay_spread: Annotated[list[Annotated[Weight, Field(le=1e-3)]], OneOrMany] = []
+    """Delay spreads, which count only with several subcarriers."""
+    rows: Annotated[list[Antennas], OneOrMany] = []
+    """Rows of the array. One that does not divide the episode's antennas is lowered until it does."""
+    polarisations: Annotated[list[Annotated[Count, Field(le=2)]], OneOrMany] = []
+    """Numbers of polarisations."""
 
 
 class Data(Section):
@@ -238,6 +241,8 @@ class Env(Section):
     """The user powers behind the features and the greedy finish. Water-filling neglects hopeless users."""
     hindsight: bool = True
     """Under an error, rewards and the precoder's loss use the true channel. If false, the seen one."""
+    skip_idle: bool = False
+    """For a mix: an episode with no error forms no belief, and one with no objective or band gets no plan."""
 
 
 class Reward(Section):
@@ -345,7 +350,9 @@ class Precoder(Section):
     belief_effort: Thousand = 8
     """A precoder with a belief has far more to learn, and takes this many times as many steps."""
     buffer_size: TenMillion = 1000
-    """The latest selections that it trains on."""
+    """The latest selections that it trains on. One on a band of n subcarriers counts √n times."""
+    structure: bool = True
+    """The belief uses the array's shape, and the links between rows, polarisations and subcarriers."""
 
 
 class Budget(Section):
@@ -395,7 +402,7 @@ class Settings(Section):
     def has_objective(self) -> bool:
         """Whether any episode aims at more than one subcarrier's plain sum-rate. The DQN observes the aim."""
         mixed = any(self.mix.weights) or any(name != "sum_rate" for name in self.mix.objective)
-        return self.scenario.has_objective or mixed or self.scenario.subcarriers > 1
+        return self.scenario.has_objective or mixed or self.most_subcarriers > 1
 
     @property
     def plainness(self) -> tuple[bool, bool]:
@@ -405,7 +412,25 @@ class Settings(Section):
     @property
     def trains_precoder(self) -> bool:
         """Under an objective the precoder is the classical one, and only a belief is left to learn."""
-        return self.has_belief or (self.precoder.kind != "wmmse" and not self.has_objective)
+        return self.has_belief or self.trains_exact_precoder
+
+    @property
+    def trains_exact_precoder(self) -> bool:
+        """Whether there is a learned precoder for the plain sum-rate on rows that are taken to be exact."""
+        return self.precoder.kind != "wmmse" and (
+            self.env.skip_idle or not (self.has_belief or self.has_objective)
+        )
+
+    @property
+    def most_subcarriers(self) -> int:
+        return max([self.scenario.subcarriers, *self.mix.subcarriers])
+
+    @property
+    def has_structure(self) -> bool:
+        """Whether the belief meets more than one row of beams on one subcarrier, and may learn from that."""
+        scenario, mix = self.scenario, self.mix
+        sizes = [self.most_subcarriers, scenario.rows, scenario.polarisations, *mix.rows, *mix.polarisations]
+        return self.precoder.structure and max(sizes) > 1
 
     @property
     def most_users(self) -> int:
@@ -420,10 +445,6 @@ class Settings(Section):
     @model_validator(mode="after")
     def _parts_fit(self) -> Self:
         mix = self.mix
-        if self.scenario.subcarriers > 1 and (
-            mix.objective or mix.weights or mix.angular_error or mix.pilot_snr_db
-        ):
-            raise ValueError(BAND_ONLY)
         if self.scenario.users > self.scenario.rf_chains and (mix.users or mix.spare_chains or mix.objective):
             raise ValueError(
                 "with more users than RF chains, a mix cannot vary those numbers or the objective"
@@ -437,6 +458,11 @@ class Settings(Section):
             self.scenario.check_shape(antennas)
             if antennas < self.most_chains and self.scenario.rows * self.scenario.polarisations > 1:
                 raise ValueError(f"{antennas} antennas cannot feed the mix's {self.most_chains} RF chains")
+        if (
+            self.most_subcarriers > 1
+            and max(mix.bandwidth or [self.scenario.bandwidth]) >= 2 * self.scenario.carrier
+        ):
+            raise ValueError("every bandwidth must be less than twice the carrier; both are in Hz")
         dqn = self.dqn
         least = max(dqn.batch_size, dqn.envs * (dqn.fragment + 1))
         if dqn.buffer_size < least:

@@ -1,91 +1,90 @@
 """The state of many selections under way, shared by the env and by a model's torch path."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from raylens import aliases
 from raylens.config.settings import Settings
-from raylens.env.beliefs import candidates_for, cut, precode_for
-from raylens.kernels.band import band_rate
-from raylens.kernels.candidates import usual_candidates
-from raylens.kernels.episodes import add_beams, finish_greedily
-from raylens.kernels.evidence import ENTRY_FEATURES, PARTS, Evidence
-from raylens.kernels.features import PROFILE
-from raylens.kernels.objective_selection import PLAN, PLANNED
-from raylens.kernels.opening import open_episode
-from raylens.kernels.outlook import OUTLOOK
-from raylens.kernels.tracker import Tracker
-from raylens.link.belief import Belief
-from raylens.link.problem import OBJECTIVES, Problem
+from raylens.env.candidates import Candidates, Shortlisting
+from raylens.env.examples import Example, restored_examples, saved_examples
+from raylens.kernels.selection.episodes import add_beams, finish_greedily
+from raylens.kernels.selection.features import PROFILE
+from raylens.kernels.selection.opening import open_episode
+from raylens.kernels.selection.tracker import Tracker
+from raylens.link.belief import Belief, Estimate
+from raylens.link.objective import OBJECTIVES
+from raylens.link.problem import Problem
 from raylens.link.rates import user_rates
-from raylens.networks.compiled_belief import CompiledBelief
 from raylens.networks.precoders import ReadyPrecoder
-from raylens.schemes.band import SAMPLED, sampled, summed
+from raylens.networks.stages import LearnedPrecoding, open_pipeline
+from raylens.schemes.band import SAMPLED, summed
+from raylens.schemes.objectives import utility
+from raylens.schemes.pipeline import Pipeline
 
 _ALL: Any = slice(None)
 
 
-def candidate_count(settings: Settings, beams: int, rf_chains: int) -> int:
-    """M̄_s for one channel. A set network keeps the trained ratio when it is given more RF chains."""
-    if settings.network.kind == "mobilenet":
-        beams, rf_chains = min(beams, _most_antennas(settings)), settings.most_chains
-    if settings.candidates is not None:
-        return min(beams, max(settings.candidates, settings.candidates * rf_chains // settings.most_chains))
-    return min(beams, usual_candidates(rf_chains) if settings.env.cut == "leverage" else 3 * rf_chains)
+class Outcome(NamedTuple):
+    """What some episodes' selections yield on their true channels."""
 
-
-def candidate_slots(settings: Settings) -> int:
-    """The most candidates that a training episode can have: the size of the action space."""
-    return candidate_count(settings, _most_antennas(settings), settings.most_chains)
-
-
-def further_features(settings: Settings) -> int:
-    """How many the agent sees of a belief and of an objective."""
-    return OUTLOOK * settings.has_belief + PLAN * settings.has_objective
-
-
-def _most_antennas(settings: Settings) -> int:
-    return max(settings.scenario.antennas, settings.most_chains, *settings.mix.antennas)
+    sum_rates: np.ndarray  # (episodes,)
+    values: np.ndarray  # of each one's own objective, (episodes,)
+    multipliers: np.ndarray  # the slope of that objective in each user's rate, (episodes, users)
 
 
 class Episodes:
-    """Arrays with one entry per episode, padded with zeros to `slots` candidates and `users` users."""
+    """Arrays with one entry per episode, padded with zeros to `slots` candidates and `users` users.
+
+    Every episode has a belief about its candidates on some subcarriers, their true rows, and an objective.
+    """
 
     def __init__(self, settings: Settings, count: int, slots: int, users: int) -> None:
-        self._settings = settings
+        self._settings, self._shortlisting = settings, Shortlisting(settings)
+        self._pipeline = None, open_pipeline(settings, None)
+        self._examples: list[Example | None] = [None] * count
+        shape: tuple[int, ...] = (count, min(settings.most_subcarriers, SAMPLED), slots, users)
         self.beams = np.zeros((count, slots), np.int64)  # each candidate's row in the whole channel
-        self.seen = np.zeros((count, slots, users), np.complex128)  # the candidates' rows
-        self.exists = np.zeros((count, slots), bool)
-        self.free = np.zeros((count, slots), bool)
-        self.users = np.ones(count, np.int64)
-        self.rf_chains = np.zeros(count, np.int64)
+        self.means, self.directions = np.zeros(shape, np.complex128), np.zeros(shape, np.complex128)
+        self.variances = np.zeros(shape)
+        self.truths = np.zeros(shape, np.complex128)  # for rewards alone
+        self.exact = np.ones(count, bool)  # whether the belief has no error
+        self.objectives, self.weights = np.zeros(count, np.int64), np.ones((count, users))
+        self.subcarriers, self.users = np.ones(count, np.int64), np.ones(count, np.int64)
+        self.rf_chains, self.noise = np.zeros(count, np.int64), np.ones(count)
+        self.exists, self.free = np.zeros((count, slots), bool), np.zeros((count, slots), bool)
+        self.planned = np.zeros((count, slots), bool)  # the beams that a greedy finish may take
         self.left = np.zeros(count, np.int64)  # steps to go
-        self.noise = np.ones(count)
         self.rows, self.filters = np.zeros((count, users, 2, slots)), np.zeros((count, users, 2, slots))
         self.gains, self.errors = np.zeros((count, slots)), np.ones((count, users))
         self.profiles = np.zeros((count, PROFILE, slots), np.float32)
         self.owners = np.zeros((count, 2, slots), np.int64)
-        self.true = np.zeros_like(self.seen) if settings.in_hindsight else None  # for rewards alone
-        if further := further_features(settings):
-            self.outlook = np.zeros((count, slots, further), np.float32)
-        if settings.has_objective:
-            self.objectives, self.weights = np.zeros(count, np.int64), np.ones((count, users))
-        if (subcarriers := settings.scenario.subcarriers) > 1:  # then `seen` is the band's summed energy
-            self.band = np.zeros((count, min(subcarriers, SAMPLED), slots, users), np.complex128)
-        if settings.has_belief:  # then `seen` is its mean
-            self.direction, self.variance = np.zeros_like(self.seen), np.zeros(self.seen.shape)
-            self.estimate, self.parts = (
-                np.zeros_like(self.seen),
-                np.zeros((*self.seen.shape, PARTS), np.complex64),
-            )
-            self.scales, self.features = (
-                np.zeros((*self.seen.shape, n), np.float32) for n in (2, ENTRY_FEATURES)
-            )
+        self.further = np.zeros((count, slots, self._shortlisting.width), np.float32)
 
     @property
     def trackers(self) -> Tracker:
         return Tracker(self.rows, self.filters, self.gains, self.errors)
+
+    @property
+    def seen(self) -> np.ndarray:
+        """The candidates' rows as they are believed, with a band as one matrix: (episodes, slots, users)."""
+        return self._as_matrices(self.means)
+
+    @property
+    def true(self) -> np.ndarray:
+        """The same, as they are."""
+        return self._as_matrices(self.truths)
+
+    def _as_matrices(self, rows: np.ndarray) -> np.ndarray:
+        if rows.shape[1] == 1:
+            return rows[:, 0]
+        return np.array([summed(one[:count]) for one, count in zip(rows, self.subcarriers, strict=True)])
+
+    def _stages(self, precoder: ReadyPrecoder | None) -> Pipeline:
+        if self._pipeline[0] is not precoder:
+            self._pipeline = precoder, open_pipeline(self._settings, precoder)  # type: ignore[assignment]
+        return self._pipeline[1]
 
     def begin(self, n: int, h: np.ndarray, rf_chains: int, noise: float) -> None:
         """`start`, for code that knows a problem only as its RF chains and its noise power."""
@@ -99,45 +98,67 @@ class Episodes:
         true: np.ndarray | None = None,
         precoder: ReadyPrecoder | None = None,
     ) -> None:
-        """Start episode n on the seen channel h, (beams, users) or (subcarriers, beams, users).
+        """Run the stages before `select` on the seen channel h, (beams, users), or on a band.
 
         The true channel is only kept, for rewards. The precoder is asked for its belief, if it has one.
         """
-        settings, rf_chains, noise = self._settings, problem.rf_chains, problem.noise
-        users, count = h.shape[-1], candidate_count(settings, h.shape[-2], rf_chains)
-        fixed: dict[str, np.ndarray] = {}
-        if further := further_features(settings):
-            network = precoder if isinstance(precoder, CompiledBelief) else None
-            found = candidates_for(settings, h, problem, count, network)
-            (beams, leverage, full_errors), rows = found.shortlist, found.rows
-            if found.evidence is not None:
-                fixed = found.evidence._asdict() | found.belief._asdict()
-                del fixed["mean"]
-            fixed["seen"] = found.belief.mean
-        else:
-            beams, leverage, full_errors = cut(h, noise, count, settings.env.cut)
-            rows = fixed["seen"] = h[beams]
-        if self.true is not None and true is not None:
-            fixed["true"] = true[beams]
-        whole, h = h, summed(h) if h.ndim == 3 else h
-        order, columns = _banded(h, beams) if settings.env.observation == "channel" else (_ALL, _ALL)
-        for name, values in fixed.items():
-            getattr(self, name)[n] = 0
-            getattr(self, name)[n, :count, :users] = values[order][:, columns]
-        if whole.ndim == 3 and true is not None:  # for rewards alone
-            self.band[n] = 0
-            self.band[n, :, :count, :users] = sampled(whole)[:, beams[order]][..., columns]
-        if further:
-            self.outlook[n, :count] = found.outlook[order]
-        if settings.has_objective:
-            self.objectives[n] = OBJECTIVES.index(problem.objective)
-            self.weights[n, :users] = 1 if problem.weights is None else problem.weights[columns]
-        self.beams[n, :count] = beams[order]
-        self.free[n] = self.exists[n] = np.arange(self.free.shape[1]) < count
-        self.users[n], self.rf_chains[n], self.left[n], self.noise[n] = users, rf_chains, rf_chains, noise
-        self._track(n, rows[order][:, columns], leverage[order], full_errors[columns])
+        h = h.reshape(1, -1, *h.shape[-2:])
+        users = problem.goal.counted(h)[0].nonzero()[0]
+        counted = h if len(users) == h.shape[3] else h.take(users, axis=3)
+        served = self._stages(precoder).pose(counted, problem.serving(users))
+        users, own = users if served.users is None else users[served.users[0]], served.problem.part(0)
+        found, order, columns = self.open(n, served.belief.samples()[0], own)
+        self._examples[n] = None
+        if true is None or not self._settings.in_hindsight:
+            return
+        if self._settings.env.skip_idle and found.belief.exact and np.array_equal(true.ravel(), h.ravel()):
+            return
+        users, beams = users[columns], found.shortlist.beams[order]
+        scored = np.arange(h.shape[1])[found.subcarriers]
+        rows = true.reshape(h.shape[1:])[scored[:, None], beams][..., users]
+        self.truths[n, : len(rows), : len(beams), : len(users)] = rows
+        told = own.but(objective="sum_rate", weights=None)
+        self._examples[n] = Example(h[0].take(users, axis=2), told, beams, scored, rows, np.ones(len(users)))
 
-    def _track(self, n: int, rows: np.ndarray, leverage: np.ndarray, full_errors: np.ndarray) -> None:
+    def open(self, n: int, estimate: Estimate, problem: Problem) -> tuple[Candidates, Any, Any]:
+        """Start episode n on one channel's belief. Also returns the candidates' and the users' order."""
+        found = self._shortlisting(estimate, problem)
+        (beams, leverage, full_errors), belief = found.shortlist, found.belief
+        by_channel = self._settings.env.observation == "channel"
+        order, columns = _banded(summed(estimate.mean), beams) if by_channel else (_ALL, _ALL)
+        count, users = found.rows.shape
+        if len(belief.mean) > self.means.shape[1]:  # a model may be asked for more than it was trained on
+            self._make_room(len(belief.mean))
+        arrays = self.means, self.directions, self.variances, self.truths
+        for array, values in zip(arrays, (*belief, belief.mean), strict=True):
+            array[n] = 0
+            if values is not None:
+                array[n, : len(values), :count, :users] = values[:, order][..., columns]
+        self.exact[n], self.subcarriers[n], self.users[n] = belief.exact, len(belief.mean), users
+        self.objectives[n] = OBJECTIVES.index(problem.objective)
+        self.weights[n] = 1
+        if problem.weights is not None:
+            self.weights[n, :users] = problem.weights[columns]
+        self.beams[n, :count], self.further[n] = beams[order], 0
+        if found.further.size:
+            self.further[n, :count] = found.further[order]
+        self.free[n] = self.exists[n] = self.planned[n] = np.arange(self.free.shape[1]) < count
+        if found.planned is not True:
+            self.planned[n, :count] = np.asarray(found.planned)[order]
+        self.rf_chains[n], self.left[n], self.noise[n] = problem.rf_chains, problem.rf_chains, problem.noise
+        self._track(
+            n, found.rows[order][:, columns], leverage[order], full_errors[columns], found.water_filled
+        )
+        return found, order, columns
+
+    def _make_room(self, subcarriers: int) -> None:
+        padding = [(0, 0), (0, subcarriers - self.means.shape[1]), (0, 0), (0, 0)]
+        self.means, self.directions = np.pad(self.means, padding), np.pad(self.directions, padding)
+        self.variances, self.truths = np.pad(self.variances, padding), np.pad(self.truths, padding)
+
+    def _track(
+        self, n: int, rows: np.ndarray, leverage: np.ndarray, full_errors: np.ndarray, water_filled: bool
+    ) -> None:
         """Set up the features of episode n, whose candidates have these rows."""
         (count, users), slots = rows.shape, self.free.shape[1]
         padded = np.zeros((slots, users), np.complex128)
@@ -146,7 +167,6 @@ class Episodes:
             self.rows[n, :users], self.filters[n, :users], self.gains[n], self.errors[n, :users]
         )
         given = np.resize(leverage, slots), full_errors, self.rf_chains[n], self.noise[n]
-        water_filled = self._settings.env.powers == "water_filled"
         open_episode(tracker, padded, count, *given, water_filled, self.profiles[n], self.owners[n])
 
     def advance(self, actions: np.ndarray) -> np.ndarray:
@@ -161,78 +181,107 @@ class Episodes:
     def finished(self, left: np.ndarray) -> np.ndarray:
         """The beams that stay free if `greedy` takes so many more steps: (episodes, slots).
 
-        Under an objective it takes only beams that `backward` has chosen, as it has no aim itself.
+        Where there is a plan it takes only the plan's beams, as it knows neither objectives nor bands.
         """
-        offered = self.free & (self.outlook[..., PLANNED] > 0) if self._settings.has_objective else self.free
+        offered = self.free & self.planned
         return finish_greedily(self.trackers, self.users, offered, left) | (self.free & ~offered)
 
     def selected(self, which: np.ndarray, free: np.ndarray | None = None) -> np.ndarray:
         """The chosen rows of some episodes, now or with other beams free: (which, rf_chains, users)."""
-        return self.chosen(("seen",), which, free)["seen"]
+        return self._chosen(self.seen, which, free)
 
-    def chosen(
-        self, names: Sequence[str], which: np.ndarray, free: np.ndarray | None = None
-    ) -> dict[str, np.ndarray]:
-        """`selected` for any of the arrays that have an entry for each candidate and user."""
+    def _chosen(self, array: np.ndarray, which: np.ndarray, free: np.ndarray | None) -> np.ndarray:
         flags = (self.exists & ~(self.free if free is None else free))[which]
         order = np.argsort(~flags, axis=1, kind="stable")[:, : self.rf_chains[which].max(initial=1)]
-        taken = {name: getattr(self, name)[np.arange(len(self.free))[which, None], order] for name in names}
-        for values in taken.values():
-            values[~np.take_along_axis(flags, order, axis=1)] = 0
+        taken = array[np.arange(len(self.free))[which, None], order]
+        taken[~np.take_along_axis(flags, order, axis=1)] = 0
         return taken
 
     def sum_rates(
         self, precoder: ReadyPrecoder, which: np.ndarray, free: np.ndarray | None = None
     ) -> np.ndarray:
-        """What the true channels yield when the precoder works on what is seen of the chosen rows."""
-        if self._settings.has_objective:
-            return self._aimed(precoder, which, free)[0]
-        noise = self.noise[which]
-        if self.true is None:
-            return precoder.sum_rates(self.selected(which, free), noise)
-        scale = noise[:, None, None] ** -0.5
-        if self._settings.has_belief and isinstance(precoder, CompiledBelief):
-            true, *belief = self.chosen(("true", "seen", "direction", "variance"), which, free).values()
-            precoders = np.zeros_like(true)
-            for i, (rows, users) in enumerate(zip(self.rf_chains[which], self.users[which], strict=True)):
-                own = Belief(*(part[i, :rows, :users] for part in belief))
-                precoders[i, :rows, :users] = precoder.precode_belief(own, noise[i])
-        else:
-            true, seen = self.chosen(("true", "seen"), which, free).values()
-            precoders = precoder.precode(seen * scale, 1.0)
-        return user_rates(true * scale, precoders, 1.0).sum(axis=-1)
+        """What the true channels yield when the precoder works on what is believed of the chosen rows."""
+        return self.outcome(precoder, which, free).sum_rates
 
     def values(
         self, precoder: ReadyPrecoder, which: np.ndarray, free: np.ndarray | None = None
     ) -> np.ndarray:
         """`sum_rates`, but of each episode's own objective."""
-        if self._settings.has_objective:
-            return self._aimed(precoder, which, free)[1]
-        return self.sum_rates(precoder, which, free)
+        return self.outcome(precoder, which, free).values
 
-    def _aimed(self, precoder: ReadyPrecoder, which: np.ndarray, free: np.ndarray | None) -> np.ndarray:
-        """The sum-rates and the objectives' values, (2, which)."""
-        network = precoder if self._settings.has_belief and isinstance(precoder, CompiledBelief) else None
-        flags, figures = self.exists & ~(self.free if free is None else free), []
-        for n in np.arange(len(flags))[which]:
-            if self._settings.scenario.subcarriers > 1:
-                rows = np.ascontiguousarray(self.band[n, ..., : self.users[n]]) * self.noise[n] ** -0.5
-                figures.append((band_rate(rows, np.flatnonzero(flags[n])) / np.log(2),) * 2)
-                continue
-            own, objective = (n, flags[n], slice(self.users[n])), OBJECTIVES[self.objectives[n]]
-            weights = self.weights[n, own[2]] if objective == "sum_rate" else None
-            problem = Problem(1, -10 * np.log10(self.noise[n]), objective=objective, weights=weights)
-            belief = Belief.certain(self.seen[own])
-            belief = Belief(belief.mean, self.direction[own], self.variance[own]) if network else belief
-            true = belief.mean if self.true is None else self.true[own]
-            rates = user_rates(true, precode_for(belief, problem, network), problem.noise)
-            figures.append((rates.sum(), problem.value(rates)))
-        return np.reshape(figures, (-1, 2)).T
+    def outcome(self, precoder: ReadyPrecoder, which: np.ndarray, free: np.ndarray | None = None) -> Outcome:
+        """Run the stage `precode` on some episodes' chosen rows, now or with other beams free."""
+        precoding, numbers = self._stages(precoder).precode, np.arange(len(self.free))[which]
+        assert isinstance(precoding, LearnedPrecoding)
+        result = Outcome(np.zeros(len(numbers)), np.zeros(len(numbers)), np.ones(self.weights[numbers].shape))
+        plain = (self.objectives == 0) & (self.weights == 1).all(axis=1) & (self.subcarriers == 1)
+        together = (plain & (self.exact | (not precoding.heeds_errors)))[numbers] & (
+            precoding.on_rows is not None
+        )
+        if together.any():
+            result.sum_rates[together] = result.values[together] = self._plain_rates(
+                precoder, numbers[together], free
+            )
+        flags = self.exists & ~(self.free if free is None else free)
+        for place in np.flatnonzero(~together):
+            n = numbers[place]
+            sum_rate, value, multipliers = self._one_outcome(precoding, n, flags[n])
+            result.sum_rates[place], result.values[place] = sum_rate, value
+            result.multipliers[place, : len(multipliers)] = multipliers / multipliers.mean()
+        return result
 
-    def hindsight(self, which: np.ndarray) -> dict[str, np.ndarray]:
-        """What the precoder's training needs of the chosen rows, beyond `selected`."""
-        names = ["true"] * (self.true is not None) + list(Evidence._fields) * self._settings.has_belief
-        return self.chosen(names, which)
+    def _plain_rates(
+        self, precoder: ReadyPrecoder, numbers: np.ndarray, free: np.ndarray | None
+    ) -> np.ndarray:
+        """The fast path: the precoder takes all episodes on one subcarrier at once, padding included."""
+        seen, noise = self._chosen(self.means[:, 0], numbers, free), self.noise[numbers]
+        if not any(self._examples[n] for n in numbers):
+            return precoder.sum_rates(seen, noise)
+        scale, true = noise[:, None, None] ** -0.5, self._chosen(self.truths[:, 0], numbers, free)
+        return user_rates(true * scale, precoder.precode(seen * scale, 1.0), 1.0).sum(axis=-1)
+
+    def _one_outcome(
+        self, precoding: LearnedPrecoding, n: int, flags: np.ndarray
+    ) -> tuple[float, float, np.ndarray]:
+        objective, weights = OBJECTIVES[self.objectives[n]], self.weights[n, : self.users[n]]
+        problem = Problem.at_noise(1, self.noise[n]).but(objective=objective, weights=weights)
+        own = (slice(self.subcarriers[n]), flags, slice(self.users[n]))
+        belief = (
+            Belief(self.means[n])
+            if self.exact[n]
+            else Belief(self.means[n], self.directions[n], self.variances[n])
+        )
+        belief = belief.map(lambda part: np.ascontiguousarray(part[own]))
+        if problem.plain and self.subcarriers[n] > 1 and self._examples[n] is None:  # needs no precoder
+            rate = utility(belief, problem)
+            return rate, rate * weights[0], weights
+        [precoder] = precoding(belief.map(lambda part: part[None]), problem)
+        rates = user_rates(self.truths[n][own], precoder, problem.noise).mean(axis=0)
+        if objective == "proportional_fair":
+            weights = 1 / (rates + 0.1 * rates.mean() + 1e-30)
+        elif objective == "max_min":  # at high SNR, a weighted sum-rate shares the power out as its weights
+            weights = (np.abs(precoder) ** 2).sum(axis=(0, 1))
+        return rates.sum(), float(problem.value(rates)), weights
+
+    def examples(self, which: np.ndarray, multipliers: np.ndarray) -> list[Example | None]:
+        """For each of some episodes, its chosen rows for the precoder's training; None if it has no error."""
+        flags, found = self.exists & ~self.free, []
+        for n, own in zip(np.arange(len(flags))[which], multipliers, strict=True):
+            example = self._examples[n]
+            found.append(example and example.of_rows(np.flatnonzero(flags[n]), own[: self.users[n]]))
+        return found
+
+    def get_state(self) -> dict[str, Any]:
+        arrays = {
+            name: values.copy() for name, values in vars(self).items() if isinstance(values, np.ndarray)
+        }
+        return arrays | {"examples": saved_examples(self._examples)}
+
+    def set_state(self, state: Mapping[str, Any]) -> None:
+        if "examples" not in state:
+            state = aliases.retired("checkpoints:upgraded_episodes")(state, self.get_state())
+        self._examples = restored_examples(state["examples"])
+        vars(self).update({name: np.array(values) for name, values in state.items() if name != "examples"})
 
 
 def _banded(h: np.ndarray, beams: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -4,9 +4,10 @@ import numpy as np
 from gymnasium import spaces
 
 from raylens.config.settings import Settings
-from raylens.env.episodes import Episodes, candidate_slots, further_features
-from raylens.kernels.episodes import all_features
-from raylens.kernels.features import FEATURES, LIMIT, MAIN
+from raylens.env.candidates import candidate_slots, further_features
+from raylens.env.episodes import Episodes
+from raylens.kernels.selection.episodes import all_features
+from raylens.kernels.selection.features import FEATURES, LIMIT, MAIN
 
 Observation = dict[str, np.ndarray]
 
@@ -35,7 +36,7 @@ def observe(settings: Settings, episodes: Episodes) -> Observation:
         e = episodes
         state = all_features(e.trackers, e.users, e.profiles, e.owners, e.free, e.left)
         if further_features(settings):
-            state = np.concatenate([state, e.outlook * e.free[..., None]], axis=2)
+            state = np.concatenate([state, e.further * e.free[..., None]], axis=2)
     else:
         state = _channel_state(episodes)
     return {

@@ -67,7 +67,7 @@ class PaperReward(Reward):
 
     def pay(self, actions: np.ndarray, sum_rates: np.ndarray, precoder: ReadyPrecoder) -> np.ndarray:
         e, weights = self.episodes, self.weights
-        energies = (rows := e.seen if e.true is None else e.true).real ** 2 + rows.imag**2
+        energies = np.abs(e.true) ** 2
         beam = energies[np.arange(len(actions)), actions]
         total = beam.sum(axis=1)
         norm = np.sqrt(total / np.maximum(energies.sum(axis=2).max(axis=1), 1e-300))

@@ -14,11 +14,11 @@ class BeamSelectionEnv(gymnasium.Env):
     """Choose one beam for each RF chain, on a new channel in every episode.
 
     ## Observation
-    A dict. `state` is (candidates, features), listed in `raylens.kernels.features`, or under the paper's
-    preset (3, candidates, users): real part, imaginary part, and 1 for a beam that is free. `snr_db` is (1,).
+    A dict. `state` is (candidates, features), listed in `raylens.kernels.selection.features`, or under the
+    paper's preset (3, candidates, users): real part, imaginary part, and 1 for a free beam. `snr_db` is (1,).
     `action_mask` is (candidates,), 1 where an action is allowed. Under an error, observations come from the
-    seen channel alone, and the default preset's gain the features listed in `raylens.kernels.outlook`.
-    Under another objective than the plain sum-rate, they gain those of `raylens.kernels.objective_selection`.
+    seen channel alone, and the default preset's gain further features. So they do under another objective
+    than the plain sum-rate, and on a band. `raylens.kernels.selection.further_features` lists them.
     With more users than RF chains, an episode holds only those whom greedy pairs has scheduled.
     With several subcarriers, the features describe their summed energy, and rates are means over the band.
 

@@ -11,13 +11,14 @@ from gymnasium.vector.utils import batch_space
 from raylens.channels.sets import Channels
 from raylens.config.resolve import resolve
 from raylens.config.settings import Scenario, Settings
-from raylens.env.episodes import Episodes, candidate_slots
+from raylens.env.candidates import candidate_slots
+from raylens.env.episodes import Episodes
+from raylens.env.examples import Example
 from raylens.env.observations import Observation, observation_space, observe
 from raylens.env.rewards import REWARDS
 from raylens.errors import InputError
 from raylens.networks.precoders import PlainWmmse, ReadyPrecoder
 from raylens.plugins import find
-from raylens.schemes.scheduling import served
 
 
 class BeamSelectionVectorEnv(VectorEnv):
@@ -52,9 +53,9 @@ class BeamSelectionVectorEnv(VectorEnv):
         self.episodes = Episodes(settings, num_envs, self._slots, settings.most_users)
         self.reward = find("reward", settings.reward.kind, REWARDS)(settings, self.episodes)
         self.precoder = precoder or PlainWmmse()
-        self.hindsight: dict[
-            str, np.ndarray
-        ] = {}  # of the episodes that ended last; see `Episodes.hindsight`
+        self.examples: list[
+            Example | None
+        ] = []  # for the precoder's training, of the episodes that ended last
 
     def set_precoder(self, precoder: ReadyPrecoder) -> None:
         """Pay by this precoder from now on, in running episodes too."""
@@ -82,10 +83,9 @@ class BeamSelectionVectorEnv(VectorEnv):
             raise InputError("no episode is under way: call reset()")
         wasted = episodes.advance(actions)
         ended = (episodes.left == 0) & ~idle
-        info: dict[str, Any] = self._score(ended) if ended.any() else {}
-        rewards = self.reward.pay(
-            actions, info.get("objective", info.get("sum_rate", np.zeros(self.num_envs))), self.precoder
-        )
+        values = np.zeros(self.num_envs)
+        info: dict[str, Any] = self._score(ended, values) if ended.any() else {}
+        rewards = self.reward.pay(actions, values, self.precoder)
         rewards = np.where(idle, 0.0, np.where(wasted, self.settings.reward.repeat_penalty, rewards))
         if mode == AutoresetMode.SAME_STEP and ended.any():
             last, final = self.observe(), np.full(self.num_envs, None)
@@ -98,37 +98,34 @@ class BeamSelectionVectorEnv(VectorEnv):
 
     def _begin(self, which: np.ndarray) -> None:
         for n in np.flatnonzero(which):
-            drawn = served(self.channels.episode(self.np_random, self.settings))
+            drawn = self.channels.episode(self.np_random, self.settings)
             self.episodes.start(int(n), drawn.seen[0], drawn.problem.part(0), drawn.true[0], self.precoder)
         self.reward.refresh(which, self.precoder)
 
-    def _score(self, ended: np.ndarray) -> dict[str, np.ndarray]:
-        rows, noise = self.episodes.selected(ended), self.episodes.noise
+    def _score(self, ended: np.ndarray, values: np.ndarray) -> dict[str, np.ndarray]:
+        """The `info` of the episodes that have ended. Their objective goes into `values`."""
+        rows, outcome = self.episodes.selected(ended), self.episodes.outcome(self.precoder, ended)
         selected = np.zeros((self.num_envs, self.settings.most_chains, rows.shape[2]), np.complex128)
         sum_rates = np.zeros(self.num_envs)
-        selected[ended, : rows.shape[1]], sum_rates[ended] = (
-            rows,
-            self.episodes.sum_rates(self.precoder, ended),
-        )
-        self.hindsight = self.episodes.hindsight(ended)
-        info = {"sum_rate": sum_rates, "selected": selected, "noise": noise.copy()}
+        selected[ended, : rows.shape[1]] = rows
+        sum_rates[ended], values[ended] = outcome.sum_rates, outcome.values
+        self.examples = self.episodes.examples(ended, outcome.multipliers)
+        info = {"sum_rate": sum_rates, "selected": selected, "noise": self.episodes.noise.copy()}
         if self.settings.has_objective:
-            info["objective"] = np.zeros(self.num_envs)
-            info["objective"][ended] = self.episodes.values(self.precoder, ended)
+            info["objective"] = values.copy()
         return info | {f"_{key}": ended for key in info}
 
     def get_state(self) -> dict[str, Any]:
         """Everything that the next step depends on, but for the precoder."""
-        arrays = {
-            part: {
-                name: v.copy() for name, v in vars(getattr(self, part)).items() if isinstance(v, np.ndarray)
-            }
-            for part in ("episodes", "reward")
+        reward = {name: v.copy() for name, v in vars(self.reward).items() if isinstance(v, np.ndarray)}
+        return {
+            "episodes": self.episodes.get_state(),
+            "reward": reward,
+            "random": self.np_random.bit_generator.state,
         }
-        return arrays | {"random": self.np_random.bit_generator.state}
 
     def set_state(self, state: Mapping[str, Any]) -> None:
-        for part in ("episodes", "reward"):
-            for name, value in state[part].items():
-                setattr(getattr(self, part), name, np.array(value))
+        self.episodes.set_state(state["episodes"])
+        for name, value in state["reward"].items():
+            setattr(self.reward, name, np.array(value))
         self.np_random.bit_generator.state = state["random"]

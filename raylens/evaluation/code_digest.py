@@ -9,7 +9,7 @@ from pathlib import Path
 import raylens
 from raylens.channels.data import digest
 
-_PACKAGES = ("channels", "config", "env", "kernels", "link", "model", "networks", "schemes")
+_PACKAGES = ("channels", "config", "env", "kernels", "legacy", "link", "model", "networks", "schemes")
 _LIBRARIES = ("numpy", "scipy", "numba")  # NumPy does not promise the same random streams in every version
 
 

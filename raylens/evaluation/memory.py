@@ -3,9 +3,10 @@
 import math
 
 from raylens.config.settings import Scenario, Settings
-from raylens.env.episodes import candidate_slots
+from raylens.env.candidates import candidate_slots
 from raylens.env.observations import state_shape
 from raylens.errors import InputError
+from raylens.schemes.band import SAMPLED
 
 GB = 1e9
 COMPLEX = 16  # bytes
@@ -40,6 +41,10 @@ def training_memory(settings: Settings) -> Memory:
     kept = min(dqn.buffer_size, 2 * budget.iterations * budget.steps_per_iteration)
     maps = network.channels * (users + 10 * network.blocks) * (network.kind == "mobilenet")
     rows = settings.most_chains * users * COMPLEX * (8 if settings.has_belief else 1)
+    sampled = min(settings.most_subcarriers, SAMPLED)
+    rows *= (
+        3 * math.isqrt(settings.scenario.subcarriers) if settings.has_belief and settings.has_structure else 1
+    )
     matrices = 3 * users * settings.most_chains**2 * (precoder.kind == "inverse_free")
     batch = precoder.batch_size or dqn.batch_size // 2
     episodes = min(
@@ -49,7 +54,7 @@ def training_memory(settings: Settings) -> Memory:
         "the libraries": 1.1 * GB,
         "dqn.buffer_size": 3 * 2 * kept * state,  # half precision, and two copies while it is saved
         "dqn.envs × dqn.fragment × candidates": dqn.envs
-        * (4 * COMPLEX * slots * users + 8 * dqn.fragment * state),
+        * ((2.5 + 3.5 * sampled) * COMPLEX * slots * users + 8 * dqn.fragment * state),
         "dqn.batch_size × network.width": 4
         * (dqn.batch_size * slots * (6 * network.width + 2 * maps) + 15 * network.width**2),
         "precoder.layers × precoder.batch_size × scenario.users": precoder.layers

@@ -5,6 +5,7 @@ import json
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -17,8 +18,8 @@ from raylens.errors import InputError
 from raylens.evaluation.code_digest import code_digest, plugin_digest
 from raylens.evaluation.slots import mean_rates
 from raylens.link.problem import Problem
-from raylens.schemes import ENVELOPE, PAIRS, PER_CHANNEL, REFINED, Chain, PenaltyDual, Solver, scheme
-from raylens.schemes.mixture import TRAINING_USERS
+from raylens.schemes import ENVELOPE, PAIRS, PER_CHANNEL, REFINED, STRONGEST_RULE, Scheme, Solver, scheme
+from raylens.schemes.mixture import training_samples
 from raylens.schemes.tuning import TUNED, TUNED_NAMES, tune
 
 FORMAT_VERSION = 2
@@ -98,7 +99,7 @@ class EvaluationSet:
         if isinstance(solver, str):
             name, refine = solver.removesuffix(REFINED), solver.endswith(REFINED)
             solver = baseline = self.baseline(channels, name)
-            chain = baseline.name * (name in TUNED_NAMES)
+            chain = baseline.name if name in TUNED_NAMES else ""
         scenario = self.scenario
         try:
             solver.chains_for(self.problem, scenario.antennas, scenario.users)
@@ -112,26 +113,38 @@ class EvaluationSet:
         judge = replace(problem, objective=scenario.objective, weights=None) if slots > 1 else problem
         sources = channels.sources(self.part, scenario, self.samples)
         return Score(
-            rates, seconds, "", chain, sources, judge.value(rates) if scenario.has_objective else None
+            rates,
+            seconds,
+            "",
+            chain,
+            sources,
+            judge.value(rates, held.true) if scenario.has_objective else None,
         )
 
-    def baseline(self, channels: Channels, name: str) -> Chain | PenaltyDual:
+    def baseline(self, channels: Channels, name: str) -> Any:
         """A scheme that is ready to run: fitted to training channels, and tuned on validation channels."""
         if name in TUNED_NAMES:
             validation = channels.held_out("validation", self.scenario, self.tuning_samples)
             return tune(name, validation, self.training_channels(channels))
         found = scheme(name)
-        if isinstance(found, Chain) and found.estimate is None:
+        if isinstance(found, Scheme) and found.estimate is None:
             found.fit(self.training_channels(channels))
         return found
 
     def training_channels(self, channels: Channels) -> np.ndarray:
-        return channels.held_out("train", self.scenario, -(-TRAINING_USERS // self.scenario.users)).true
+        samples = training_samples(self.scenario.users, self.scenario.subcarriers)
+        return channels.held_out("train", self.scenario, samples).true
 
 
 def baseline_names(study: Study, scenario: Scenario) -> list[str]:
     """All that a study compares with in a scenario."""
-    names = [*study.baselines, *ENVELOPE, PER_CHANNEL, *study.error_baselines * scenario.has_error]
+    names = [
+        *study.baselines,
+        *ENVELOPE,
+        PER_CHANNEL,
+        STRONGEST_RULE,
+        *study.error_baselines * scenario.has_error,
+    ]
     names += [PAIRS, *study.scheduling_baselines] * (scenario.users > scenario.rf_chains)
     names += study.band_baselines * (scenario.subcarriers > 1)
     return list(dict.fromkeys(name if ":" in name else name.lower() for name in names))

@@ -11,7 +11,7 @@ from raylens.config.migrations import upgraded_study
 from raylens.config.study import Study, is_standard, split_study
 from raylens.errors import InputError
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 CONFIG_FILE = "config.yaml"
 START_FILE = "start.safetensors"  # the folder's copy of the model that `start_from` names
 

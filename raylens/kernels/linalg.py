@@ -110,3 +110,12 @@ def best_free(scores: np.ndarray, free: np.ndarray) -> int:
         if free[m] and (best < 0 or scores[m] > scores[best]):
             best = m
     return best
+
+
+@kernel
+def has_any(values: np.ndarray) -> bool:
+    """Whether any value is not 0. Unlike NumPy, it stops at the first."""
+    for value in values:  # noqa: SIM110  # Numba compiles no generator
+        if value != 0:
+            return True
+    return False

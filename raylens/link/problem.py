@@ -2,19 +2,19 @@
 
 import math
 import numbers
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
 from raylens.config.settings import Scenario
 from raylens.errors import InputError
+from raylens.link.lens import AntennaArray
+from raylens.link.objective import OBJECTIVES, Objective, checked_weights
 from raylens.link.rates import design_rates, noise_power
 
-OBJECTIVES = ("sum_rate", "max_min", "proportional_fair")
 
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Problem:
     """Everything about a design's task but the channel. Schemes, the env, training and scoring take it whole.
 
@@ -22,10 +22,11 @@ class Problem:
         rf_chains: N_RF, the number of beams to choose.
         snr_db: Transmit power over noise power, in dB.
         pilot_snr_db: The given channel is the true one plus CN(0, 10^(−pilot_snr_db/10)) on every entry.
-        angular_error: e, where each line of sight in the given channel is off by ±e·π/M.
+        angular_error: e, where each line of sight in the given channel is off by ±e·π/M along a row of M.
         objective: One of `OBJECTIVES`; see `value`.
         weights: The users' weights in the sum-rate, (users,) or (samples, users).
         schedule: Whether there may be more users than RF chains.
+        array: How the beams lie, as in "8x24" or "4x8x2". None is one row.
     """
 
     rf_chains: int
@@ -33,11 +34,12 @@ class Problem:
     pilot_snr_db: float | None = None
     angular_error: float = 0.0
     objective: str = "sum_rate"
-    weights: Any = field(default=None, compare=False)
+    weights: Any = None
     schedule: bool = False
+    array: Any = None
 
     def __post_init__(self) -> None:
-        if not isinstance(self.rf_chains, numbers.Integral) or isinstance(self.rf_chains, bool):
+        if not isinstance(self.rf_chains, int | numbers.Integral) or isinstance(self.rf_chains, bool):
             raise InputError(f"rf_chains must be a whole number, not {self.rf_chains!r}")
         if not _within(self.snr_db, -1000, 1000):
             raise InputError(f"snr_db must be one finite number, in dB, not {self.snr_db!r}")
@@ -53,10 +55,38 @@ class Problem:
             raise InputError(f"objective must be one of {', '.join(OBJECTIVES)}, not {self.objective!r}")
         if not isinstance(self.schedule, bool | np.bool_):
             raise InputError(f"schedule must be True or False, not {self.schedule!r}")
-        if self.weights is not None:
-            if self.objective != "sum_rate":
-                raise InputError(f"weights are for the objective sum_rate, not {self.objective}")
-            object.__setattr__(self, "weights", _checked_weights(self.weights))
+        if self.weights is not None and self.objective != "sum_rate":
+            raise InputError(f"weights are for the objective sum_rate, not {self.objective}")
+        vars(self).update(  # NumPy's small types would overflow or round in the arithmetic to come
+            rf_chains=int(self.rf_chains),
+            snr_db=float(self.snr_db),
+            pilot_snr_db=None if self.pilot_snr_db is None else float(self.pilot_snr_db),
+            angular_error=float(self.angular_error),
+            weights=None if self.weights is None else checked_weights(self.weights),
+            array=None if self.array is None else AntennaArray.of(self.array),
+        )
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Problem) and self._identity() == other._identity()
+
+    def __hash__(self) -> int:
+        return hash(self._identity())
+
+    def _identity(self) -> tuple[Any, ...]:
+        weights = None if self.weights is None else (self.weights.shape, (self.weights + 0.0).tobytes())
+        return tuple((vars(self) | {"weights": weights}).values())
+
+    def but(self, **changes: Any) -> Self:
+        """A copy with other values, which are not checked again."""
+        changed = object.__new__(type(self))
+        vars(changed).update(vars(self), **changes)
+        return changed
+
+    def array_for(self, beams: int) -> AntennaArray:
+        """The array behind so many beams. Raises InputError if the stated one has another size."""
+        if self.array is not None and self.array.size != beams:
+            raise InputError(f"{self.array} has {self.array.size} beams, and the channel has {beams}")
+        return self.array or AntennaArray(1, beams)
 
     def check_size(self, samples: int, users: int) -> None:
         """Raise InputError unless the weights and the objective suit so many channels and users."""
@@ -71,21 +101,30 @@ class Problem:
                 f"{users}: for fairness over time, give the sum-rate weights of 1 / each user's mean rate"
             )
 
-    def part(self, samples: int | slice) -> Self:
+    def part(self, samples: int | slice | np.ndarray) -> Self:
         """The problem of some of a batch's channels."""
         batched = self.weights is not None and self.weights.ndim == 2
-        return replace(self, weights=self.weights[samples]) if batched else self
+        return self.but(weights=self.weights[samples]) if batched else self
 
     def serving(self, users: np.ndarray) -> Self:
-        """One channel's problem for some of its users."""
-        weights = None if self.weights is None else self.weights[users]
-        return replace(self, weights=weights if weights is not None and weights.any() else None)
+        """The problem of some users: (users,) of one channel, or (samples, users) of a batch."""
+        if self.weights is None:
+            return self
+        if self.weights.ndim == users.ndim == 2:
+            weights = np.take_along_axis(self.weights, users, axis=1)
+        else:
+            weights = self.weights[..., users]
+        return self.but(weights=weights if weights.any() else None)
+
+    @property
+    def goal(self) -> Objective:
+        """The objective together with its weights."""
+        return Objective(self.objective, self.weights)
 
     @property
     def plain(self) -> bool:
         """Whether the best design is that of the plain sum-rate."""
-        weights = self.weights
-        return self.objective == "sum_rate" and (weights is None or bool((weights == weights[..., :1]).all()))
+        return self.objective == "sum_rate" and (self.weights is None or self.goal.plain)
 
     @classmethod
     def of(cls, scenario: Scenario, weights: np.ndarray | None = None) -> Self:
@@ -94,7 +133,9 @@ class Problem:
         pilot_snr_db = s.pilot_snr_db if s.assumed_pilot_snr_db is None else s.assumed_pilot_snr_db
         angular_error = s.angular_error if s.assumed_angular_error is None else s.assumed_angular_error
         objective = "sum_rate" if s.fair_over_time else s.objective
-        return cls(s.rf_chains, s.snr_db, pilot_snr_db, angular_error, objective, weights, s.schedule)
+        array = AntennaArray(s.rows, s.antennas // (s.rows * s.polarisations), s.polarisations)
+        shape = None if array.is_linear else array
+        return cls(s.rf_chains, s.snr_db, pilot_snr_db, angular_error, objective, weights, s.schedule, shape)
 
     @classmethod
     def at_noise(cls, rf_chains: int, noise: float) -> Self:
@@ -104,7 +145,7 @@ class Problem:
     @property
     def noise(self) -> float:
         """σ², against a transmit power of 1."""
-        return noise_power(self.snr_db)
+        return 10.0 ** (-self.snr_db / 10.0)
 
     @property
     def exact(self) -> bool:
@@ -119,7 +160,7 @@ class Problem:
     @property
     def beam_shift(self) -> float:
         """The angular error, counted in beams."""
-        return math.pi * float(self.angular_error)
+        return math.pi * self.angular_error
 
     def rates(self, h: np.ndarray, beams: np.ndarray, precoder: np.ndarray) -> np.ndarray:
         """The users' rates under a design.
@@ -134,7 +175,7 @@ class Problem:
         """
         return design_rates(h, beams, precoder, self.noise)
 
-    def value(self, rates: np.ndarray) -> np.ndarray:
+    def value(self, rates: np.ndarray, h: np.ndarray | None = None) -> np.ndarray:
         """The objective that a design should maximise, in bit/s/Hz.
 
         That is Σ_k w_k R_k under `sum_rate`, and min_k R_k under `max_min`. Under `proportional_fair` it is
@@ -142,35 +183,16 @@ class Problem:
 
         Args:
             rates: In bit/s/Hz, (..., users).
+            h: The channels of those rates. With them, a user whom no beam reaches is left out.
 
         Returns:
             One value for each design, (...).
         """
-        if self.objective == "max_min":
-            return rates.min(axis=-1)
-        if self.objective == "proportional_fair":
-            with np.errstate(divide="ignore"):
-                return np.exp(np.log(rates).mean(axis=-1))
-        return (rates if self.weights is None else rates * self.weights).sum(axis=-1)
-
-
-def _checked_weights(given: Any) -> np.ndarray:
-    try:
-        weights = np.asarray(given)
-    except ValueError:
-        raise InputError("weights must have equally many numbers in each row") from None
-    if weights.dtype.kind not in "fiub":
-        raise InputError(f"weights must be real numbers, not {weights.dtype}")
-    if weights.ndim not in (1, 2):
-        raise InputError(f"weights must have the shape (users,) or (samples, users), not {weights.shape}")
-    if not np.isfinite(weights).all():
-        raise InputError("weights must be finite, and some are NaN or infinite")
-    if (weights < 0).any():
-        raise InputError(f"weights must not be negative, and the lowest is {weights.min():g}")
-    if not (some := weights.any(axis=-1)).all():
-        raise InputError("weights are all zero" + f" at sample {some.argmin()}" * (weights.ndim == 2))
-    return weights.astype(float, copy=False)
+        if h is None:
+            return self.goal.value(rates)
+        batch = h if rates.ndim > 1 else h[None]
+        return self.goal.value(rates, self.goal.counted(batch).reshape(rates.shape))
 
 
 def _within(value: object, least: float, most: float) -> bool:
-    return isinstance(value, numbers.Real) and least <= float(value) <= most
+    return isinstance(value, float | int | numbers.Real) and least <= float(value) <= most

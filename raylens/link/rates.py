@@ -12,7 +12,7 @@ def noise_power(snr_db: float) -> float:
     Returns:
         σ², against a transmit power of 1.
     """
-    return float(10.0 ** (-snr_db / 10.0))
+    return 10.0 ** (-float(snr_db) / 10.0)
 
 
 def take_beams(h: np.ndarray, beams: np.ndarray) -> np.ndarray:
@@ -41,7 +41,7 @@ def sinr(selected: np.ndarray, precoder: np.ndarray, noise: float) -> np.ndarray
     Returns:
         A plain ratio, not dB, (..., users).
     """
-    gains = selected.conj().swapaxes(-1, -2) @ precoder
+    gains = np.asarray(selected, np.complex128).conj().swapaxes(-1, -2) @ precoder
     power = gains.real**2 + gains.imag**2
     diagonal = np.einsum("...kk->...k", power)  # a view
     signal = diagonal.copy()
@@ -89,5 +89,6 @@ def jain_index(rates: np.ndarray) -> np.ndarray:
     Returns:
         1 when all users get the same rate (even none), and 1/K when one gets it all, (...).
     """
+    rates = np.asarray(rates, float)
     squares = rates.shape[-1] * (rates**2).sum(axis=-1)
     return np.divide(rates.sum(axis=-1) ** 2, squares, out=np.ones_like(squares), where=squares > 0)

@@ -95,7 +95,7 @@ def simulate(
         selection = np.arange(antennas)[:, None] == beams[sample]
         stages = (precoder[sample], lens @ selection, (lens @ h[sample]).conj().T)
         result.sinr[sample], result.bit_error_rate[sample] = _measure(
-            stages, 10 ** (-snr_db / 20), bits, symbols, rng
+            stages, 10 ** (-float(snr_db) / 20), bits, symbols, rng
         )
     return result
 

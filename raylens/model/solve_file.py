@@ -14,7 +14,6 @@ import numpy as np
 from raylens.channels.data import ChannelData, Picks
 from raylens.channels.file_band import FileBand, warn_of_narrowband
 from raylens.channels.files.folders import source_files
-from raylens.channels.planar import check_angular_error
 from raylens.config.settings import measure_name
 from raylens.errors import InputError, RaylensError
 from raylens.link.lens import AntennaArray
@@ -97,7 +96,6 @@ def solve_channels(
     band = FileBand(data) if data.wideband else None
     picks, antennas = (band.first if band else data).plan(antennas, users, samples, seed)
     samples, users = picks.rows.shape
-    check_angular_error(data.array_for(antennas), angular_error)
     problem = Problem(rf_chains, snr_db, pilot_snr_db, angular_error, objective, weights, schedule)
     problem.check_size(samples, users)
     if not (1 if schedule else users) <= rf_chains <= antennas and not method.lower().startswith("fd-"):

@@ -5,12 +5,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from raylens import aliases
 from raylens.config.resolve import flatten, merge
 from raylens.config.settings import Settings
-from raylens.env.episodes import candidate_slots
+from raylens.env.candidates import candidate_slots
 from raylens.env.observations import state_shape
 from raylens.errors import InputError
+from raylens.kernels.selection.features import FEATURES
+from raylens.kernels.selection.further_features import ERROR_FEATURES, PLAN_FEATURES
 from raylens.model.model import Model
+from raylens.networks.compiled_belief import WEIGHT_NAMES, resized
 from raylens.networks.precoders import Weights
 
 _SECTIONS = ("env", "network", "dqn", "precoder")
@@ -38,38 +42,63 @@ def with_its_networks(model: Model, values: Mapping[str, Any]) -> dict[str, Any]
 
 def starting_weights(model: Model, settings: Settings) -> Start:
     """Raises InputError unless the model's networks have the shapes of the trial's."""
-    source = model.under_error if model.under_error and settings.has_belief else model
-    source = source.for_objectives if source.for_objectives and settings.has_objective else source
-    source = model.for_band if model.for_band and settings.scenario.subcarriers > 1 else source
-    if source.settings.has_objective and (
-        not settings.has_objective or settings.has_belief > source.settings.has_belief
+    source = aliases.retired("nested:member_for")(model, settings) if model.nested else model
+    own = source.settings
+    if (
+        own.has_objective
+        and not own.env.skip_idle
+        and (not settings.has_objective or settings.has_belief > own.has_belief)
     ):
         raise InputError(
             "start_from names a model with an objective, which needs one, and the same kind of knowledge"
         )
-    if source.settings.has_belief and not settings.has_belief:
+    if own.has_belief and not (settings.has_belief or own.env.skip_idle):
         raise InputError("start_from names a model with a belief, which needs a scenario with an error")
-    same_precoder = source.settings.has_belief == settings.has_belief
-    same_precoder &= source.settings.precoder.kind == settings.precoder.kind
-    same_precoder &= source.settings.trains_precoder and settings.trains_precoder
-    theirs, ours = (_shapes(one, same_precoder) for one in (source.settings, settings))
+    precoder = _precoder(source, settings)
+    theirs, ours = (
+        _shapes(one, bool(precoder) and settings.trains_exact_precoder) for one in (own, settings)
+    )
     if key := next((key for key in ours if theirs.get(key) != ours[key]), None):
         raise InputError(
             f"start_from names a model whose {key} is {theirs.get(key)}, and a trial has {ours[key]}"
         )
     selector = dict(source.selector_weights)
     if settings.env.observation == "features" and settings.network.kind == "set":
-        embed = selector["body.embed.weight"]  # features that the model never saw start with no effect
-        selector["body.embed.weight"] = np.pad(
-            embed, [(0, 0), (0, state_shape(settings)[1] - embed.shape[1])]
-        )
-    return Start(selector, source.precoder_weights if same_precoder else None)
+        selector["body.embed.weight"] = _on_its_features(selector["body.embed.weight"], own, settings)
+    return Start(selector, precoder or None)
+
+
+def _on_its_features(embed: np.ndarray, own: Settings, settings: Settings) -> np.ndarray:
+    """The first layer for the trial's blocks of features. A new block starts with no effect."""
+    usual, errors, plan = np.split(embed, [FEATURES, FEATURES + ERROR_FEATURES * own.has_belief], axis=1)
+    blocks = [usual]
+    for block, width, wanted in (
+        (errors, ERROR_FEATURES, settings.has_belief),
+        (plan, PLAN_FEATURES, settings.has_objective),
+    ):
+        if wanted:
+            blocks.append(block if block.size else np.zeros((len(embed), width), embed.dtype))
+    return np.hstack(blocks)
+
+
+def _precoder(source: Model, settings: Settings) -> dict[str, np.ndarray]:
+    """Those of the model's weights that the trial's precoder has too."""
+    own, weights = source.settings, source.precoder_weights
+    of_belief = {name: weights[name] for name in WEIGHT_NAMES} if own.has_belief else {}
+    found = resized(of_belief, settings.has_structure) if of_belief and settings.has_belief else {}
+    if (
+        own.trains_exact_precoder
+        and settings.trains_exact_precoder
+        and own.precoder.kind == settings.precoder.kind
+    ):
+        found |= {name: values for name, values in weights.items() if name not in of_belief}
+    return found
 
 
 def _shapes(settings: Settings, with_precoder: bool) -> dict[str, object]:
     """The settings that decide the shapes of the weights."""
     keys = ["env.observation", "network.kind", "network.width", "dqn.dueling", "dqn.noisy"]
-    keys += ["precoder.layers"] * (with_precoder and not settings.has_belief)
+    keys += ["precoder.layers"] * with_precoder
     keys += ["network.blocks", "network.channels", "network.head"] * (settings.network.kind == "mobilenet")
     shapes = {key: flatten(settings.model_dump())[key] for key in keys}
     if settings.network.kind == "mobilenet":

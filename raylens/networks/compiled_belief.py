@@ -4,38 +4,55 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from raylens.kernels.belief import BeliefWeights, form_belief
-from raylens.kernels.evidence import ENTRY_FEATURES, PARTS, Evidence
-from raylens.kernels.robust import robust_steps
+from raylens.kernels.estimation.belief import BeliefWeights, form_belief
+from raylens.kernels.estimation.features import ENTRY_FEATURES, PARTS, Entries
+from raylens.kernels.estimation.structure import ALL_FEATURES, ALL_PARTS
+from raylens.kernels.precoding.robust import robust_steps
 from raylens.link.belief import Belief
 from raylens.link.rates import user_rates
 
+WEIGHT_NAMES = tuple(
+    f"{layer}.{part}" for layer in ("first", "second", "gates") for part in ("weight", "bias")
+)
+
+
+def resized(weights: Mapping[str, np.ndarray], structure: bool) -> dict[str, np.ndarray]:
+    """A belief's weights with or without the inputs from structure. Those that are new are 0."""
+    parts, features = (ALL_PARTS, ALL_FEATURES) if structure else (PARTS, ENTRY_FEATURES)
+
+    def with_rows(array: np.ndarray, count: int) -> np.ndarray:
+        return np.concatenate(
+            [array[:count], np.zeros((max(count - len(array), 0), *array.shape[1:]), array.dtype)]
+        )
+
+    found = {name: weights[name] for name in WEIGHT_NAMES}
+    found["first.weight"] = with_rows(found["first.weight"].T, features).T
+    for name in ("gates.weight", "gates.bias"):
+        mean, direction = np.split(found[name][:-2], 2)
+        found[name] = np.concatenate([with_rows(mean, parts), with_rows(direction, parts), found[name][-2:]])
+    return found
+
+
+def _for_kernel(weights: Mapping[str, np.ndarray]) -> BeliefWeights:
+    return BeliefWeights(*(np.array(weights[name], np.float32, order="C") for name in WEIGHT_NAMES))
+
 
 class CompiledBelief:
-    def __init__(self, weights: Mapping[str, np.ndarray], layers: int) -> None:
-        arrays = (
-            weights[f"{layer}.{part}"]
-            for layer in ("first", "second", "gates")
-            for part in ("weight", "bias")
-        )
-        self._steps, self._weights = (
-            layers,
-            BeliefWeights(*(np.array(values, np.float32) for values in arrays)),
-        )
-        n, gates = len(self._weights.first), 2 * PARTS + 2  # the kernel does not check bounds
-        if [w.shape for w in self._weights] != [
-            (n, ENTRY_FEATURES),
-            (n,),
-            (n, n),
-            (n,),
-            (gates, n),
-            (gates,),
-        ]:
+    def __init__(self, weights: Mapping[str, np.ndarray], layers: int, structure: bool = False) -> None:
+        self._steps, self._weights = layers, _for_kernel(weights)
+        parts, features = (ALL_PARTS, ALL_FEATURES) if structure else (PARTS, ENTRY_FEATURES)
+        n, gates = len(self._weights.first), 2 * parts + 2  # the kernel does not check bounds
+        if [w.shape for w in self._weights] != [(n, features), (n,), (n, n), (n,), (gates, n), (gates,)]:
             raise ValueError("its belief's layers do not fit together")
+        self.structure = structure
+        self._narrowed = _for_kernel(resized(weights, structure=False))
 
-    def believe(self, evidence: Evidence) -> Belief:
-        """The belief about the rows that the evidence describes."""
-        return Belief(*form_belief(evidence, self._weights))
+    def believe(self, evidence: Entries) -> Belief:
+        """The belief about the entries that are described."""
+        plain = evidence.features.shape[-1] == ENTRY_FEATURES
+        if not (plain or self.structure):
+            raise ValueError("this belief takes no inputs from structure")
+        return Belief(*form_belief(evidence, self._narrowed if plain else self._weights))
 
     def precode_belief(self, selected: Belief, noise: float) -> np.ndarray:
         """The precoder of one channel, (rf_chains, users)."""

@@ -9,9 +9,7 @@ from typing import TYPE_CHECKING, Protocol
 import numpy as np
 
 from raylens.config.settings import Settings
-from raylens.kernels.duality import downlink_precoder
-from raylens.kernels.linalg import gram
-from raylens.kernels.unfolded import PrecoderWeights, unfolded_powers, unfolded_sum_rates
+from raylens.kernels.precoding.unfolded import PrecoderWeights, unfolded_precoder, unfolded_sum_rates
 from raylens.link.rates import user_rates
 from raylens.networks.compiled_belief import CompiledBelief
 from raylens.schemes.precoders import wmmse
@@ -51,11 +49,19 @@ class CompiledUnfolded:
         )
 
     def precode(self, selected: np.ndarray, noise: float) -> np.ndarray:
-        scaled = selected / np.sqrt(noise)
-        return np.stack([downlink_precoder(h, *unfolded_powers(gram(h), self.weights)) for h in scaled])
+        selected, every = np.ascontiguousarray(selected, np.complex128), np.arange(selected.shape[1])
+        return np.array([unfolded_precoder(rows, every, float(noise), self.weights) for rows in selected])
 
     def sum_rates(self, selected: np.ndarray, noise: np.ndarray) -> np.ndarray:
         return unfolded_sum_rates(selected, noise, self.weights)
+
+
+class CompiledBoth(CompiledUnfolded, CompiledBelief):
+    """The unfolded precoder for rows that are exact, and a belief for those that are not."""
+
+    def __init__(self, weights: Weights, layers: int, structure: bool) -> None:
+        CompiledUnfolded.__init__(self, weights)
+        CompiledBelief.__init__(self, weights, layers, structure)
 
 
 class TorchPrecoder:
@@ -81,7 +87,8 @@ def ready_precoder(settings: Settings, weights: Weights) -> ReadyPrecoder:
     if not settings.trains_precoder:
         return PlainWmmse()
     if settings.has_belief:
-        return CompiledBelief(weights, settings.precoder.layers)
+        kind = CompiledBoth if settings.trains_exact_precoder else CompiledBelief
+        return kind(weights, settings.precoder.layers, settings.has_structure)
     return (
         CompiledUnfolded(weights)
         if settings.precoder.kind == "unfolded"
@@ -91,12 +98,13 @@ def ready_precoder(settings: Settings, weights: Weights) -> ReadyPrecoder:
 
 def trainable_precoder(settings: Settings) -> "nn.Module":
     """The module that `raylens.training.precoder_actor` trains. Plain WMMSE has none."""
-    from raylens.networks.belief import BeliefPrecoder
+    from raylens.networks.belief import BeliefPrecoder, BothPrecoders
     from raylens.networks.inverse_free import InverseFreePrecoder
     from raylens.networks.unfolded import UnfoldedPrecoder
 
     if settings.has_belief:
-        return BeliefPrecoder(settings.precoder.layers)
+        kind = BothPrecoders if settings.trains_exact_precoder else BeliefPrecoder
+        return kind(settings.precoder.layers, settings.has_structure)
     if settings.precoder.kind == "unfolded":
         return UnfoldedPrecoder(settings.precoder.layers)
     return InverseFreePrecoder(

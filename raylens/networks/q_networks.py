@@ -1,6 +1,7 @@
 """Q-networks: a body that describes each candidate and the whole state, then noisy dueling heads.
 
-The set network has a compiled twin, `raylens.kernels.policy`. tests/model/test_twins.py ties the two.
+The set network has a compiled twin, `raylens.kernels.selection.policy`.
+tests/model/test_twins.py ties the two.
 """
 
 from collections.abc import Mapping

@@ -1,14 +1,14 @@
 """The default precoder: a few WMMSE steps on the dual uplink, each with a learned per-user correction.
 
-This is the differentiable twin of `raylens.kernels.unfolded`, which runs it everywhere but in training.
-tests/model/test_twins.py ties the two.
+This is the differentiable twin of `raylens.kernels.precoding.unfolded`, which runs it everywhere but in
+training. tests/model/test_twins.py ties the two.
 """
 
 import torch
 from torch import Tensor, nn
 
-from raylens.kernels.duality import OFF, USELESS
-from raylens.kernels.unfolded import USER_FEATURES
+from raylens.kernels.precoding.duality import OFF, USELESS
+from raylens.kernels.precoding.unfolded import USER_FEATURES
 
 HIDDEN = 16
 

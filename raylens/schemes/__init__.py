@@ -1,27 +1,36 @@
 """Classical schemes by name: "[<estimator>-][<scheduler>-]<selector>-<precoder>", or "pdd"."""
 
 import re
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
 from raylens.errors import InputError
 from raylens.link.problem import Problem
-from raylens.schemes.chain import BACKWARD, ROBUST, Chain
+from raylens.plugins import find
+from raylens.schemes.classical import ELIMINATIONS, PRECODINGS, Scheme
+from raylens.schemes.design import Choice, Design
 from raylens.schemes.estimators import ESTIMATORS
 from raylens.schemes.mixture import COMPONENTS
 from raylens.schemes.precoders import PRECODERS
 from raylens.schemes.refinement import refine_designs
-from raylens.schemes.scheduling import SCHEDULERS
+from raylens.schemes.schedulers import SCHEDULERS
 from raylens.schemes.selectors import SELECTORS
-from raylens.schemes.solver import Choice, Design, Solver
+from raylens.schemes.solver import Solver
 
-__all__ = ["ENVELOPE", "ESTIMATORS", "PRECODERS", "SELECTORS", "Chain", "Design", "Solver", "scheme"]
+__all__ = ["ENVELOPE", "ESTIMATORS", "PRECODERS", "SELECTORS", "Design", "Scheme", "Solver", "scheme"]
+__all__ += ["Chain"]  # the former name of `Scheme`; see `raylens.aliases`
 
 # The envelope is the best mean sum-rate of these, on the same channels.
 ENVELOPE = ("mm-wmmse", "ia-wmmse", "ms-wmmse", "greedy-wmmse")
 PAIRS = "pairs-wmmse"  # joins them where users are scheduled
 PER_CHANNEL = "best-wmmse"  # the best of those four on each channel
+STRONGEST_RULE = "waterfilled-dual"  # of the schemes that neither search nor learn
 REFINED = "+refine"  # after a scheme's name in a study, it stands for `refine=True`
+
+_OWN = r"[\w.]+:[\w.]+"  # a user's own part, as module:name
+_AMOUNT = r"(?:@(\d{1,2}(?:\.\d+)?))?"
 
 
 class PenaltyDual(Solver):
@@ -36,14 +45,14 @@ class PenaltyDual(Solver):
         return refine_designs(h, *found, problem.noise) if refine else found
 
 
-def scheme(name: str) -> Chain | PenaltyDual:
-    """A classical scheme by its name, with the same `solve` as a trained model.
+def scheme(name: str) -> Any:
+    """A classical scheme by its name: a `Solver`, with the same `solve` as a trained model.
 
     Args:
-        name: `<selector>-<precoder>`, such as "ia-wmmse", or "pdd". A selector of your own is `module:name`.
-            An estimator may come first, as in "nomp-greedy-robust". `@` after the estimator scales its
-            threshold, and after the precoder backs the SNR off by so many dB: "soft@0.8-mm-wmmse@6".
-            A scheduler may come before the selector, as in "sus-greedy-wmmse".
+        name: `<selector>-<precoder>`, such as "ia-wmmse", or "pdd". An estimator may come first, as in
+            "nomp-greedy-robust". `@` after the estimator scales its threshold, and after the precoder backs
+            the SNR off by so many dB: "soft@0.8-mm-wmmse@6". A scheduler may come before the selector, as in
+            "sus-greedy-wmmse". Any part may be your own, as `module:name`, and so may the whole scheme.
 
     Raises:
         InputError: There is no such scheme. The message lists those that exist.
@@ -51,28 +60,39 @@ def scheme(name: str) -> Chain | PenaltyDual:
     text = str(name).strip()
     if text.lower() == "pdd":
         return PenaltyDual()
-    estimators, selectors, precoders = (
-        [*ESTIMATORS, *COMPONENTS],
-        [*SELECTORS, BACKWARD],
-        [*PRECODERS, ROBUST],
+    if re.fullmatch(_OWN, text):
+        return _own_scheme(text)
+    estimators, selectors = [*ESTIMATORS, *COMPONENTS], [*SELECTORS, *ELIMINATIONS]
+    precoders = [*PRECODERS, *PRECODINGS]
+    pattern = (
+        rf"(?:{_one_of(estimators)}{_AMOUNT}-)?(?:{_one_of(SCHEDULERS)}-)?"
+        rf"{_one_of(selectors)}-{_one_of(precoders)}{_AMOUNT}"
     )
-    number = r"(?:@(\d{1,2}(?:\.\d+)?))?"
-    parts = (
-        rf"(?:({'|'.join(estimators)}){number}-)?",
-        rf"(?:({'|'.join(SCHEDULERS)})-)?",
-        rf"({'|'.join(selectors)}|.+:.+)-",
-        rf"({'|'.join(precoders)}){number}",
-    )
-    if not (match := re.fullmatch("".join(parts), text, re.IGNORECASE)):
+    match = re.fullmatch(pattern, text, re.IGNORECASE)
+    if match is None:
         raise InputError(
             f"unknown scheme {name!r}: write pdd, or <selector>-<precoder> with a selector from "
             f"{', '.join(selectors)} and a precoder from {', '.join(precoders)}; "
             f"an estimator from {', '.join(estimators)} and a scheduler from {', '.join(SCHEDULERS)} "
             "may come first"
         )
-    estimator, level, scheduler, selector, precoder, backoff_db = match.groups()
-    selector = selector if ":" in selector else selector.lower()
-    amounts = float(level or 1), float(backoff_db or 0)
-    return Chain(
-        selector, precoder.lower(), (estimator or "raw").lower(), *amounts, scheduler and scheduler.lower()
+    estimator, level, scheduler, selector, precoder, backoff_db = (
+        word if ":" in word else word.lower() for word in match.groups("")
     )
+    return Scheme(
+        selector, precoder, estimator or "raw", float(level or 1), float(backoff_db or 0), scheduler or None
+    )
+
+
+def _one_of(names: Iterable[str]) -> str:
+    return f"({'|'.join([*names, _OWN])})"
+
+
+def _own_scheme(name: str) -> Solver:
+    kind: Any = find("scheme", name, {})
+    if not (isinstance(kind, type) and issubclass(kind, Solver)):
+        raise InputError(
+            f"the scheme {name!r} must be a subclass of raylens.schemes.Solver; "
+            f"if it is a selector, add a precoder, as in {name}-wmmse"
+        )
+    return kind()

@@ -1,20 +1,30 @@
 """Classical estimators, which turn a roughly known channel into a belief about the true one.
 
-Each takes the seen channels `h`, (samples, beams, users), and the problem. `level` scales its threshold.
+Each takes the seen channels `h`, (samples, beams, users) or (samples, subcarriers, beams, users), and the
+problem. `level` scales its threshold.
 """
 
+import functools
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from raylens.channels.paths import beamspace_from_paths
-from raylens.kernels.nomp import Paths, find_paths
+from raylens.errors import InputError
+from raylens.kernels.estimation.nomp import MOST_PATHS, distrust
+from raylens.kernels.estimation.profiles import fit_profiles, sparse_variance
+from raylens.kernels.estimation.shared_paths import SharedPaths, render_paths
+from raylens.kernels.linalg import has_any
 from raylens.link.belief import Belief
+from raylens.link.delays import from_taps, to_taps, variance_from_taps
+from raylens.link.lens import AntennaArray
 from raylens.link.problem import Problem
+from raylens.schemes.design import in_shape
+from raylens.schemes.paths import shared_paths_of
 
 Estimator = Callable[[np.ndarray, Problem, float], Belief]
 
-MINOR_PATH = 0.03  # without noise, the search for paths ends at this share of a user's energy
+PROFILE_TERMS, PROFILE_ROUNDS = 2, 8  # of `wiener`
 
 
 def raw(h: np.ndarray, problem: Problem, level: float = 1.0) -> Belief:
@@ -22,34 +32,90 @@ def raw(h: np.ndarray, problem: Problem, level: float = 1.0) -> Belief:
     return Belief(h, np.zeros_like(h), np.full(h.shape, problem.pilot_noise))
 
 
+def _denoiser(estimator: Callable[[np.ndarray, Problem, float], Belief]) -> Callable[..., Belief]:
+    """Completes an estimator that takes one channel with pilot noise, (subcarriers, beams, users)."""
+
+    @functools.wraps(estimator)
+    def on_batch(h: np.ndarray, problem: Problem, level: float = 1.0) -> Belief:
+        h = np.ascontiguousarray(h, np.complex128)
+        if not problem.pilot_noise:
+            return raw(h, problem)
+        each = [estimator(one, problem, level) for one in _with_subcarriers(h)]
+        mean, _, variance = Belief.stacked(each)
+        return Belief(mean.reshape(h.shape), np.zeros(h.shape, np.complex128), variance.reshape(h.shape))
+
+    return on_batch
+
+
+def _with_subcarriers(h: np.ndarray) -> np.ndarray:
+    return h.reshape(len(h), -1, *h.shape[-2:])
+
+
+@_denoiser
 def soft(h: np.ndarray, problem: Problem, level: float = 1.0) -> Belief:
-    """Soft thresholding: every entry's magnitude shrinks by 1.5 · level · σ_p, and stops at 0."""
-    threshold = 1.5 * level * np.sqrt(problem.pilot_noise)
-    return _around(h * np.maximum(1 - threshold / np.maximum(np.abs(h), 1e-300), 0), problem)
+    """Soft thresholding over (delay, beam): every magnitude shrinks by 1.5 · level · σ_p, and stops at 0."""
+    taps, threshold = to_taps(h), 1.5 * level * np.sqrt(problem.pilot_noise)
+    return _from_taps(taps * np.maximum(1 - threshold / np.maximum(np.abs(taps), 1e-300), 0), problem)
 
 
+@_denoiser
 def nomp(h: np.ndarray, problem: Problem, level: float = 1.0) -> Belief:
-    """Newtonised OMP: the sum of the paths, at continuous angles, that stand out of the pilots' noise."""
-    if not problem.pilot_noise:
-        return raw(h, problem)
-    return _around(np.stack([paths_of(one, problem.pilot_noise, level).fit for one in h]), problem)
+    """Newtonised OMP: the sum of the paths, at continuous angles, that stand out of the pilots' noise.
+
+    It searches in two dimensions on a planar array, and on a band it takes each delay by itself. Where the
+    paths leave far more than the noise unexplained, that much of the residual is kept.
+    """
+    taps, array = to_taps(h), problem.array_for(h.shape[1])
+    fit = np.concatenate([shared_paths_of(tap[None], array, problem.pilot_noise, level).fit for tap in taps])
+    return _from_taps(fit, problem, (taps, fit))
 
 
-def paths_of(h: np.ndarray, pilot_noise: float, level: float = 1.0) -> Paths:
-    """NOMP on one channel, (beams, users). Noise alone passes the threshold for about one user in ten."""
-    beams, users = h.shape
-    if pilot_noise:
-        return find_paths(h, np.full(users, level * pilot_noise * (np.log(beams) + 3.5)))
-    return find_paths(h, MINOR_PATH * (h.real**2 + h.imag**2).sum(axis=0))
+@_denoiser
+def shared(h: np.ndarray, problem: Problem, level: float = 1.0) -> Belief:
+    """NOMP with the same directions on every subcarrier, whose gains then pass `wiener` over the delays."""
+    taps, array = to_taps(h), problem.array_for(h.shape[1])
+    paths = shared_paths_of(taps, array, problem.pilot_noise, level)
+    fit = paths.fit
+    if len(h) > 1:
+        energy = np.abs(paths.gains) ** 2 / problem.pilot_noise
+        fit = _channel_of(
+            paths._replace(gains=paths.gains * energy**2 / (energy**2 + 6)), array, 0, MOST_PATHS
+        )
+    return _from_taps(fit, problem, (taps, paths.fit))
 
 
-def _around(mean: np.ndarray, problem: Problem) -> Belief:
-    """A sparse estimate errs most near the energy that it has found, and a little everywhere."""
-    from scipy.ndimage import convolve1d
+@_denoiser
+def wiener(h: np.ndarray, problem: Problem, level: float = 1.0) -> Belief:
+    """The Wiener filter over (delay, beam), with each user's power there fitted as a sum of outer products.
 
-    beams, noise = mean.shape[1], problem.pilot_noise
-    nearby = convolve1d(np.abs(mean) ** 2, 0.05 / (1 + np.arange(-8, 9) ** 2 / 4), axis=1, mode="wrap")
-    return Belief(mean, np.zeros_like(mean), noise * (nearby / (nearby + noise + 1e-300) + 2 / beams))
+    There are 2 · level of them.
+    """
+    taps, terms = to_taps(h), max(round(PROFILE_TERMS * level), 1)
+    profiles = fit_profiles(taps, problem.pilot_noise, terms, PROFILE_ROUNDS)
+    gains = profiles / (1 + profiles)
+    return Belief(from_taps(gains * taps), None, variance_from_taps(gains * problem.pilot_noise))
+
+
+def _from_taps(
+    mean: np.ndarray, problem: Problem, fitted: tuple[np.ndarray, np.ndarray] | None = None
+) -> Belief:
+    """The belief around a sparse estimate. `fitted` is the seen taps and the sum of their paths."""
+    noise = problem.pilot_noise
+    variance = sparse_variance(mean, problem.array_for(mean.shape[1]).columns, noise)
+    if fitted is not None:
+        seen, fit = fitted
+        kept = distrust(seen, fit, noise)
+        if has_any(kept.ravel()):
+            mean, variance = mean + kept * (seen - fit), variance + kept * (noise - variance)
+    return Belief(from_taps(mean), None, variance_from_taps(variance))
+
+
+def _channel_of(
+    paths: SharedPaths, array: AntennaArray, first: int, last: int, shift: float = 0.0
+) -> np.ndarray:
+    """The sum of the paths from `first` to before `last`, each moved along its row by `shift` beams."""
+    panels = render_paths(paths.gains, paths.positions, first, last, array.rows, array.columns, shift)
+    return panels.reshape(-1, array.size, len(paths.gains))
 
 
 def with_angular_error(belief: Belief, problem: Problem) -> Belief:
@@ -59,19 +125,53 @@ def with_angular_error(belief: Belief, problem: Problem) -> Belief:
     """
     if not problem.angular_error:
         return belief
-    beams, found = belief.mean.shape[1], [paths_of(one, 0.0) for one in belief.mean]
-    gains, positions = np.stack([p.gains for p in found]), np.stack([p.positions for p in found])
+    shape, shift = belief.mean.shape, problem.beam_shift
+    array = problem.array_for(shape[-2])
+    changes = []
+    for mean in _with_subcarriers(belief.mean):
+        paths = shared_paths_of(mean, array, 0.0)
+        above, middle, below = (_channel_of(paths, array, 0, 1, move) for move in (shift, 0.0, -shift))
+        energies = (np.abs(paths.gains[:, :2]) ** 2).sum(axis=2)
+        share = energies[:, 1] / (energies.sum(axis=1) + 1e-300)
+        other = _channel_of(paths, array, 1, 2, shift) - _channel_of(paths, array, 1, 2, -shift)
+        changes.append(
+            Belief((above + below) / 2 - middle, (above - below) / 2, share * np.abs(other) ** 2 / 4)
+        )
+    curvature, direction, doubt = Belief.stacked(changes).map(lambda part: part.reshape(shape))
+    return Belief(belief.mean + curvature, direction, belief.filled().variance + doubt)
 
-    def moved(path: int, sign: int) -> np.ndarray:
-        directions = (positions[..., path, None] + sign * problem.beam_shift - (beams - 1) / 2) / beams
-        return beamspace_from_paths(gains[..., path, None], directions, beams)
 
-    above, below = moved(0, 1), moved(0, -1)
-    share = np.abs(gains[..., 1]) ** 2 / ((np.abs(gains[..., :2]) ** 2).sum(axis=2) + 1e-300)
-    doubt = share[:, None] * np.abs(moved(1, 1) - moved(1, -1)) ** 2 / 4
-    return Belief(
-        belief.mean + (above + below) / 2 - moved(0, 0), (above - below) / 2, belief.variance + doubt
-    )
+def with_lost_users(belief: Belief, seen: np.ndarray, problem: Problem) -> Belief:
+    """Under a fair objective, fill the estimate's zeros with a cautious share of what was seen there.
+
+    A user whom an estimator has taken for noise would get no power, and so make the whole objective 0.
+    """
+    if problem.objective == "sum_rate" or not problem.pilot_noise or belief.mean.all():
+        return belief
+    energy = np.abs(seen) ** 2 / problem.pilot_noise
+    share = (energy / (energy + 1.5 * np.log(2 * seen.shape[-2]))) ** 2
+    return belief._replace(mean=np.where(belief.mean == 0, share * seen, belief.mean))
 
 
-ESTIMATORS: dict[str, Estimator] = {"raw": raw, "soft": soft, "nomp": nomp}
+def _checked_estimate(function: Callable[..., Any], h: np.ndarray, problem: Problem, level: float) -> Belief:
+    found = function(h.copy(), problem)
+    belief = found if isinstance(found, Belief) else Belief(found)
+    mean, direction, variance = belief.map(lambda part: in_shape(part, h.shape, "estimate")).filled()
+    if not all(np.isfinite(part).all() for part in (mean, direction, variance)) or (variance.real < 0).any():
+        raise InputError("an estimate must be finite, and its variance must not be negative")
+    kinds = zip((mean, direction, variance.real), (complex, complex, float), strict=True)
+    return Belief(*(np.array(part, kind, order="C") for part, kind in kinds))
+
+
+def own_estimator(function: Callable[..., Any]) -> Estimator:
+    """A user's f(h, problem), which gives an array like h or a `Belief`, as an estimator."""
+    return functools.partial(_checked_estimate, function)
+
+
+ESTIMATORS: dict[str, Estimator] = {
+    "raw": raw,
+    "soft": soft,
+    "nomp": nomp,
+    "shared": shared,
+    "wiener": wiener,
+}

@@ -1,8 +1,11 @@
 """The estimator that is fitted to a site: a Gaussian mixture, of which LMMSE is the case of one component."""
 
+import math
+
 import numpy as np
 
 from raylens.link.belief import Belief
+from raylens.link.delays import from_taps, to_taps, variance_from_taps
 from raylens.link.problem import Problem
 
 COMPONENTS = {"lmmse": 1, "gmm": 16}
@@ -10,16 +13,28 @@ TRAINING_USERS = 4000  # how many a study or a command draws to fit one
 ROUNDS = 6  # of assigning each training user to its likeliest component
 SHRINKAGE = 0.05  # of a covariance towards its diagonal, as a site may have few users
 SCALES = 3.0 ** np.arange(-2, 2)  # each component also stands at these powers, as users are near and far
+TAP_SCALES = 4.0 ** np.arange(-4, 3)  # in their place on a band, where most delays are nearly empty
+
+
+def training_samples(users: int, subcarriers: int) -> int:
+    """How many channels to fit on. Each user of a band brings about √subcarriers strong delays."""
+    return -(-TRAINING_USERS // (users * math.isqrt(subcarriers)))
 
 
 class Mixture:
-    """h_k ~ Σ_c π_c CN(0, C_c). The estimate is the posterior mean, Σ_c p(c | y) C_c (C_c + σ_p² I)⁻¹ y."""
+    """h_k ~ Σ_c π_c CN(0, C_c). The estimate is the posterior mean, Σ_c p(c | y) C_c (C_c + σ_p² I)⁻¹ y.
+
+    On a band, each delay of each user is one such vector.
+    """
 
     def __init__(self, channels: np.ndarray, components: int) -> None:
-        """channels: true training channels, (samples, beams, users)."""
-        users = channels.swapaxes(1, 2).reshape(-1, channels.shape[1])
+        """channels: true training channels, (samples, beams, users) or with subcarriers."""
+        users = _vectors(to_taps(channels) if channels.ndim == 4 else channels)
         users = np.unique(users[users.any(axis=1)], axis=0)  # a small pool's users recur
         self._energy = float(np.mean(np.abs(users) ** 2))
+        if channels.ndim == 4 and channels.shape[1] > 1:  # the strong delays decide the shapes
+            energies = np.linalg.norm(users, axis=1)
+            users = users[np.argsort(-energies)[: max(int(len(users) / channels.shape[1] ** 0.5), 1)]]
         shapes = (users / np.sqrt(np.mean(np.abs(users) ** 2, axis=1, keepdims=True))).astype(np.complex64)
         by_direction = np.argsort(np.abs(shapes).argmax(axis=1), kind="stable")
         self._fit([shapes[part] for part in np.array_split(by_direction, components)])
@@ -47,13 +62,19 @@ class Mixture:
         return len(self._components[0][0])
 
     def __call__(self, h: np.ndarray, problem: Problem, level: float = 1.0) -> Belief:
-        """The posterior's mean and variance. h: (samples, beams, users)."""
+        """The posterior's mean and variance. h: (samples, beams, users), or with subcarriers."""
         if not problem.pilot_noise:
             return Belief.certain(h)
+        if h.ndim == 3 or h.shape[1] == 1:
+            return self._posterior(h, problem, SCALES)
+        mean, direction, variance = self._posterior(to_taps(h), problem, TAP_SCALES)
+        return Belief(from_taps(mean), direction, variance_from_taps(variance))
+
+    def _posterior(self, h: np.ndarray, problem: Problem, scales: np.ndarray) -> Belief:
         noise = problem.pilot_noise / self._energy
-        seen = (h.swapaxes(1, 2).reshape(-1, self.beams) / np.sqrt(self._energy)).astype(np.complex64)
+        seen = (_vectors(h) / np.sqrt(self._energy)).astype(np.complex64)
         projections = [seen @ basis.conj() for _, basis in self._components]
-        totals = [np.outer(SCALES, values) + noise for values, _ in self._components]  # (scales, beams)
+        totals = [np.outer(scales, values) + noise for values, _ in self._components]  # (scales, beams)
         scores = np.stack(
             [
                 share - np.abs(projected) ** 2 @ (1 / total).T - np.log(total).sum(axis=1)
@@ -74,7 +95,12 @@ class Mixture:
             moment[likely] += noise * gains @ np.abs(basis.T) ** 2
         variance = self._energy * np.maximum(moment - np.abs(mean) ** 2, 0)
         mean, variance = (
-            np.ascontiguousarray(part.reshape(len(h), -1, self.beams).swapaxes(1, 2))
+            np.ascontiguousarray(part.reshape(*h.shape[:-2], -1, self.beams).swapaxes(-1, -2))
             for part in (np.sqrt(self._energy) * mean, variance)
         )
         return Belief(mean, np.zeros_like(mean), variance)
+
+
+def _vectors(h: np.ndarray) -> np.ndarray:
+    """The columns of (..., beams, users) as rows."""
+    return h.swapaxes(-1, -2).reshape(-1, h.shape[-2])

@@ -1,80 +1,93 @@
-"""The classical precoder and selectors for any objective. Each works on one channel and its belief."""
+"""The best precoder for any objective, and the utility by which searches judge a selection.
+
+Each function takes one channel's belief about the chosen rows, (subcarriers, rf_chains, users).
+"""
+
+import math
 
 import numpy as np
 
-from raylens.kernels.candidates import shortlist, usual_candidates
-from raylens.kernels.objective_selection import plan_beams, score_exchanges_for, tune
-from raylens.kernels.objectives import Rows, climb, precoder_at
-from raylens.kernels.robust_selection import whitened
+from raylens.kernels.linalg import gram
+from raylens.kernels.precoding.allocation import Rows, allocate_powers, point_at, precoder_at
+from raylens.kernels.precoding.band import share_band
+from raylens.kernels.precoding.duality import mean_water_filled_rate
+from raylens.kernels.precoding.robust import mean_robust_rate
+from raylens.kernels.selection.elimination import Goal
 from raylens.link.belief import Belief
-from raylens.link.problem import OBJECTIVES, Problem
+from raylens.link.objective import OBJECTIVES
+from raylens.link.problem import Problem
+from raylens.link.rates import user_rates
 
-SEARCHED, REFINED = (
-    40,
-    6,
-)  # the exchanges that get their own precoder in each round of `swap`, and of refining
-
-
-def aim(problem: Problem, users: int) -> tuple[int, np.ndarray]:
-    """The objective and the weights as the kernels take them. The largest weight is 1."""
-    weights = np.ones(users) if problem.weights is None else problem.weights / problem.weights.max()
-    return OBJECTIVES.index(problem.objective), weights
+FAINT = 1e-6  # a user's energy over noise below which E = 1 / (1 + SINR) keeps too few digits of its SINR
+_LOG_2 = math.log(2)
 
 
-def _rows(belief: Belief, noise: float) -> Rows:
-    mean, direction, variance = map(np.ascontiguousarray, belief.over_noise(noise))
-    return Rows(mean, direction, variance, not (direction.any() or variance.any()))
+def kernel_goal(problem: Problem, users: int, water_filled: bool = True) -> Goal:
+    """One channel's objective, as the kernels take it."""
+    return Goal(OBJECTIVES.index(problem.objective), problem.goal.relative_weights(users), water_filled)
+
+
+def audible_noise(h: np.ndarray, problem: Problem) -> float:
+    """σ², but no more than 40 dB above the strongest entry. The best design stays the same below that SNR."""
+    noise, first = problem.noise, abs(h.flat[0]) ** 2
+    if first * 1e4 >= noise:
+        return noise
+    return min(noise, 1e4 * float(np.abs(h).max()) ** 2) or noise
+
+
+def _rows(selected: Belief, problem: Problem) -> Rows:
+    """Without `certain`, the kernels work out each SINR from its signal and its interference."""
+    noise = audible_noise(selected.mean, problem)
+    mean, direction, variance = map(np.ascontiguousarray, selected.over_noise(noise))
+    certain = selected.exact or not (direction.any() or variance.any())
+    if certain and problem.objective != "sum_rate":
+        certain = bool((mean.real**2 + mean.imag**2).sum(axis=-2).min() > FAINT)
+    return Rows(mean, direction, variance, certain)
+
+
+def _subcarriers(rows: Rows) -> list[Rows]:
+    return [
+        Rows(rows.mean[n], rows.direction[n], rows.variance[n], rows.certain) for n in range(len(rows.mean))
+    ]
 
 
 def best_precoder(selected: Belief, problem: Problem) -> np.ndarray:
-    """The precoder that maximises the problem's objective: exactly under max-min, and locally otherwise.
+    """The precoder that maximises the objective: exactly under max-min on one subcarrier, otherwise locally.
 
     Args:
-        selected: The belief about the chosen rows, (rf_chains, users).
+        selected: The belief about the chosen rows, (rf_chains, users) or (subcarriers, rf_chains, users).
         problem: Of that one channel.
 
     Returns:
-        The precoder, of Frobenius norm 1, (rf_chains, users).
+        Precoders of the same shape, each of Frobenius norm 1.
     """
-    rows = _rows(selected, problem.noise)
-    limits = (200, 1e-9) if rows.certain else (12, 1e-3)
-    return precoder_at(rows, climb(rows, *aim(problem, rows.mean.shape[1]), *limits))
-
-
-def worth(selected: Belief, problem: Problem) -> float:
-    """The objective that `best_precoder` should reach, to fewer digits."""
-    rows = _rows(selected, problem.noise)
-    limits = (30, 1e-5) if rows.certain else (4, 1e-2)
-    sinr = climb(rows, *aim(problem, rows.mean.shape[1]), *limits).sinr
-    return float(problem.value(np.log1p(sinr) / np.log(2)))
-
-
-def emphasised(h: np.ndarray, problem: Problem) -> np.ndarray:
-    """h with each user scaled by the root of its power on all beams, so that a cut keeps the right beams."""
-    return h * np.sqrt(tune(h, np.ones(len(h), bool), *aim(problem, h.shape[1]), problem.noise).emphasis)
-
-
-def backward_for(belief: Belief, problem: Problem) -> np.ndarray:
-    """`backward` by the objective. Returns the beams, (rf_chains,)."""
-    (beams, users), noise = belief.mean.shape, problem.noise
-    count = min(usual_candidates(problem.rf_chains), beams)
-    candidates = shortlist(emphasised(belief.mean, problem), noise, count).beams
-    columns = whitened(*belief.take(candidates), noise)
-    return candidates[plan_beams(columns, problem.rf_chains, *aim(problem, users), noise)[0].chosen]
-
-
-def exchange(belief: Belief, chosen: np.ndarray, problem: Problem, tries: int) -> np.ndarray:
-    """From the chosen beams, take the best of the most promising single exchanges until none helps."""
-    (beams, users), columns = belief.mean.shape, whitened(*belief, problem.noise)
-    most = worth(belief.take(chosen), problem)
-    while count := min(tries, len(chosen) * (beams - len(chosen))):
-        scores = score_exchanges_for(columns, chosen, *aim(problem, users), problem.noise)
-        moves, subsets = np.argsort(-scores, axis=None)[:count], np.tile(chosen, (count, 1))
-        subsets[np.arange(count), moves // beams] = moves % beams
-        values = [
-            worth(belief.take(one), problem) if len(set(one)) == len(one) else -np.inf for one in subsets
+    if selected.mean.ndim == 2:
+        return best_precoder(selected.map(lambda part: part[None]), problem)[0]
+    rows, (kind, weights, _) = _rows(selected, problem), kernel_goal(problem, selected.mean.shape[2])
+    each, limits = _subcarriers(rows), (200, 1e-9) if rows.certain else (12, 1e-3)
+    points = [allocate_powers(one, kind, weights, *limits) for one in each]
+    if len(each) > 1 and problem.objective != "sum_rate":
+        powers = share_band(
+            rows, kind, np.stack([point.powers for point in points]), 40 if rows.certain else 12
+        )
+        points = [
+            point_at(one, gram(one.mean), kind, weights, own) for one, own in zip(each, powers, strict=True)
         ]
-        if not max(values) > most * (1 + 1e-6):
-            break
-        chosen, most = subsets[np.argmax(values)], max(values)
-    return chosen
+    return np.array([precoder_at(one, point) for one, point in zip(each, points, strict=True)])
+
+
+def utility(selected: Belief, problem: Problem) -> float:
+    """The objective that the best precoder should reach, to fewer digits. In bit/s/Hz."""
+    if problem.plain and selected.exact:
+        return mean_water_filled_rate(selected.mean * problem.noise**-0.5) / _LOG_2
+    if problem.plain:
+        return mean_robust_rate(*selected.filled(), problem.noise) / _LOG_2
+    rows, (kind, weights, _) = _rows(selected, problem), kernel_goal(problem, selected.mean.shape[2])
+    limits = (30, 1e-5) if rows.certain else (4, 1e-2)
+    nats = [np.log1p(allocate_powers(one, kind, weights, *limits).sinr) for one in _subcarriers(rows)]
+    return float(problem.value(np.add.reduce(nats) / (len(nats) * _LOG_2)))
+
+
+def value_on_mean(selected: np.ndarray, precoder: np.ndarray, problem: Problem) -> np.ndarray:
+    """The objective of designs if their rows were true. Both are (..., subcarriers, rf_chains, users)."""
+    return problem.value(user_rates(selected, precoder, problem.noise).mean(axis=-2))

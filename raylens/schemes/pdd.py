@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raylens.kernels.duality import OFF, downlink_precoder, equal_powers, tune_powers
 from raylens.kernels.linalg import gram
-from raylens.kernels.pdd import share_out
+from raylens.kernels.precoding.duality import OFF, downlink_precoder, equal_powers, tune_powers
+from raylens.kernels.selection.pdd import share_out
 from raylens.link.rates import user_rates
 from raylens.schemes.precoders import wmmse
 from raylens.schemes.selectors import greedy, mm

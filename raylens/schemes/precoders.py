@@ -1,21 +1,18 @@
 """Classical precoders. Each maps `selected` (samples, rf_chains, users) to that shape, at unit norm."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
-from raylens.kernels.wmmse import wmmse_precoder
+from raylens.kernels.precoding.robust import robust_wmmse
+from raylens.kernels.precoding.wmmse import wmmse_precoder
 from raylens.link.belief import Belief
-from raylens.link.problem import Problem
-from raylens.link.rates import user_rates
-from raylens.schemes.objectives import best_precoder
 
 Precoder = Callable[[np.ndarray, float], np.ndarray]
 
 
-def _unit_norm(precoder: np.ndarray) -> np.ndarray:
-    """With nobody to reach, the power is spread evenly."""
+def unit_norm(precoder: np.ndarray) -> np.ndarray:
+    """Each matrix scaled to Frobenius norm 1. With nobody to reach, the power is spread evenly."""
     precoder[~precoder.any(axis=(-2, -1))] = 1.0
     return precoder / np.linalg.norm(precoder, axis=(-2, -1), keepdims=True)
 
@@ -30,7 +27,8 @@ def zf(selected: np.ndarray, noise: float) -> np.ndarray:
     Returns:
         Precoders of Frobenius norm 1, (samples, rf_chains, users).
     """
-    return _unit_norm(np.linalg.pinv(selected.conj().swapaxes(-1, -2), rcond=1e-10))
+    selected = np.asarray(selected, np.complex128)
+    return unit_norm(np.linalg.pinv(selected.conj().swapaxes(-1, -2), rcond=1e-10))
 
 
 def rzf(selected: np.ndarray, noise: float) -> np.ndarray:
@@ -43,9 +41,10 @@ def rzf(selected: np.ndarray, noise: float) -> np.ndarray:
     Returns:
         Precoders of Frobenius norm 1, (samples, rf_chains, users).
     """
+    selected = np.asarray(selected, np.complex128)
     users = selected.shape[-1]
     gram = selected.conj().swapaxes(-1, -2) @ selected
-    return _unit_norm(selected @ np.linalg.inv(gram + users * noise * np.eye(users)))
+    return unit_norm(selected @ np.linalg.inv(gram + users * float(noise) * np.eye(users)))
 
 
 def wmmse(selected: np.ndarray, noise: float, iterations: int = 1000, tolerance: float = 1e-7) -> np.ndarray:
@@ -67,28 +66,17 @@ def wmmse(selected: np.ndarray, noise: float, iterations: int = 1000, tolerance:
     return np.stack([wmmse_precoder(one, float(noise), iterations, float(tolerance)) for one in selected])
 
 
-@dataclass(frozen=True)
-class Aimed:
-    """A precoder under one channel's objective. `wmmse` then stands for that objective's best precoder."""
+def robust(selected: Belief, noise: float) -> np.ndarray:
+    """WMMSE on the mean rate over both signs of the error direction, with the variances as interference.
 
-    precoder: Precoder
-    problem: Problem
+    Args:
+        selected: The belief about one channel's chosen rows, (rf_chains, users).
+        noise: σ², against a transmit power of 1.
 
-    def __call__(self, selected: np.ndarray, noise: float) -> np.ndarray:
-        if self.precoder is not wmmse:
-            return self.precoder(selected, noise)
-        return np.stack(
-            [
-                best_precoder(Belief.certain(one * (self.problem.noise / noise) ** 0.5), self.problem)
-                for one in selected
-            ]
-        )
-
-
-def values_under(precoder: Precoder, selected: np.ndarray, noise: float) -> np.ndarray:
-    """What each selection reaches, (samples,): its sum-rate, or the objective of an `Aimed` precoder."""
-    rates = user_rates(selected, precoder(selected, noise), noise)
-    return precoder.problem.value(rates) if isinstance(precoder, Aimed) else rates.sum(axis=-1)
+    Returns:
+        The precoder, of Frobenius norm 1, (rf_chains, users).
+    """
+    return robust_wmmse(*selected.over_noise(noise), 50, 1e-5)[0]
 
 
 PRECODERS: dict[str, Precoder] = {"zf": zf, "rzf": rzf, "wmmse": wmmse}

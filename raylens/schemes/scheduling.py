@@ -1,104 +1,114 @@
-"""Choosing whom to serve, when there are more users than RF chains.
+"""The stage `schedule`, and the users whom it passes on."""
 
-A scheduler takes one channel, (beams, users), and its problem. It returns `rf_chains` of the users.
-"""
-
-from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from raylens.channels.sets import ChannelSet
-from raylens.kernels.pairs import greedy_pairs
-from raylens.link.belief import Belief
+from raylens.errors import InputError
+from raylens.link.belief import Estimate
 from raylens.link.problem import Problem
+from raylens.schemes.band import summed
+from raylens.schemes.design import Choice
+from raylens.schemes.elimination import whitened_mean
 from raylens.schemes.estimators import nomp
-from raylens.schemes.objectives import aim, worth
-
-Scheduler = Callable[[np.ndarray, Problem], np.ndarray]
-SHORTLIST = 4  # times the RF chains: the most users among whom pairs are sought
-
-
-def _lone_rates(h: np.ndarray, problem: Problem) -> np.ndarray:
-    """Each user's weighted rate with one chain's share of the power, all beams and no interference."""
-    energy = (h.real**2 + h.imag**2).sum(axis=0)
-    return aim(problem, h.shape[1])[1] * np.log1p(energy / (problem.rf_chains * problem.noise))
+from raylens.schemes.objectives import value_on_mean
+from raylens.schemes.precoding import Precoding
+from raylens.schemes.schedulers import Scheduler, pairs, users_on_beams
 
 
-def top(h: np.ndarray, problem: Problem, count: int | None = None) -> np.ndarray:
-    """The best weighted users: those of largest w_k log(1 + ‖h_k‖² / (N_RF σ²))."""
-    return np.argsort(-_lone_rates(h, problem), kind="stable")[: count or problem.rf_chains]
+class Served:
+    """The users for whom beams are chosen. In this base class they are all users."""
+
+    users: np.ndarray | None = None  # their columns of the channel, (samples, rf_chains), unless they are all
+
+    def __init__(self, belief: Estimate, problem: Problem) -> None:
+        self.belief, self.problem = belief, problem
+
+    def spread(self, precoder: np.ndarray) -> np.ndarray:
+        """Their precoders, with a column of zeros for each other user."""
+        return precoder
+
+    def gather(self, precoder: np.ndarray) -> np.ndarray:
+        """The reverse, on one subcarrier."""
+        return precoder
+
+    def precode(self, precoding: Precoding, beams: np.ndarray) -> Choice:
+        """The design on these beams, with a column for every user."""
+        return Choice(beams, self.spread(precoding(self.belief.take(beams), self.problem)))
+
+    def value(self, choice: Choice) -> np.ndarray:
+        """The objective of designs if the belief's mean were true, (samples,)."""
+        return value_on_mean(self.belief.take(choice.beams).mean, choice.precoder, self.problem)
 
 
-def sus(h: np.ndarray, problem: Problem) -> np.ndarray:
-    """Semi-orthogonal user selection (Yoo and Goldsmith 2006), with no threshold on the correlation.
+class Scheduled(Served):
+    """As many users as RF chains. Once the beams are chosen, each subcarrier of a band takes its own."""
 
-    It is `top`, one user at a time, on the part of each channel that is orthogonal to those chosen.
+    users: np.ndarray
+
+    def __init__(self, belief: Estimate, problem: Problem, users: np.ndarray, on_beams: Scheduler) -> None:
+        super().__init__(belief.of_users(users[:, None]), problem.serving(users))
+        self.users, self._on_beams, self._everyone = users, on_beams, Served(belief, problem)
+
+    def spread(self, precoder: np.ndarray) -> np.ndarray:
+        return _spread(precoder, self.users, self._everyone.belief.shape[3])
+
+    def gather(self, precoder: np.ndarray) -> np.ndarray:
+        return np.take_along_axis(precoder, self.users[:, None, None], axis=3)
+
+    def precode(self, precoding: Precoding, beams: np.ndarray) -> Choice:
+        samples, subcarriers = self.belief.shape[:2]
+        if subcarriers == 1:
+            return super().precode(precoding, beams)
+        # A weighted sum-rate adds up over the subcarriers, so each is now a channel of its own.
+        selected = self._everyone.belief.take(beams).map(lambda part: part.reshape(-1, 1, *part.shape[2:]))
+        problem = self._everyone.problem.part(np.arange(samples).repeat(subcarriers))
+        users = _choose(self._on_beams, whitened_mean(precoding.heeded(selected), problem.noise), problem)
+        precoder = precoding(selected.of_users(users[:, None]), problem.serving(users))
+        everyone = _spread(precoder, users, selected.mean.shape[3])
+        return Choice(beams, everyone.reshape(samples, subcarriers, *everyone.shape[2:]))
+
+    def value(self, choice: Choice) -> np.ndarray:
+        return self._everyone.value(choice)
+
+
+@dataclass(frozen=True)
+class Scheduling:
+    """A scheduler as the stage.
+
+    Attributes:
+        scheduler: Chooses among all users on all beams. A band counts by its summed energy.
+        on_beams: Chooses again on each subcarrier of a band, given the chosen rows.
+        denoised: Whether NOMP first clears the pilots' noise from a channel that no estimator has worked on.
     """
-    served: list[int] = []
-    for _ in range(problem.rf_chains):
-        rates = _lone_rates(h, problem)
-        rates[served] = -1
-        served.append(int(rates.argmax()))
-        axis = h[:, served[-1]] / max(float(np.linalg.norm(h[:, served[-1]])), 1e-300)
-        h = h - np.outer(axis, axis.conj() @ h)
-    return np.array(served)
+
+    scheduler: Scheduler = pairs
+    on_beams: Scheduler = users_on_beams
+    denoised: bool = False
+
+    def __call__(self, belief: Estimate, problem: Problem) -> Served:
+        if belief.shape[3] <= problem.rf_chains:
+            return Served(belief, problem)
+        h = nomp(belief.mean, problem).mean if self.denoised and belief.exact else belief.mean
+        return Scheduled(belief, problem, _choose(self.scheduler, h, problem), self.on_beams)
 
 
-def users_and_beams(h: np.ndarray, problem: Problem) -> tuple[np.ndarray, np.ndarray]:
-    """Greedy pairs: keep adding the user and the beam that raise the weighted sum-rate most."""
-    listed = top(h, problem, SHORTLIST * problem.rf_chains)
-    weights = aim(problem, h.shape[1])[1][listed]
-    scaled = np.ascontiguousarray(h[:, listed]) * problem.noise**-0.5
-    users, beams = greedy_pairs(
-        scaled, problem.rf_chains, weights, 1 / np.sort(weights)[-problem.rf_chains :].sum()
-    )
-    return listed[users], beams
+def _choose(scheduler: Scheduler, h: np.ndarray, problem: Problem) -> np.ndarray:
+    """Each channel's users in ascending order, (samples, rf_chains)."""
+    chosen = np.empty((len(h), problem.rf_chains), np.int64)
+    for n, one in enumerate(h):
+        users = np.unique(scheduler(summed(one).copy(), problem.part(n)))
+        whole = users.dtype.kind in "iu" and len(users) == problem.rf_chains
+        if not whole or users[0] < 0 or users[-1] >= h.shape[3]:
+            raise InputError(
+                f"a scheduler must return {problem.rf_chains} different users from 0 to {h.shape[3] - 1}, "
+                f"not {users.tolist()}"
+            )
+        chosen[n] = users
+    return chosen
 
 
-def pairs(h: np.ndarray, problem: Problem) -> np.ndarray:
-    """The users of greedy pairs."""
-    return users_and_beams(h, problem)[0]
-
-
-def swap_users(h: np.ndarray, problem: Problem) -> np.ndarray:
-    """From greedy pairs, take the best exchange of a user, with its beam or without, until none helps."""
-    energy, (users, beams) = np.abs(h), users_and_beams(h, problem)
-    weights = aim(problem, h.shape[1])[1]
-
-    def value(design: tuple[np.ndarray, np.ndarray]) -> float:
-        own, rows = design
-        return worth(Belief.certain(h[rows][:, own]), problem.serving(own)) * weights[own].any()
-
-    while True:
-        moves = []
-        for new in np.setdiff1d(top(h, problem, SHORTLIST * len(users)), users):
-            for slot, old in enumerate(users):
-                own, rows = users.copy(), beams.copy()
-                given_up = energy[beams, old].argmax()
-                offers = energy[:, new].copy()
-                offers[np.delete(beams, given_up)] = -1
-                own[slot], rows[given_up] = new, offers.argmax()
-                moves += [(own, rows), (own, beams)]
-        if not value(best := max(moves, key=value)) > value((users, beams)) * (1 + 1e-6):
-            return users
-        users, beams = best
-
-
-SCHEDULERS: dict[str, Scheduler] = {"top": top, "sus": sus, "pairs": pairs}
-
-
-def choose_users(seen: np.ndarray, problem: Problem) -> np.ndarray:
-    """Whom a model serves: the users of greedy pairs, under pilot noise on NOMP's estimate."""
-    return pairs(nomp(seen[None], problem).mean[0] if problem.pilot_noise else seen, problem)
-
-
-def served(channels: ChannelSet) -> ChannelSet:
-    """The channels of those users alone, which is what training works on."""
-    problem, seen = channels.problem, channels.seen
-    if seen.shape[-1] <= problem.rf_chains:
-        return channels
-    users = np.stack([choose_users(h, problem.part(n)) for n, h in enumerate(seen)])
-    seen, true = (np.take_along_axis(h, users[:, None], axis=2) for h in (seen, channels.true))
-    weights = None if channels.weights is None else np.take_along_axis(channels.weights, users, axis=1)
-    return replace(channels, seen=seen, true=true, weights=weights)
+def _spread(precoder: np.ndarray, users: np.ndarray, count: int) -> np.ndarray:
+    everyone = np.zeros((*precoder.shape[:3], count), np.complex128)
+    everyone[np.arange(len(users))[:, None], :, :, users] = np.moveaxis(precoder, 3, 1)
+    return everyone

@@ -1,27 +1,41 @@
-"""Classical selectors.
+"""Classical selectors, as functions of one subcarrier.
 
 Each takes channels `h`, (samples, beams, users), the number `rf_chains`, the noise power σ² and the precoder
 that will follow, which only `best`, `pairs` and the searches use. It returns the chosen rows,
 (samples, rf_chains). Below, g is a beam's row and G the Gram matrix of the chosen rows.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
-from raylens.kernels.selectors import greedy_beams, interference_aware_beams, max_sinr_beams
+from raylens.kernels.selection.classical import greedy_beams, interference_aware_beams, max_sinr_beams
+from raylens.link.belief import Belief
 from raylens.link.problem import Problem
-from raylens.link.rates import take_beams
-from raylens.schemes.precoders import Aimed, Precoder, values_under
-from raylens.schemes.scheduling import users_and_beams
-from raylens.schemes.search import exhaustive, swap
+from raylens.schemes import selection
+from raylens.schemes.band import central
+from raylens.schemes.precoders import Precoder
+from raylens.schemes.precoding import Bound, precoding_for
+from raylens.schemes.schedulers import users_and_beams
+from raylens.schemes.selection import BestOf, OnMatrix, Rule, Selector
 
-Selector = Callable[[np.ndarray, int, float, Precoder], np.ndarray]
+
+def _complex(h: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(h, np.complex128)
+
+
+def _problem(rf_chains: int, noise: float, precoder: Precoder) -> Problem:
+    if isinstance(precoder, Bound):
+        return precoder.problem.but(rf_chains=int(rf_chains))
+    return Problem.at_noise(rf_chains, noise)
+
+
+def _by(rule: Rule, h: np.ndarray, rf_chains: int, noise: float, precoder: Precoder) -> np.ndarray:
+    precoding = precoder.precoding if isinstance(precoder, Bound) else precoding_for(precoder)
+    return rule(Belief(_complex(h)[:, None]), _problem(rf_chains, noise, precoder), precoding)
 
 
 def mm(h: np.ndarray, rf_chains: int, noise: float, precoder: Precoder) -> np.ndarray:
     """Maximum magnitude: the rows of most energy ‖g‖² (not each user's strongest beam)."""
-    parts = np.ascontiguousarray(h).view(np.float64)
+    parts = _complex(h).view(np.float64)
     return np.argsort(-np.einsum("smk,smk->sm", parts, parts), axis=-1, kind="stable")[:, :rf_chains]
 
 
@@ -30,7 +44,7 @@ def ia(h: np.ndarray, rf_chains: int, noise: float, precoder: Precoder) -> np.nd
 
     Users keep a strongest beam that is nobody else's. Then it adds by largest ‖gG⁻¹‖² / (1 + gG⁻¹gᴴ).
     """
-    return np.stack([interference_aware_beams(one, rf_chains) for one in h])
+    return np.array([interference_aware_beams(one, int(rf_chains)) for one in _complex(h)])
 
 
 def ms(h: np.ndarray, rf_chains: int, noise: float, precoder: Precoder) -> np.ndarray:
@@ -38,30 +52,38 @@ def ms(h: np.ndarray, rf_chains: int, noise: float, precoder: Precoder) -> np.nd
 
     From all beams, it drops by smallest ‖gG⁻¹‖² / (1 − gG⁻¹gᴴ).
     """
-    return np.stack([max_sinr_beams(one, rf_chains) for one in h])
+    return np.array([max_sinr_beams(one, int(rf_chains)) for one in _complex(h)])
 
 
 def greedy(h: np.ndarray, rf_chains: int, noise: float, precoder: Precoder) -> np.ndarray:
     """Add the beam that raises log det(G + Kσ²I) most."""
-    return np.stack([greedy_beams(one, rf_chains, noise) for one in h])
+    return np.array([greedy_beams(one, int(rf_chains), float(noise)) for one in _complex(h)])
 
 
 def centre(h: np.ndarray, rf_chains: int, noise: float, precoder: Precoder) -> np.ndarray:
-    """`greedy`, but in a band it heeds the centre subcarrier alone."""
+    """`greedy`, but in a band it heeds only the subcarrier in use that is nearest to the centre."""
     return greedy(h, rf_chains, noise, precoder)
 
 
 def best(h: np.ndarray, rf_chains: int, noise: float, precoder: Precoder) -> np.ndarray:
     """On each channel, the choice of `mm`, `ia`, `ms` or `greedy` that does best on h."""
-    choices = np.stack([select(h, rf_chains, noise, precoder) for select in (mm, ia, ms, greedy)])
-    rates = [values_under(precoder, take_beams(h, beams), noise) for beams in choices]
-    return choices[np.argmax(rates, axis=0), np.arange(len(h))]
+    return _by(_RULES[best], h, rf_chains, noise, precoder)
 
 
 def pairs(h: np.ndarray, rf_chains: int, noise: float, precoder: Precoder) -> np.ndarray:
     """The beams of greedy pairs, which adds a user and a beam at a time by the weighted sum-rate."""
-    problem = precoder.problem if isinstance(precoder, Aimed) else Problem.at_noise(rf_chains, noise)
-    return np.stack([users_and_beams(one, problem)[1] for one in h])
+    problem = _problem(rf_chains, noise, precoder)
+    return np.array([users_and_beams(one, problem)[1] for one in _complex(h)])
+
+
+def swap(h: np.ndarray, rf_chains: int, noise: float, precoder: Precoder) -> np.ndarray:
+    """From `greedy`, take the best single exchange by the true sum-rate until none helps."""
+    return _by(selection.swap, h, rf_chains, noise, precoder)
+
+
+def exhaustive(h: np.ndarray, rf_chains: int, noise: float, precoder: Precoder) -> np.ndarray:
+    """The best of all subsets."""
+    return _by(selection.exhaustive, h, rf_chains, noise, precoder)
 
 
 def fd(h: np.ndarray, rf_chains: int, noise: float, precoder: Precoder) -> np.ndarray:
@@ -81,3 +103,18 @@ SELECTORS: dict[str, Selector] = {
     "exhaustive": exhaustive,
     "fd": fd,
 }
+_RULES: dict[Selector, Rule] = {
+    **{selector: OnMatrix(selector) for selector in (mm, ia, ms, pairs, fd)},
+    greedy: selection.greedy,
+    centre: OnMatrix(centre, central),
+    best: BestOf((OnMatrix(mm), OnMatrix(ia), OnMatrix(ms), selection.greedy)),
+    swap: selection.swap,
+    exhaustive: selection.exhaustive,
+}
+
+
+def rule_for(selector: Selector) -> Rule:
+    """The form of a selector that the pipeline runs, for any band, belief and objective."""
+    return next(
+        (rule for known, rule in _RULES.items() if known is selector), OnMatrix(selector, trusted=False)
+    )

@@ -1,16 +1,18 @@
-"""The tuned chains: the best estimator, selector and back-off, chosen on validation channels."""
+"""The tuned schemes: the best estimator, selector and back-off, chosen on validation channels."""
 
 import functools
+import hashlib
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from raylens.channels.sets import ChannelSet
-from raylens.link.belief import Belief
-from raylens.schemes.chain import BACKWARD, ROBUST, Chain
-from raylens.schemes.estimators import with_angular_error
-from raylens.schemes.solver import Choice
+from raylens.link.belief import Estimate
+from raylens.link.problem import Problem
+from raylens.schemes.classical import Scheme
+from raylens.schemes.estimators import Estimator
 
 TUNED, TUNED_ROBUST, TUNED_SEARCH = "tuned", "tuned-robust", "tuned-search"
 TUNED_NAMES = (TUNED, TUNED_ROBUST, TUNED_SEARCH)
@@ -20,7 +22,10 @@ LEVELS = {
     "gmm": (1.0, 0.5, 2.0, 4.0),
     "lmmse": (1.0,),
     "raw": (1.0,),
+    "shared": (1.0, 0.5, 0.25, 1.5),
+    "wiener": (1.0, 0.5, 1.5, 2.0),
 }
+FOR_BANDS = ("shared", "wiener")  # on one subcarrier, these have nothing that `nomp` and `soft` lack
 BACKOFFS_DB = (0, 1.5, 3, 6, 9, 12, 15, 18, 21, 24, 30, 36)
 
 
@@ -31,10 +36,25 @@ class _Point(NamedTuple):
     backoff_db: float
 
 
+class _Remembered:
+    """A scheme's stage `estimate`, which works on each chunk of the validation channels only once."""
+
+    def __init__(self, scheme: Scheme) -> None:
+        self.estimator: Estimator | None = scheme.estimate
+        self._stage = scheme.pipeline.estimate
+        self._beliefs: dict[bytes, Estimate] = {}
+
+    def __call__(self, h: np.ndarray, problem: Problem) -> Estimate:
+        key = hashlib.sha1(h.data, usedforsecurity=False).digest()
+        if key not in self._beliefs:
+            self._beliefs[key] = self._stage(h, problem)
+        return self._beliefs[key]
+
+
 def tune(
     name: str, validation: ChannelSet, training: np.ndarray, estimators: Sequence[str] = tuple(LEVELS)
-) -> Chain:
-    """The chain with the best mean on the true validation channels.
+) -> Scheme:
+    """The scheme with the best mean on the true validation channels.
 
     Every estimator gets its own best back-off. The best, and the second if it is within 5%, go on to every
     selector, every level and the back-off again, in turn, until nothing changes.
@@ -43,31 +63,30 @@ def tune(
         name: "tuned" precodes with plain WMMSE, and "tuned-robust" with robust WMMSE. "tuned-search" is the
             latter with `swap` as its selector.
         validation: The channels to choose on.
-        training: True channels for the estimators that are fitted, (samples, beams, users).
+        training: True channels for the estimators that are fitted, (samples, beams, users) or with
+            subcarriers.
         estimators: Those to choose from. Without pilot noise they are all the same.
     """
-    problem, precoder = validation.problem, "wmmse" if name == TUNED else ROBUST
-    selectors = ("greedy", "mm", "ia", "ms", *[BACKWARD] * (name != TUNED))
+    problem, precoder = validation.problem, "wmmse" if name == TUNED else "robust"
+    selectors = ["greedy", "mm", "ia", "ms"] if name == TUNED else ["greedy", "mm", "ia", "ms", "backward"]
+    estimators = [one for one in estimators if validation.seen.ndim == 4 or one not in FOR_BANDS]
 
     @functools.cache
-    def estimated(estimator: str, level: float) -> tuple[Chain, Belief]:
-        first = Chain("greedy", "wmmse", estimator, level).fit(training)
-        belief = first.believe(validation.seen, problem)
-        return first, belief if name == TUNED else with_angular_error(belief, problem)
+    def fitted(estimator: str, level: float) -> _Remembered:
+        return _Remembered(Scheme("greedy", precoder, estimator, level).fit(training))
 
-    def chain(point: _Point) -> Chain:
-        built = Chain(point.selector, precoder, point.estimator, point.level, point.backoff_db)
-        built.estimate = estimated(point.estimator, point.level)[0].estimate
-        return built
+    def built(point: _Point) -> Scheme:
+        scheme = Scheme(point.selector, precoder, point.estimator, point.level, point.backoff_db)
+        scheme.estimate = fitted(point.estimator, point.level).estimator
+        return scheme
 
     @functools.cache
     def value(point: _Point) -> float:
-        if problem.plain and not problem.schedule:  # the estimate can be used again
-            choice = chain(point).choose_for(estimated(point.estimator, point.level)[1], problem)
-        else:
-            design = chain(point).solve_problem(validation.seen, problem)
-            choice = Choice(design.beams, design.precoder)
-        return float(problem.value(problem.rates(validation.true, *choice)).mean())
+        scheme = built(point)
+        scheme.pipeline = replace(scheme.pipeline, estimate=fitted(point.estimator, point.level))
+        design = scheme.solve_problem(validation.seen, problem)
+        rates = problem.rates(validation.true, design.beams, design.precoder)
+        return float(problem.value(rates, validation.true).mean())
 
     def backed_off(point: _Point) -> _Point:
         """The rate has one peak along the back-off, so climbing finds it."""
@@ -86,4 +105,4 @@ def tune(
     finalists = sorted(starts, key=value)[-2:]
     close = [point for point in finalists if value(point) >= 0.95 * value(finalists[-1])]
     best = max(map(settled, close), key=value)
-    return chain(best._replace(selector="swap") if name == TUNED_SEARCH else best)
+    return built(best._replace(selector="swap") if name == TUNED_SEARCH else best)

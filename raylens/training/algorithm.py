@@ -2,7 +2,7 @@
 
 import functools
 import tempfile
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +18,7 @@ from ray.rllib.utils.metrics import ENV_RUNNER_RESULTS, NUM_ENV_STEPS_SAMPLED_LI
 
 from raylens.channels.sets import Channels
 from raylens.config.settings import Settings
+from raylens.env.examples import Example
 from raylens.errors import DivergedError, RaylensError
 from raylens.evaluation.evaluate import training_file
 from raylens.model import Model, load
@@ -120,7 +121,7 @@ class BeamDQN(Checkpointing, DQN):
         played: list[tuple[np.ndarray, ...]] = []
         losses: list[float] = []
         returns: list[float] = []
-        self.hindsight: list[Mapping[str, np.ndarray]] = []
+        self.hindsight: list[Example | None] = []
         while self.env_steps < goal:
             weights = weights_of(self.learner.beam_module.network)
             fragments: list[Fragment] = self.on_runners(

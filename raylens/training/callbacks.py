@@ -1,12 +1,12 @@
 """The RLlib callbacks that end each iteration: train the precoder, then validate the whole model."""
 
-from collections.abc import Mapping
 from typing import Any, Protocol
 
 import numpy as np
 import ray
 from ray.rllib.callbacks.callbacks import RLlibCallback
 
+from raylens.env.examples import Example
 from raylens.errors import DivergedError
 from raylens.networks.precoders import Weights
 
@@ -17,7 +17,7 @@ class JointTraining(Protocol):
     iteration: int
     precoder_actor: Any
     selections: tuple[np.ndarray, ...]  # of the episodes that ended in the last iteration
-    hindsight: list[Mapping[str, np.ndarray]]  # of the same episodes
+    hindsight: list[Example | None]  # of the same episodes
 
     @property
     def lr_share(self) -> float: ...

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 else:
     Base = object
 
-STATE_VERSION = 2
+STATE_VERSION = 3
 STATE_FILE, REPLAY_FILE = "state.safetensors", "replay.safetensors"
 MODULE_FOLDER = "learner_group/learner/rl_module"  # where RLlib's users look for the RLModule
 

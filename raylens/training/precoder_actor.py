@@ -1,5 +1,6 @@
 """The one trainable copy of a trial's precoder, in a Ray actor."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -7,22 +8,32 @@ import numpy as np
 import ray
 import torch
 
+from raylens import aliases
 from raylens.channels.sets import Channels
 from raylens.config.settings import Settings
-from raylens.env.episodes import Episodes, candidate_slots
-from raylens.kernels.episodes import finish_greedily
-from raylens.kernels.evidence import Evidence
-from raylens.kernels.selectors import greedy_beams
-from raylens.networks.precoders import Weights, trainable_precoder
-from raylens.networks.rates import sum_rates
+from raylens.env.candidates import candidate_slots
+from raylens.env.episodes import Episodes
+from raylens.env.examples import Example, restored_examples, saved_examples
+from raylens.kernels.estimation.features import Entries
+from raylens.kernels.selection.classical import greedy_beams
+from raylens.kernels.selection.episodes import finish_greedily
+from raylens.networks.measurement import LearnedEstimator
+from raylens.networks.precoders import PlainWmmse, Weights, trainable_precoder
 from raylens.networks.weights import moments_of, set_moments, set_weights, weights_of
-from raylens.schemes.scheduling import served
-
-Batch = Mapping[str, np.ndarray]
+from raylens.schemes.pipeline import Pipeline
+from raylens.training.batches import rates_from_seen_rows, values_from_beliefs
 
 
 class PrecoderTrainer:
-    """Climbs the mean sum-rate over the latest selections. `begin` starts it afresh for a trial."""
+    """Climbs the mean objective over the latest selections. `begin` starts it afresh for a trial.
+
+    Episodes without an error are kept as their chosen rows, and those with one as examples.
+    """
+
+    _selected: np.ndarray
+    _noise: np.ndarray
+    _examples: list[Example]
+    _entries: list[Entries | None]
 
     def begin(self, settings: Settings, channels: Channels) -> Weights:
         torch.set_num_threads(1)
@@ -31,31 +42,34 @@ class PrecoderTrainer:
         self._network: Any = trainable_precoder(settings)
         self._optimizer = torch.optim.Adam(self._network.parameters(), fused=True)
         self._rng = np.random.default_rng([settings.seed, 3])
-        self._buffer: dict[str, np.ndarray] = {}
+        self._estimator = LearnedEstimator(settings, None)
+        self._restore_buffer({})
         return weights_of(self._network)
 
     def start_from(self, weights: Weights) -> None:
-        set_weights(self._network, weights)
+        set_weights(self._network, {**weights_of(self._network), **weights})
 
     def train(
-        self, selected: np.ndarray, noise: np.ndarray, lr_share: float, hindsight: Sequence[Batch] = ()
+        self, selected: np.ndarray, noise: np.ndarray, lr_share: float, hindsight: Sequence[Any] = ()
     ) -> tuple[Weights, float | None]:
         """Add selections, (episodes, rf_chains, users), and take gradient steps.
 
-        Returns the weights, and the mean loss: minus the sum-rate, under an error on the true channels.
+        `hindsight` has each episode's `Example`, or None. Returns the weights, and the mean loss: minus the
+        objective, under an error on the true channels.
         """
         settings, options = self._settings, self._settings.precoder
         if options.training == "separate":
             selected, noise, hindsight = self._greedy_selections(len(noise))
+        if any(isinstance(one, Mapping) for one in hindsight):
+            hindsight = aliases.retired("checkpoints:examples_of")(selected, noise, hindsight)
         self._keep(selected, noise, hindsight)
         self._optimizer.param_groups[0]["lr"] = (options.lr or settings.lr) * lr_share
         size, losses = options.batch_size or -(-settings.dqn.batch_size // 2), []
-        updates = options.updates * (options.belief_effort if settings.has_belief else 1)
-        for _ in range(updates if (kept := len(self._buffer["noise"])) else 0):
-            picks = self._rng.integers(kept, size=size)
-            loss = -self._sum_rates(
-                {name: torch.from_numpy(v[picks]) for name, v in self._buffer.items()}
-            ).mean()
+        objectives = [self._on_exact_rows] * (options.updates if len(self._noise) else 0)
+        effort = options.belief_effort if settings.has_belief else 1
+        objectives += [self._on_examples] * (options.updates * effort if self._examples else 0)
+        for objective in objectives:
+            loss = -objective(size).mean()
             self._optimizer.zero_grad()
             loss.backward()
             torch.nn.utils.clip_grad_norm_(self._network.parameters(), 1.0)
@@ -65,69 +79,97 @@ class PrecoderTrainer:
                 break
         return weights_of(self._network), float(np.mean(losses)) if losses else None
 
-    def _sum_rates(self, batch: Mapping[str, Any]) -> torch.Tensor:
-        """The true rows enter only here, after the network has made its precoder."""
-        if "true" not in batch:
-            return self._network.sum_rate(batch["selected"], batch["noise"])
-        seen = (
-            Evidence(*map(batch.__getitem__, Evidence._fields))
-            if self._settings.has_belief
-            else batch["selected"]
-        )
-        return sum_rates(batch["true"], self._network(seen, batch["noise"]), batch["noise"])
-
-    def _keep(self, selected: np.ndarray, noise: np.ndarray, hindsight: Sequence[Batch]) -> None:
-        """The buffer holds the latest episodes, padded to the largest size."""
-        new = {"selected": [selected], "noise": [noise]}
-        for batch in hindsight:
-            for name, values in batch.items():
-                new.setdefault(name, []).append(self._padded(values))
-        for name, parts in new.items():
-            earlier = [self._buffer[name]] if name in self._buffer else []
-            self._buffer[name] = np.concatenate(earlier + parts)[-self._settings.precoder.buffer_size :]
-
-    def _padded(self, values: np.ndarray) -> np.ndarray:
-        missing = self._settings.most_chains - values.shape[1]
-        return (
-            np.pad(values, [(0, missing * (axis == 1)) for axis in range(values.ndim)]) if missing else values
+    def _on_exact_rows(self, size: int) -> torch.Tensor:
+        picks = self._rng.integers(len(self._noise), size=size)
+        return self._network.sum_rate(
+            torch.from_numpy(self._selected[picks]), torch.from_numpy(self._noise[picks])
         )
 
-    def _greedy_selections(self, count: int) -> tuple[np.ndarray, np.ndarray, list[Batch]]:
+    def _on_examples(self, size: int) -> torch.Tensor:
+        picks = self._rng.integers(len(self._examples), size=size)
+        picks = picks[np.cumsum([0] + [_cost(self._examples[n]) for n in picks[:-1]]) < size]
+        examples, settings = [self._examples[n] for n in picks], self._settings
+        if not settings.has_belief:
+            return rates_from_seen_rows(self._network, examples, settings.most_chains, settings.most_users)
+        return values_from_beliefs(self._network, examples, [self._described(n) for n in picks], self._rng)
+
+    def _described(self, n: int) -> Entries:
+        """The entries of an example follow from it, so they are kept in memory but in no checkpoint."""
+        example = self._examples[n]
+        entries = (
+            self._entries[n]
+            or example.entries
+            or self._estimator.measure(example.seen, example.problem).entries(example.beams)
+        )
+        self._entries[n] = entries
+        return entries
+
+    def _keep(self, selected: np.ndarray, noise: np.ndarray, hindsight: Sequence[Example | None]) -> None:
+        """The buffers hold the latest episodes."""
+        size = self._settings.precoder.buffer_size
+        if self._settings.trains_exact_precoder:
+            exact = [example is None for example in hindsight] or slice(None)
+            self._selected = np.concatenate([self._selected, selected[exact]])[-size:]
+            self._noise = np.concatenate([self._noise, noise[exact]])[-size:]
+        new = [example for example in hindsight if example is not None]
+        self._examples, self._entries = self._examples + new, self._entries + [None] * len(new)
+        fitting = np.cumsum([_cost(example) for example in reversed(self._examples)]) <= size
+        kept = max(int(fitting.sum()), 1)
+        self._examples, self._entries = self._examples[-kept:], self._entries[-kept:]
+
+    def _greedy_selections(self, count: int) -> tuple[np.ndarray, np.ndarray, list[Example | None]]:
         """Fresh episodes, played by `greedy`."""
         settings, every = self._settings, np.ones(count, bool)
         episodes = Episodes(settings, count, candidate_slots(settings), settings.most_users)
-        selected, free = (
-            np.zeros((count, settings.most_chains, settings.most_users), np.complex128),
-            episodes.free,
-        )
+        selected = np.zeros((count, settings.most_chains, settings.most_users), np.complex128)
         for n in range(count):
-            drawn = served(self._channels.episode(self._rng, settings))
+            drawn = self._channels.episode(self._rng, settings)
             h, problem = drawn.seen[0], drawn.problem.part(0)
             episodes.noise[n] = problem.noise
-            if settings.in_hindsight:
+            if settings.in_hindsight or h.ndim == 3:
                 episodes.start(n, h, problem, drawn.true[0])
-            else:
+            else:  # among all beams, as no belief keeps it to the candidates
+                h = Pipeline().pose(h[None, None], problem).belief.mean[0, 0]
                 selected[n, : problem.rf_chains, : h.shape[1]] = h[
                     greedy_beams(h, problem.rf_chains, problem.noise)
                 ]
-        if not settings.in_hindsight:
+        started = episodes.left > 0
+        if not started.any():
             return selected, episodes.noise, []
-        episodes.free = finish_greedily(episodes.trackers, episodes.users, free, episodes.left)
-        return self._padded(episodes.selected(every)), episodes.noise, [episodes.hindsight(every)]
+        episodes.free = finish_greedily(episodes.trackers, episodes.users, episodes.free, episodes.left)
+        rows, multipliers = episodes.selected(started), np.ones(episodes.weights.shape)
+        selected[started, : rows.shape[1]] = rows
+        if settings.has_objective:
+            multipliers[started] = episodes.outcome(PlainWmmse(), started).multipliers
+        return selected, episodes.noise, episodes.examples(every, multipliers)
 
     def snapshot(self) -> dict[str, Any]:
+        examples = saved_examples([*self._examples])
         return {
             "weights": weights_of(self._network),
             "moments": moments_of(self._optimizer),
             "random": self._rng.bit_generator.state,
-            "buffer": self._buffer,
+            "buffer": {"selected": self._selected, "noise": self._noise, "examples": examples},
         }
 
     def return_to(self, snapshot: dict[str, Any]) -> None:
         set_weights(self._network, snapshot["weights"])
         set_moments(self._optimizer, snapshot["moments"])
         self._rng.bit_generator.state = snapshot["random"]
-        self._buffer = dict(snapshot.get("buffer", {}))
+        self._restore_buffer(snapshot.get("buffer", {}))
+
+    def _restore_buffer(self, buffer: Mapping[str, Any]) -> None:
+        if "true" in buffer:
+            buffer = aliases.retired("checkpoints:upgraded_buffer")(buffer)
+        empty = np.zeros((0, self._settings.most_chains, self._settings.most_users), np.complex128)
+        self._selected, self._noise = buffer.get("selected", empty), buffer.get("noise", np.zeros(0))
+        self._examples = [example for example in restored_examples(buffer.get("examples", {})) if example]
+        self._entries = [None] * len(self._examples)
+
+
+def _cost(example: Example) -> int:
+    """For how many narrowband episodes it counts, in a batch and in the buffer."""
+    return math.isqrt(len(example.seen))
 
 
 # It works while its trial waits, so it needs no CPU of its own; asking for one, it would never be placed.

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from raylens.env.examples import Example
 from raylens.env.observations import Observation
 
 
@@ -20,7 +21,7 @@ class Fragment:
     selected: np.ndarray  # the chosen rows of each finished episode, (episodes, rf_chains, users)
     noise: np.ndarray  # (episodes,)
     sum_rates: np.ndarray  # (episodes,)
-    hindsight: Sequence[Mapping[str, np.ndarray]] = ()  # of the same episodes, in batches
+    hindsight: Sequence[Example | None] = ()  # of the same episodes, for those that have an error
     returns: Sequence[float] = ()  # of the same episodes
 
 

@@ -57,7 +57,7 @@ class BeamRunner(EnvRunner, Checkpointable):
         """`dqn.fragment` exploring steps of every env."""
         if weights is not None:
             set_weights(self.module.network, weights)
-        seen, steps, hindsight, returns = [self.env.observe()], [], [], []
+        seen, steps, examples, returns = [self.env.observe()], [], [], []
         finished: dict[str, list[np.ndarray]] = {
             "selected": [np.zeros((0, self.settings.most_chains, self.settings.most_users), np.complex128)],
             "noise": [np.zeros(0)],
@@ -73,12 +73,12 @@ class BeamRunner(EnvRunner, Checkpointable):
             steps.append((actions, rewards.astype(np.float32), ended))
             for key in finished if ended.any() else ():
                 finished[key].append(info["final_info"][key][ended])
-            hindsight += [self.env.hindsight] * bool(ended.any())
+            examples += self.env.examples if ended.any() else []
         observations = {key: np.stack([one[key] for one in seen]) for key in seen[0]}
         observations["state"] = torch.from_numpy(observations["state"]).half().numpy()
         actions, rewards, ended = map(np.stack, zip(*steps, strict=True))
         selected, noise, sum_rates = map(np.concatenate, finished.values())
-        return Fragment(observations, actions, rewards, ended, selected, noise, sum_rates, hindsight, returns)
+        return Fragment(observations, actions, rewards, ended, selected, noise, sum_rates, examples, returns)
 
     def snapshot(self) -> dict[str, Any]:
         random = self.module.generator.get_state().numpy()

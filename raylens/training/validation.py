@@ -1,5 +1,6 @@
 """A model's score on the validation channels, as a whole and part by part."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -9,24 +10,23 @@ from ray.rllib.core.columns import Columns
 from raylens.channels.sets import Channels, ChannelSet
 from raylens.config.settings import Settings
 from raylens.env.vector import BeamSelectionVectorEnv
-from raylens.kernels.evidence import gather_evidence
-from raylens.link.rates import jain_index, take_beams
+from raylens.link.rates import jain_index
 from raylens.model import Model
-from raylens.networks.compiled_belief import CompiledBelief
-from raylens.schemes import Chain
-from raylens.schemes.estimators import paths_of
+from raylens.schemes import Scheme
+from raylens.schemes.batches import as_batch
+from raylens.schemes.design import Choice
 from raylens.schemes.precoders import wmmse
-from raylens.schemes.robust import robust
-from raylens.schemes.scheduling import served
+from raylens.schemes.precoding import ROBUST, Linear
 from raylens.training.module import BeamModule
+
+_PLAIN = Linear(functools.partial(wmmse, iterations=100, tolerance=1e-6))
 
 
 class Validation:
     """The same channels at every iteration, and for every trial of the same scenario."""
 
     def __init__(self, settings: Settings, channels: Channels) -> None:
-        sets = channels.validation(settings.scenario, settings.mix, settings.data.validation_samples)
-        self._sets = [served(one) for one in sets]  # scheduling is a fixed rule, so once is enough
+        self._sets = channels.validation(settings.scenario, settings.mix, settings.data.validation_samples)
         self._groups = [_Group(settings, one) for one in self._sets]
 
     def returns(self, model: Model, module: BeamModule) -> np.ndarray:
@@ -72,32 +72,26 @@ class _Group:
     """Channels of one scenario. Each learned part is also scored with a fixed, classical partner."""
 
     def __init__(self, settings: Settings, channels: ChannelSet) -> None:
-        self._channels, self._problem = channels, channels.problem
-        if settings.has_objective:  # then only the DQN learns the objective, so there are no parts
+        self._channels, self._problem, self._settings = channels, channels.problem, settings
+        self._seen, self._true = as_batch(channels.seen), as_batch(channels.true)
+        if settings.has_objective:  # a mean of sum-rates would say nothing of the parts
             return
-        seen, problem = channels.seen, channels.problem
-        self._belief = (
-            Chain("greedy", "robust", "nomp").believe(seen, problem) if settings.has_belief else None
+        problem, estimator = self._problem, "nomp" if settings.has_belief else "raw"
+        self._classical = Scheme("greedy", "robust", estimator).pipeline.pose(self._seen, problem)
+        known = self._classical.belief.mean if settings.has_belief and problem.pilot_noise else None
+        self._greedy = (
+            Scheme("greedy", "rzf").solve_problem(self._seen if known is None else known, problem).beams
         )
-        estimate = self._belief.mean if self._belief and problem.pilot_noise else seen
-        self._greedy = Chain("greedy", "rzf").solve_problem(estimate, problem).beams
-        errors = problem.pilot_noise, problem.beam_shift, problem.noise
-        self._evidence = [
-            gather_evidence(h, paths_of(h, problem.pilot_noise), beams, *errors)
-            for h, beams in zip(seen, self._greedy, strict=True)
-            if settings.has_belief
-        ]
 
     def score(self, model: Model) -> dict[str, np.ndarray | float]:
-        seen, problem, repeat_share = self._channels.seen, self._problem, 0.0
-        if not model.settings.env.mask:
-            beams, repeat_share = model.play_problem(seen, problem)
-        if model.settings.env.mask or model.settings.has_belief or model.settings.has_objective:
-            design = model.solve_problem(seen, problem)
-            beams, precoder = design.beams, design.precoder
+        problem, repeat_share = self._problem, 0.0
+        if model.settings.env.mask:
+            design = model.solve_problem(self._seen, problem)
+            choice = Choice(design.beams, design.precoder)
         else:
-            precoder = model.precoder.precode(take_beams(seen, beams), problem.noise)
-        rates = problem.rates(self._channels.true, beams, precoder)
+            beams, repeat_share = model.play_problem(self._seen, problem)
+            choice = self._precoded(model, beams)
+        rates = problem.rates(self._true, *choice)
         whole: dict[str, np.ndarray | float] = {
             "sum_rate": rates.sum(axis=1),
             "weakest_rate": rates.min(axis=1),
@@ -105,29 +99,15 @@ class _Group:
             "repeat_share": repeat_share,
         }
         if model.settings.has_objective:
-            return whole | {"objective": problem.value(rates)}
+            return whole | {"objective": problem.value(rates, self._true)}
+        partner = ROBUST if self._settings.has_belief else _PLAIN
         return whole | {
-            "selector_sum_rate": self._value(beams, self._classical_precoder(beams)),
-            "precoder_sum_rate": self._on_greedys_beams(model),
+            "selector_sum_rate": self._sum_rates(self._classical.precode(partner, choice.beams)),
+            "precoder_sum_rate": self._sum_rates(self._precoded(model, self._greedy)),
         }
 
-    def _value(self, beams: np.ndarray, precoder: np.ndarray) -> np.ndarray:
-        return self._problem.value(self._problem.rates(self._channels.true, beams, precoder))
+    def _precoded(self, model: Model, beams: np.ndarray) -> Choice:
+        return model.pipeline.pose(self._seen, self._problem).precode(model.pipeline.precode, beams)
 
-    def _classical_precoder(self, beams: np.ndarray) -> np.ndarray:
-        if self._belief is None:
-            return wmmse(take_beams(self._channels.seen, beams), self._problem.noise, 100, 1e-6)
-        return np.stack([robust(one, self._problem.noise) for one in self._belief.take(beams).samples()])
-
-    def _on_greedys_beams(self, model: Model) -> np.ndarray:
-        network, noise, selected = (
-            model.precoder,
-            self._problem.noise,
-            take_beams(self._channels.seen, self._greedy),
-        )
-        if not model.settings.in_hindsight:
-            return network.sum_rates(selected, np.full(len(selected), noise))
-        if not isinstance(network, CompiledBelief):
-            return self._value(self._greedy, network.precode(selected, noise))
-        precoders = [network.precode_belief(network.believe(one), noise) for one in self._evidence]
-        return self._value(self._greedy, np.stack(precoders))
+    def _sum_rates(self, choice: Choice) -> np.ndarray:
+        return self._problem.rates(self._true, *choice).sum(axis=1)

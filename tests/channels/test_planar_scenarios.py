@@ -10,9 +10,7 @@ from raylens.channels.planar import draw_vertical_and_polarisation
 from raylens.channels.sets import Channels
 from raylens.config.resolve import resolve
 from raylens.config.settings import Scenario
-from raylens.config.study import read_study
 from raylens.link.lens import AntennaArray, lens_matrix
-from raylens.study.plan import make_plan
 
 PANEL = {"antennas": 64, "rows": 4, "polarisations": 2, "users": 4, "rf_chains": 4}
 
@@ -56,12 +54,11 @@ def test_a_shape_that_does_not_fit_is_refused(changes, message):
         resolve({"scenario": PANEL}, changes)
 
 
-@pytest.mark.parametrize("key", ["angular_error", "assumed_angular_error"])
-def test_an_angular_error_is_refused_or_left_out_of_a_study(key):
-    with pytest.raises(InputError, match="only for a linear array"):
-        Channels().held_out("test", Scenario(**PANEL, **{key: 0.04}), 2)
-    plan = make_plan(read_study(None, False, [{"scenario": PANEL, f"sweep.scenario.{key}": [0, 0.04]}]))
-    assert len(plan.trials) == 3 and "only for a linear array" in plan.notes[0]
+def test_an_angular_error_moves_the_line_of_sight_along_its_row():
+    held = Channels().held_out("test", Scenario(**PANEL, paths=0, angular_error=1 / np.pi), 5)
+    seen, true = (np.abs(h).reshape(5, 8, 8, 4) for h in (held.seen, held.true))
+    misses = [np.abs(seen - np.roll(true, beams, axis=2)).max(axis=(1, 2)) for beams in (1, -1)]
+    assert np.min(misses, axis=0).max() < 1e-9 < np.max(misses, axis=0).min()
 
 
 def test_a_file_imposes_its_array_and_rays_take_the_scenarios(channels, tmp_path):

@@ -54,10 +54,6 @@ def test_evaluate_takes_the_array_from_the_file(capsys):
 @pytest.mark.parametrize(
     "words, message",
     [
-        (
-            [*SOLVE, "--scheme", "mm-zf", "--angular-error", "0.04", "--out", "d.npz"],
-            "only for a linear array",
-        ),
         (["evaluate", "--array", "4x8"], "set scenario.rows"),
         (["train", "--user-antenna", "0"], "--user-antenna describes a file"),
         (["evaluate", "--channels", "h.npy", "--carrier", "nan"], "carrier should be a finite number"),

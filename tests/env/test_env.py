@@ -8,7 +8,7 @@ from raylens.channels.sets import Channels
 from raylens.config.resolve import resolve
 from raylens.env.episodes import Episodes
 from raylens.env.observations import observe
-from raylens.kernels.features import FEATURE_NAMES, REMAINS
+from raylens.kernels.selection.features import FEATURE_NAMES, REMAINS
 from raylens.link.rates import user_rates
 from raylens.schemes.precoders import wmmse
 

@@ -5,7 +5,7 @@ import pytest
 
 from raylens.kernels.dense import LANES, dense
 from raylens.kernels.linalg import error_matrix, gram
-from raylens.kernels.tracker import start_from
+from raylens.kernels.selection.tracker import start_from
 
 
 @pytest.mark.parametrize(("height", "depth", "vectors"), [(1, 1, 1), (5, 31, 2), (48, 48, 3), (50, 7, 9)])

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from raylens.kernels.pdd import FLOOR, share_out
+from raylens.kernels.selection.pdd import FLOOR, share_out
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -142,7 +142,7 @@ def test_the_papers_model_never_repeats_and_refuses_a_larger_size(channels):
 
 def test_bad_model_files_get_clear_errors(tmp_path):
     whole, path = SHIPPED.read_bytes(), tmp_path / "model.safetensors"
-    content = unpack("model", 2, whole, "")
+    content = unpack("model", 3, whole, "")
     narrow = content | {"selector": content["selector"] | {"hidden.bias": np.zeros(3, np.float32)}}
     for data, error, message in [
         (whole[:-100], raylens.InputError, "cut short"),
@@ -150,7 +150,7 @@ def test_bad_model_files_get_clear_errors(tmp_path):
         (pickle.dumps(content), raylens.InputError, "not a raylens model"),
         (pack("score", 1, {}), raylens.InputError, "not a model file"),
         (pack("model", 1, narrow), raylens.InputError, "does not fit"),
-        (pack("model", 3, content), NewerFormatError, "upgrade raylens"),
+        (pack("model", 4, content), NewerFormatError, "upgrade raylens"),
     ]:
         path.write_bytes(data)
         with pytest.raises(error, match=message):

@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 import torch
+from raylens.env.beliefs import believed_candidates
 
 import raylens
 from raylens.channels.sets import Channels
 from raylens.config.settings import Scenario
-from raylens.env.beliefs import believed_candidates
-from raylens.kernels.evidence import Evidence
+from raylens.kernels.estimation.features import Evidence
 from raylens.link.rates import noise_power, take_beams, user_rates
 from raylens.model import Model
 from raylens.networks.precoders import trainable_precoder

@@ -49,8 +49,15 @@ def assert_same_table(now, then):
 
 def assert_stored_design(design, release, name):
     then = np.load(release.folder / "designs.npz")
-    np.testing.assert_array_equal(design.beams, then[f"{name} beams"])
-    np.testing.assert_allclose(design.precoder, then[f"{name} precoder"], atol=1e-5)
+    beams, precoder = design.beams, design.precoder
+    if name == "scheduling, exact+refine":  # the search reaches the same beams, but in other places
+        order = (beams[:, None] == then[f"{name} beams"][..., None]).argmax(axis=2)
+        beams, precoder = (
+            np.take_along_axis(beams, order, 1),
+            np.take_along_axis(precoder, order[..., None], 1),
+        )
+    np.testing.assert_array_equal(beams, then[f"{name} beams"])
+    np.testing.assert_allclose(precoder, then[f"{name} precoder"], atol=1e-5)
     np.testing.assert_allclose(design.rates, then[f"{name} rates"], atol=1e-4)
 
 

@@ -8,7 +8,6 @@ from untrained import untrained
 
 import raylens
 from raylens.channels.sets import Channels
-from raylens.config.resolve import resolve
 from raylens.config.settings import Scenario
 from raylens.env.single import BeamSelectionEnv
 from raylens.link.rates import user_rates
@@ -113,14 +112,6 @@ def test_the_compiled_selector_is_the_one_that_trains():
     model, h = untrained({"scenario": SMALL | {"subcarriers": 5}}), band(5)
     twin = raylens.Model(model.settings, model.selector_weights, model.precoder_weights, compiled=False)
     np.testing.assert_array_equal(model.solve(h, 4, 20).beams, twin.solve(h, 4, 20).beams)
-
-
-@pytest.mark.parametrize("more", [{"pilot_snr_db": 20}, {"objective": "max_min"}, {"weights": [1, 2, 3]}])
-def test_what_a_band_cannot_take_is_refused(more):
-    with pytest.raises(raylens.InputError, match="a band of subcarriers takes no"):
-        raylens.load().solve(band(1), 4, 20, **more)
-    with pytest.raises(raylens.InputError, match="a band of subcarriers takes no"):
-        resolve({"scenario": {"subcarriers": 4} | more | ({"weights": 1} if "weights" in more else {})})
 
 
 def test_a_fault_names_its_subcarrier():

@@ -4,20 +4,20 @@ import itertools
 
 import numpy as np
 import pytest
+from raylens.kernels.robust_selection import eliminate_robustly, score_robust_exchanges, whitened
+from raylens.schemes.robust import robust, robust_swap
 
 import raylens
 from raylens import InputError, Problem
 from raylens.channels.paths import beamspace_from_paths
 from raylens.channels.sets import Channels
 from raylens.config.settings import Scenario
-from raylens.kernels.robust import robust_wmmse
-from raylens.kernels.robust_selection import eliminate_robustly, score_robust_exchanges, whitened
+from raylens.kernels.precoding.robust import robust_wmmse
 from raylens.link.belief import Belief
 from raylens.link.rates import user_rates
 from raylens.schemes import Chain, estimators
 from raylens.schemes.mixture import Mixture
 from raylens.schemes.precoders import wmmse
-from raylens.schemes.robust import robust, robust_swap
 from raylens.schemes.tuning import BACKOFFS_DB, tune
 
 SIZE = {"antennas": 32, "users": 6, "rf_chains": 8, "snr_db": 30}
@@ -198,7 +198,10 @@ def test_mistakes_are_named():
         (lambda: raylens.scheme("gmm-mm-zf").solve(h, 8, 30, pilot_snr_db=20), "learn the site first"),
         (lambda: raylens.scheme("gmm-mm-zf").fit(h[:, :16]).solve(h, 8, 30), "fitted to 16 beams, not 32"),
         (lambda: raylens.scheme("lmmse-mm-zf").fit(h * np.nan), "finite channels"),
-        (lambda: raylens.scheme("omp-mm-zf"), "an estimator from raw, soft, nomp, lmmse, gmm"),
+        (
+            lambda: raylens.scheme("omp-mm-zf"),
+            "an estimator from raw, soft, nomp, shared, wiener, lmmse, gmm",
+        ),
         (lambda: raylens.load().solve(h, 8, 30, angular_error=-0.1), "angular_error must be"),
         (lambda: raylens.load().solve(h, 8, 30, pilot_snr_db=np.nan), "pilot_snr_db must be"),
     ]:

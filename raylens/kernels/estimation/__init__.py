@@ -1,0 +1,1 @@
+"""From a noisy channel to a belief."""

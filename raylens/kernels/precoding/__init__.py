@@ -1,0 +1,1 @@
+"""Precoding over the chosen beams."""

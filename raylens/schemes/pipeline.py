@@ -1,0 +1,101 @@
+"""The one way from a channel to a design. A classical scheme and a trained model differ only in its parts.
+
+Channels here are (samples, subcarriers, beams, users), and precoders have the RF chains in place of
+the beams. A stage that has nothing to do passes its input on.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from raylens.link.belief import Belief, Estimate
+from raylens.link.problem import Problem
+from raylens.schemes.design import Choice
+from raylens.schemes.precoding import DUAL, Precoding
+from raylens.schemes.refinement import Refinement
+from raylens.schemes.scheduling import Scheduling, Served
+from raylens.schemes.selection import ByRule, Selection, greedy
+
+
+def as_given(h: np.ndarray, problem: Problem) -> Belief:
+    """The estimator that takes the given channel for the true one."""
+    return Belief(h)
+
+
+_PAIRS, _GREEDY, _SEARCH = Scheduling(denoised=True), ByRule(greedy, DUAL), Refinement(DUAL)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Pipeline:
+    """One part for each stage.
+
+    Attributes:
+        estimate: Turns the given channels into a belief.
+        schedule: Chooses whom to serve, where there are more users than RF chains.
+        select: Chooses the beams.
+        precode: Precodes over them.
+        refine: Improves the finished design by a local search, if asked to.
+        backoff_db: The stages after `estimate` assume an SNR that is so much lower than the real one.
+    """
+
+    estimate: Callable[[np.ndarray, Problem], Estimate] = as_given
+    schedule: Callable[[Estimate, Problem], Served] = _PAIRS
+    select: Callable[[Estimate, Problem], Selection] = _GREEDY
+    precode: Precoding = DUAL
+    refine: Callable[[Served, Selection, Choice], Choice] = _SEARCH
+    backoff_db: float = 0.0
+
+    def pose(self, h: np.ndarray, problem: Problem) -> Served:
+        """The stages before `select`. The env runs these, and leaves the selection to its agent."""
+        belief = self.estimate(h, problem)
+        assumed = problem.but(snr_db=problem.snr_db - self.backoff_db) if self.backoff_db else problem
+        return self.schedule(belief, assumed)
+
+    def run(self, h: np.ndarray, problem: Problem, refine: bool) -> Choice:
+        """All stages, on channels of which every user counts."""
+        served = self.pose(h, problem)
+        selection = self.select(served.belief, served.problem)
+        if selection.precoder is not None:  # a joint method has done the remaining stages itself
+            return Choice(selection.beams, served.spread(selection.precoder))
+        choice = served.precode(self.precode, selection.beams)
+        return self.refine(served, selection, choice) if refine else choice
+
+    def __call__(self, h: np.ndarray, problem: Problem, refine: bool) -> Choice:
+        """`run` on the users who count for the objective. The others get no power, and change nothing."""
+        first_row = h[:, 0, 0]
+        if problem.weights is None and np.count_nonzero(first_row) == first_row.size:  # the usual case
+            return self.run(h, problem, refine)
+        counted = problem.goal.counted(h)
+        if counted.all() and (problem.weights is None or (len(h) == 1 and not problem.plain)):
+            return self.run(h, problem, refine)
+        beams = np.empty((len(h), problem.rf_chains), np.int64)
+        precoder = np.zeros((*h.shape[:2], problem.rf_chains, h.shape[3]), np.complex128)
+        for samples, users, own in _groups(problem, counted):
+            found = self.run(np.ascontiguousarray(h[samples][..., users]), own, refine)
+            beams[samples], precoder[samples[:, None], :, :, users] = (
+                found.beams,
+                np.moveaxis(found.precoder, 3, 1),
+            )
+        return Choice(beams, precoder)
+
+
+class _Group(NamedTuple):
+    samples: np.ndarray
+    users: np.ndarray
+    problem: Problem
+
+
+def _groups(problem: Problem, counted: np.ndarray) -> Iterator[_Group]:
+    """The channels on which the same users count, and on which their weights either differ or do not."""
+    members: dict[tuple[bytes, bool], list[int]] = {}
+    for n, flags in enumerate(counted):
+        weights = problem.part(n).weights
+        equal = weights is None or len(set(weights[flags].tolist())) == 1
+        members.setdefault((flags.tobytes(), equal), []).append(n)
+    for (_, equal), numbers in members.items():
+        samples, users = np.array(numbers), counted[numbers[0]].nonzero()[0]
+        yield _Group(
+            samples, users, problem.but(weights=None) if equal else problem.part(samples).serving(users)
+        )
