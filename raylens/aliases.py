@@ -137,6 +137,8 @@ ALIASES = {
     "schemes.classical:ROBUST": "legacy.schemes:ROBUST_NAME",
     "schemes.classical:Scheme.choose_for": "legacy.hooks:choose_for",
     "training.precoder_actor:Batch": "legacy.checkpoints:Batch",
+    **_moved("config.settings:", "config.fields", "Decibels Hertz Objective OneOrMany Paths Spread Users"),
+    **_moved("config.settings:", "config.scenario", "measure_name"),
     **_moved("env.episodes:", "env.candidates", "candidate_count candidate_slots further_features"),
     **_moved("env.episodes:Episodes.", "legacy.beliefs", "band chosen direction hindsight outlook variance"),
     **_moved("model.model:Model.", "legacy.nested", "for_band for_objectives under_error"),

@@ -8,9 +8,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from raylens.config.migrations import upgraded_study
-from raylens.config.resolve import check, flatten, known_keys, merge
-from raylens.config.settings import (
+from raylens.config.fields import (
     AnyCase,
     HundredThousand,
     Number,
@@ -18,10 +16,12 @@ from raylens.config.settings import (
     Positive,
     Section,
     Seed,
-    Settings,
     Weight,
     Whole,
 )
+from raylens.config.migrations import upgraded_study
+from raylens.config.resolve import check, flatten, known_keys, merge
+from raylens.config.settings import Settings
 from raylens.config.yaml_files import parse_value, read_yaml
 from raylens.errors import InputError
 

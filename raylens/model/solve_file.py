@@ -14,7 +14,7 @@ import numpy as np
 from raylens.channels.data import ChannelData, Picks
 from raylens.channels.file_band import FileBand, warn_of_narrowband
 from raylens.channels.files.folders import source_files
-from raylens.config.settings import measure_name
+from raylens.config.scenario import measure_name
 from raylens.errors import InputError, RaylensError
 from raylens.link.lens import AntennaArray
 from raylens.link.problem import Problem

@@ -35,7 +35,7 @@ def test_a_scores_key_follows_defaults_code_and_a_users_own_selector(tmp_path):
     for file, old, new, changed in [
         (tmp_path / "own_rule.py", "1", "22", [False, False, True]),
         (package / "schemes/pdd.py", "SHRINK = 0.6", "SHRINK = 0.55", [False, True, True]),
-        (package / "config/settings.py", "fading: bool = True", "fading: bool = False", [True, True, True]),
+        (package / "config/scenario.py", "fading: bool = True", "fading: bool = False", [True, True, True]),
     ]:
         file.write_text(file.read_text().replace(old, new))
         seen.append(keys())
