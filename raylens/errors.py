@@ -9,5 +9,9 @@ class InputError(RaylensError, ValueError):
     """A setting, an argument or a file is wrong."""
 
 
+class PartError(InputError):
+    """A user's own network has failed, or has returned something else than its stage needs."""
+
+
 class DivergedError(RaylensError):
     """Training has blown up. Trying again would do the same."""

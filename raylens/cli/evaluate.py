@@ -18,9 +18,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a study, trial, checkpoint or model file (default: shipped)",
     )
     parser.add_argument("--variant", metavar="LABEL", help="the best model of one of the study's variants")
+    add_allow_argument(parser)
     add_setting_arguments(parser)
     parser.add_argument("--refine", action="store_true", help="add the local search to the model")
     parser.add_argument("--json", action="store_true", help="print JSON in place of a table")
+
+
+def add_allow_argument(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--allow",
+        action="append",
+        default=[],
+        metavar="MODULE",
+        help="let a model import this module of yours; several go with commas",
+    )
 
 
 def run(args: argparse.Namespace) -> None:
@@ -32,5 +43,6 @@ def run(args: argparse.Namespace) -> None:
         merge(*parse_overrides(args.set)),
         args.refine,
         args.variant,
+        args.allow,
     )
     print(json.dumps(summary, indent=2) if args.json else as_text(summary))

@@ -17,10 +17,13 @@ from raylens.cli.channel_options import (
     add_size_arguments,
     reading_options,
 )
+from raylens.cli.evaluate import add_allow_argument
 from raylens.errors import InputError
 from raylens.link.problem import OBJECTIVES
 from raylens.model.file_errors import fit_to_file, remarks
 from raylens.model.solve_file import check_destination, solve_channels
+from raylens.own_code import OwnCode
+from raylens.plugins import own_names
 from raylens.schemes import Design, Solver, scheme
 
 
@@ -36,6 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     method.add_argument("--scheme", metavar="NAME", help="a classical scheme, such as ia-wmmse")
     parser.add_argument("--refine", action="store_true", help="improve each design by a local search")
     parser.add_argument("--variant", metavar="LABEL", help="with --model: the best of one of its variants")
+    add_allow_argument(parser)
     parser.add_argument(
         "--fit", type=Path, metavar="FILE", help="true channels, for the estimators lmmse and gmm"
     )
@@ -128,8 +132,9 @@ def _solver(args: argparse.Namespace) -> tuple[Solver, str]:
     if args.variant is not None and args.model is None:
         raise InputError("--variant chooses among a study's models, so it needs --model RUN and no --scheme")
     if args.scheme is not None:
+        OwnCode.read(own_names([args.scheme])).install()  # also from the working folder
         return scheme(args.scheme), args.scheme
-    model = raylens.load(args.model, args.variant)
+    model = raylens.load(args.model, args.variant, args.allow)
     if args.model is None:
         return model, "shipped model"
     return model, f"model {args.model}, {args.variant}" if args.variant else f"model {args.model}"

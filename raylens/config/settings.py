@@ -1,8 +1,9 @@
 """The settings of one trial. Each field is explained where it is declared."""
 
-from typing import Annotated, Literal, Self
+import re
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from raylens.config.fields import (
     Antennas,
@@ -21,6 +22,19 @@ from raylens.config.fields import (
     Whole,
 )
 from raylens.config.scenario import Mix, Scenario
+
+
+def _one_of(*built_in: str) -> BeforeValidator:
+    """The kind of a trainable part: a built-in one in any case, or a user's own as module:name."""
+
+    def checked(value: Any) -> str:
+        if str(value).lower() in built_in:
+            return value.lower()
+        if not re.fullmatch(r"[^\W\d]\w*(\.\w+)*:\w+", str(value)):
+            raise ValueError(f"should be {', '.join(map(repr, built_in))} or module:name")
+        return value
+
+    return BeforeValidator(checked)
 
 
 class Data(Section):
@@ -79,8 +93,8 @@ class Reward(Section):
 class Network(Section):
     """The Q-network."""
 
-    kind: Annotated[Literal["set", "mobilenet"], AnyCase] = "set"
-    """One small MLP shared by the candidates, or the paper's MobileNet."""
+    kind: Annotated[str, _one_of("set", "mobilenet")] = "set"
+    """One small MLP shared by the candidates, the paper's MobileNet, or your own as module:name."""
     width: Annotated[Count, Field(le=8192)] = 48
     """Hidden units."""
     blocks: Thousand = 2
@@ -143,8 +157,8 @@ class Dqn(Section):
 class Precoder(Section):
     """The precoder and its training."""
 
-    kind: Annotated[Literal["unfolded", "inverse_free", "wmmse"], AnyCase] = "unfolded"
-    """Unfolded WMMSE with exact solves, the paper's inverse-free layers, or plain WMMSE."""
+    kind: Annotated[str, _one_of("unfolded", "inverse_free", "wmmse")] = "unfolded"
+    """Unfolded WMMSE with exact solves, the paper's inverse-free layers, plain WMMSE, or module:name."""
     layers: Thousand = 5
     """Unfolding depth."""
     start: Annotated[Literal["matched_filter", "rzf"], AnyCase] = "matched_filter"
@@ -163,6 +177,13 @@ class Precoder(Section):
     """The latest selections that it trains on. One on a band of n subcarriers counts √n times."""
     structure: bool = True
     """The belief uses the array's shape, and the links between rows, polarisations and subcarriers."""
+
+
+class Estimator(Section):
+    """What turns a channel with an error into a belief. It is trained by the settings under `precoder`."""
+
+    kind: Annotated[str, _one_of("belief")] = "belief"
+    """The built-in learned belief, which `inverse_free` and `wmmse` go without, or module:name."""
 
 
 class Budget(Section):
@@ -195,7 +216,28 @@ class Settings(Section):
     network: Network = Network()
     dqn: Dqn = Dqn()
     precoder: Precoder = Precoder()
+    estimator: Estimator = Estimator()
     budget: Budget = Budget()
+
+    @property
+    def own_networks(self) -> list[str]:
+        """The user's own trainable parts, as module:name."""
+        return [part.kind for part in (self.network, self.precoder, self.estimator) if ":" in part.kind]
+
+    @property
+    def has_own_estimator(self) -> bool:
+        """Without an error there is nothing to estimate."""
+        return ":" in self.estimator.kind and self.in_hindsight
+
+    @property
+    def has_own_stages(self) -> bool:
+        """Whether the estimator or the precoder is the user's."""
+        return ":" in self.precoder.kind or self.has_own_estimator
+
+    @property
+    def learns_on_rows(self) -> bool:
+        """Whether such a trial's precoder is a network that is given the rows of the belief's mean."""
+        return self.has_own_stages and self.precoder.kind not in ("unfolded", "wmmse")
 
     @property
     def in_hindsight(self) -> bool:
@@ -206,7 +248,7 @@ class Settings(Section):
     @property
     def has_belief(self) -> bool:
         """Whether the precoder learns a belief about the channel, which the DQN observes."""
-        return self.in_hindsight and self.precoder.kind == "unfolded"
+        return self.in_hindsight and (self.precoder.kind == "unfolded" or self.has_own_stages)
 
     @property
     def has_objective(self) -> bool:
@@ -222,14 +264,14 @@ class Settings(Section):
     @property
     def trains_precoder(self) -> bool:
         """Under an objective the precoder is the classical one, and only a belief is left to learn."""
-        return self.has_belief or self.trains_exact_precoder
+        return self.has_belief or self.trains_exact_precoder or self.has_own_stages
 
     @property
     def trains_exact_precoder(self) -> bool:
-        """Whether there is a learned precoder for the plain sum-rate on rows that are taken to be exact."""
-        return self.precoder.kind != "wmmse" and (
-            self.env.skip_idle or not (self.has_belief or self.has_objective)
-        )
+        """Whether there is a built-in learned precoder for the sum-rate on rows that are taken to be exact."""
+        if self.precoder.kind == "wmmse" or self.has_own_stages:
+            return False
+        return self.env.skip_idle or not (self.has_belief or self.has_objective)
 
     @property
     def most_subcarriers(self) -> int:
@@ -255,6 +297,8 @@ class Settings(Section):
     @model_validator(mode="after")
     def _parts_fit(self) -> Self:
         mix = self.mix
+        if ":" in self.estimator.kind and not self.env.hindsight:
+            raise ValueError("an estimator learns from the true channels, so it needs env.hindsight")
         if self.scenario.users > self.scenario.rf_chains and (mix.users or mix.spare_chains or mix.objective):
             raise ValueError(
                 "with more users than RF chains, a mix cannot vary those numbers or the objective"

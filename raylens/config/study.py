@@ -24,6 +24,7 @@ from raylens.config.resolve import check, flatten, known_keys, merge
 from raylens.config.settings import Settings
 from raylens.config.yaml_files import parse_value, read_yaml
 from raylens.errors import InputError
+from raylens.plugins import own_names
 
 Text = BeforeValidator(lambda value: str(value) if isinstance(value, int | float) else value)
 LABELLED = ("variants", "tests")  # their keys are the user's labels, which may hold dots
@@ -186,6 +187,8 @@ class Study(Section):
     """Further baselines, wherever there are several subcarriers."""
     start_from: Annotated[str, Text] | None = None
     """A model whose weights every trial starts from: a file, a folder, or `shipped`."""
+    modules: Annotated[str, Text] | None = None
+    """The folder in which your own modules are looked for first. A YAML file's own folder by default."""
     cache: bool = True
     """Reuse baselines that any study has scored on the same channels."""
     storage: str | None = None
@@ -259,13 +262,24 @@ def read_study(
     for section in sections[: 1 + quick]:
         by_preset = _section(section, "presets")
         values = lay_over(lay_over(values, section), _section(by_preset, preset))
-    for key in ("channels.file", "channels.estimates", "start_from"):
+    for key in ("channels.file", "channels.estimates", "start_from", "modules"):
         file = flatten(values).get(key)
         if path and isinstance(file, str) and file != SHIPPED_MODEL and not is_standard(file):
             values = lay_over(values, {key: str(path.parent / Path(file).expanduser())})
     for layer in overrides:
         values = lay_over(values, layer)
+    if path and named_parts(values) and not values.get("modules"):
+        values["modules"] = str(path.absolute().parent)
     return values
+
+
+def named_parts(values: Mapping[str, Any]) -> list[str]:
+    """Every module:name in a study's values: shared, swept, searched or in a variant."""
+    return own_names(
+        str(value)
+        for key, value in flatten(values).items()
+        if key.lower().removesuffix(".choices").endswith((".kind", "baselines"))
+    )
 
 
 def _section(values: dict[str, Any], key: str) -> dict[str, Any]:

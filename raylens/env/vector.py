@@ -12,6 +12,7 @@ from raylens.channels.sets import Channels
 from raylens.config.resolve import resolve
 from raylens.config.settings import Scenario, Settings
 from raylens.env.candidates import candidate_slots
+from raylens.env.chosen_rows import ChosenRows, chosen_rows
 from raylens.env.episodes import Episodes
 from raylens.env.examples import Example
 from raylens.env.observations import Observation, observation_space, observe
@@ -56,6 +57,7 @@ class BeamSelectionVectorEnv(VectorEnv):
         self.examples: list[
             Example | None
         ] = []  # for the precoder's training, of the episodes that ended last
+        self.chosen: list[ChosenRows] = []  # the same, for a user's own precoder
 
     def set_precoder(self, precoder: ReadyPrecoder) -> None:
         """Pay by this precoder from now on, in running episodes too."""
@@ -110,6 +112,7 @@ class BeamSelectionVectorEnv(VectorEnv):
         selected[ended, : rows.shape[1]] = rows
         sum_rates[ended], values[ended] = outcome.sum_rates, outcome.values
         self.examples = self.episodes.examples(ended, outcome.multipliers)
+        self.chosen = chosen_rows(self.episodes, ended) if self.settings.learns_on_rows else []
         info = {"sum_rate": sum_rates, "selected": selected, "noise": self.episodes.noise.copy()}
         if self.settings.has_objective:
             info["objective"] = values.copy()

@@ -2,12 +2,12 @@
 
 import functools
 import importlib.metadata
-import re
-import sys
 from pathlib import Path
 
 import raylens
 from raylens.channels.data import digest
+from raylens.own_code import OwnCode
+from raylens.plugins import own_names
 
 _PACKAGES = ("channels", "config", "env", "kernels", "legacy", "link", "model", "networks", "schemes")
 _LIBRARIES = ("numpy", "scipy", "numba")  # NumPy does not promise the same random streams in every version
@@ -26,12 +26,6 @@ def code_digest() -> str:
 
 
 def plugin_digest(scheme: str) -> str:
-    """Of the module of a user's own selector, which checking the scheme has imported. Otherwise empty."""
-    named = re.search(r"([\w.]+):", scheme)
-    file = getattr(sys.modules.get(named[1]), "__file__", None) if named else None
-    return _file_digest(file) if file else ""
-
-
-@functools.cache  # as it was when it was imported, even if the user edits it during a study
-def _file_digest(file: str) -> str:
-    return digest(Path(file).read_bytes())
+    """Of the modules of a user's own parts, which checking the scheme has imported. Otherwise empty."""
+    parts = own_names([scheme])
+    return OwnCode.in_use(parts).digest(parts) if parts else ""

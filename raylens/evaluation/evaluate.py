@@ -12,9 +12,10 @@ from raylens.channels.planar import array_of
 from raylens.channels.sets import Channels
 from raylens.config.resolve import check, flatten
 from raylens.config.settings import Scenario, Settings
-from raylens.config.study import ChannelFile, Study, is_standard
+from raylens.config.study import ChannelFile, Study, is_standard, named_parts
 from raylens.errors import InputError
 from raylens.evaluation.memory import check_memory, scoring_memory
+from raylens.evaluation.own_baselines import importable_baselines
 from raylens.evaluation.scoring import EvaluationSet, Score, baseline_names, check_baseline, envelope
 from raylens.evaluation.statistics import paired_gain
 from raylens.evaluation.stored_config import CONFIG_FILE, channels_copy, parse_config
@@ -22,6 +23,8 @@ from raylens.link.problem import Problem
 from raylens.link.rates import jain_index
 from raylens.machine import machine_memory
 from raylens.model import Model, load
+from raylens.model.permission import Allowed, allowed_modules
+from raylens.plugins import modules_of
 
 
 def evaluate(
@@ -30,13 +33,15 @@ def evaluate(
     changes: dict[str, Any] | None = None,
     refine: bool = False,
     variant: str | None = None,
+    allow: Allowed = None,
 ) -> dict[str, Any]:
     """The model's figures on its own test channels, or on the test part of another file.
 
     `changes` holds dotted keys under `scenario` and `data`, `baselines` or `error_baselines`. Without any,
-    the study's reported test figure comes out again.
+    the study's reported test figure comes out again. `allow` is as in `raylens.load`.
     """
-    model, changes = load(run, variant), flatten(changes or {})
+    model, changes = load(run, variant, allow), flatten(changes or {})
+    asked = modules_of(named_parts(changes))
     study = _study_around(run)[1]
     margin = study.report.margin
     file = read_file(channels) if channels else None
@@ -68,6 +73,7 @@ def evaluate(
     source.check(evaluation_set.scenario, ("test",))
     evaluation_set = replace(evaluation_set, scenario=source.told(evaluation_set.scenario))
     tested, names = evaluation_set.scenario, baseline_names(study, evaluation_set.scenario)
+    names = importable_baselines(names, [*asked, *allowed_modules(allow)], run)
     model.chains_for(Problem.of(tested), tested.antennas, tested.users)
     for name in names:
         check_baseline(name, tested)

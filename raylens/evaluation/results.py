@@ -15,6 +15,7 @@ from raylens.evaluation.history import best_row, score_of
 from raylens.evaluation.scoring import Score
 from raylens.evaluation.stored_config import CONFIG_FILE, parse_config
 from raylens.model import Model, load
+from raylens.model.permission import Allowed, allowed_modules
 
 if TYPE_CHECKING:
     import pandas
@@ -89,9 +90,11 @@ class Results:
 
     Attributes:
         folder: Where it is stored.
+        allowed: The modules that `best` may always import. `run_study` allows those that it was given.
     """
 
     folder: Path
+    allowed: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         path = self.folder / RESULTS_FILE
@@ -121,16 +124,17 @@ class Results:
 
         return pandas.DataFrame(table_rows(Analysis(self)))
 
-    def best(self, variant: str | None = None) -> Model:
+    def best(self, variant: str | None = None, allow: Allowed = None) -> Model:
         """The model with the best validation score.
 
         Args:
             variant: The label of one of the study's variants, for the best model of that one.
+            allow: The modules that it may import, as in `raylens.load`.
 
         Raises:
-            InputError: There is no such variant, or none of its trials has a model.
+            InputError: There is no such variant, none of its trials has a model, or a module is not allowed.
         """
-        return load(self.folder, variant)
+        return load(self.folder, variant, [*self.allowed, *allowed_modules(allow)])
 
     def _score(self, key: str) -> Score:
         path = self.folder / "scores" / f"{key}.safetensors"

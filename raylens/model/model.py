@@ -1,6 +1,7 @@
 """A trained selector and precoder as one scheme."""
 
-from collections.abc import Mapping
+import contextlib
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,9 +13,10 @@ from raylens.archive import pack, unpack, write_whole
 from raylens.config.migrations import upgraded_settings
 from raylens.config.resolve import check
 from raylens.config.settings import Settings
-from raylens.errors import InputError
+from raylens.errors import InputError, PartError
 from raylens.kernels.precoding.unfolded import USER_FEATURES
 from raylens.link.problem import Problem
+from raylens.model.permission import Allowed, import_allowed
 from raylens.model.selection import CompiledSelection, Played, TorchSelection, can_be_compiled
 from raylens.networks.precoders import CompiledUnfolded, Weights, ready_precoder
 from raylens.networks.stages import open_pipeline
@@ -57,7 +59,7 @@ class Model(Solver):
         compiled = compiled and can_be_compiled(settings)
         self._selection = CompiledSelection(settings, selector) if compiled else self._by_torch
         self._pipeline = replace(open_pipeline(settings, self.precoder), select=self._selection)
-        self.threaded = compiled and settings.precoder.kind != "inverse_free"
+        self.threaded = compiled and settings.precoder.kind != "inverse_free" and not settings.own_networks
 
     @property
     def pipeline(self) -> Pipeline:  # type: ignore[override]
@@ -106,18 +108,16 @@ class Model(Solver):
         write_whole(Path(path), self.to_bytes())
 
     @classmethod
-    def from_bytes(cls, data: bytes, name: str = "the model") -> "Model":
-        content = unpack("model", FORMAT_VERSION, data, name)
-        try:
-            return cls._from_content(content)
-        except (LookupError, TypeError, ValueError, RuntimeError) as error:
-            raise InputError(f"{name} is damaged: {str(error).splitlines()[0]}") from error
+    def from_bytes(cls, data: bytes, name: str = "the model", allow: Allowed = None) -> "Model":
+        return StoredModel(data, name).build(allow)
 
     @classmethod
-    def _from_content(cls, content: Mapping[str, Any]) -> "Model":
+    def _from_content(cls, content: Mapping[str, Any], nested: bool = False) -> "Model":
         settings = check(Settings, upgraded_settings(content["settings"]))
+        if nested and settings.own_networks:
+            raise ValueError("a model inside it names outside code")
         others: dict[str, Any] = {
-            name: cls._from_content(content[name]) for name in _NESTED if name in content
+            name: cls._from_content(content[name], nested=True) for name in _NESTED if name in content
         }
         model = cls(settings, content["selector"], content["precoder"], content["info"], **others)
         model._check_weights()
@@ -135,3 +135,30 @@ class Model(Solver):
             expected = [(layers, n, USER_FEATURES), (layers, n), (layers, n + USER_FEATURES)]
             if [w.shape for w in self.precoder.weights] != expected:
                 raise ValueError("its precoder's layers do not fit together")
+
+
+class StoredModel:
+    """A model's file, read but not yet built, so that none of the code that it names has run."""
+
+    def __init__(self, data: bytes, name: str = "the model", path: Path | None = None) -> None:
+        self._content, self._name, self._path = unpack("model", FORMAT_VERSION, data, name), name, path
+        with self._failing_as("is damaged"):
+            self.settings = check(Settings, upgraded_settings(self._content["settings"]))
+            self.info = dict(self._content["info"])
+
+    def build(self, allow: Allowed = None) -> Model:
+        """Raises InputError if it names a module that is not allowed."""
+        parts = self.settings.own_networks
+        import_allowed(parts, allow, str(self.info.get("code", "")), self._name, self._path)
+        with self._failing_as(f"does not fit today's {' and '.join(parts)}" if parts else "is damaged"):
+            return Model._from_content(self._content)
+
+    @contextlib.contextmanager
+    def _failing_as(self, words: str) -> Iterator[None]:
+        try:
+            yield
+        except PartError:
+            raise
+        except (LookupError, TypeError, ValueError, RuntimeError) as error:
+            cause = " ".join(line.strip() for line in str(error).splitlines()[:2])
+            raise InputError(f"{self._name} {words}: {cause}") from error

@@ -84,8 +84,17 @@ def _on_its_features(embed: np.ndarray, own: Settings, settings: Settings) -> np
 def _precoder(source: Model, settings: Settings) -> dict[str, np.ndarray]:
     """Those of the model's weights that the trial's precoder has too."""
     own, weights = source.settings, source.precoder_weights
-    of_belief = {name: weights[name] for name in WEIGHT_NAMES} if own.has_belief else {}
-    found = resized(of_belief, settings.has_structure) if of_belief and settings.has_belief else {}
+    theirs, ours = _belief_prefix(own), _belief_prefix(settings)
+    of_belief = {} if theirs is None else {name: weights[theirs + name] for name in WEIGHT_NAMES}
+    found = {}
+    if of_belief and ours is not None:
+        found = {ours + name: values for name, values in resized(of_belief, settings.has_structure).items()}
+    shared = []
+    if own.has_own_estimator and settings.has_own_estimator and own.estimator == settings.estimator:
+        shared.append("estimator.")
+    if own.learns_on_rows and ":" in own.precoder.kind and own.precoder.kind == settings.precoder.kind:
+        shared.append("precoder.")
+    found |= {name: values for name, values in weights.items() if name.startswith(tuple(shared))}
     if (
         own.trains_exact_precoder
         and settings.trains_exact_precoder
@@ -95,12 +104,21 @@ def _precoder(source: Model, settings: Settings) -> dict[str, np.ndarray]:
     return found
 
 
+def _belief_prefix(settings: Settings) -> str | None:
+    """Of the names of the built-in belief's weights. None for a trial that has none."""
+    if not settings.has_belief or settings.has_own_estimator:
+        return None
+    return "belief." if settings.has_own_stages else ""
+
+
 def _shapes(settings: Settings, with_precoder: bool) -> dict[str, object]:
     """The settings that decide the shapes of the weights."""
     keys = ["env.observation", "network.kind", "network.width", "dqn.dueling", "dqn.noisy"]
     keys += ["precoder.layers"] * with_precoder
     keys += ["network.blocks", "network.channels", "network.head"] * (settings.network.kind == "mobilenet")
     shapes = {key: flatten(settings.model_dump())[key] for key in keys}
+    if ":" in settings.network.kind:
+        shapes["number of features"] = state_shape(settings)[-1]
     if settings.network.kind == "mobilenet":
         shapes |= {"number of candidates": candidate_slots(settings), "state's shape": state_shape(settings)}
     if settings.env.observation == "channel" or (with_precoder and settings.precoder.kind == "inverse_free"):

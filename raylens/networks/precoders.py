@@ -12,6 +12,7 @@ from raylens.config.settings import Settings
 from raylens.kernels.precoding.unfolded import PrecoderWeights, unfolded_precoder, unfolded_sum_rates
 from raylens.link.rates import user_rates
 from raylens.networks.compiled_belief import CompiledBelief
+from raylens.networks.own_stages import OwnStages
 from raylens.schemes.precoders import wmmse
 
 if TYPE_CHECKING:
@@ -86,6 +87,8 @@ class TorchPrecoder:
 def ready_precoder(settings: Settings, weights: Weights) -> ReadyPrecoder:
     if not settings.trains_precoder:
         return PlainWmmse()
+    if settings.has_own_stages:
+        return OwnStages(settings, weights)
     if settings.has_belief:
         kind = CompiledBoth if settings.trains_exact_precoder else CompiledBelief
         return kind(weights, settings.precoder.layers, settings.has_structure)
@@ -100,8 +103,11 @@ def trainable_precoder(settings: Settings) -> "nn.Module":
     """The module that `raylens.training.precoder_actor` trains. Plain WMMSE has none."""
     from raylens.networks.belief import BeliefPrecoder, BothPrecoders
     from raylens.networks.inverse_free import InverseFreePrecoder
+    from raylens.networks.own import OwnNetworks
     from raylens.networks.unfolded import UnfoldedPrecoder
 
+    if settings.has_own_stages:
+        return OwnNetworks(settings)
     if settings.has_belief:
         kind = BothPrecoders if settings.trains_exact_precoder else BeliefPrecoder
         return kind(settings.precoder.layers, settings.has_structure)

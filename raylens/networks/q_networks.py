@@ -11,6 +11,7 @@ from torch import Tensor, nn
 
 from raylens.config.settings import Settings
 from raylens.networks.noisy import NoisyLinear
+from raylens.networks.own import OwnBody
 
 
 class SetBody(nn.Module):
@@ -109,6 +110,8 @@ class QNetwork(nn.Module):
         self.body: nn.Module
         if network.kind == "set":
             self.body = SetBody(columns * planes, width)
+        elif ":" in network.kind:
+            self.body = OwnBody(network.kind, columns * planes, width)
         elif pooled:
             self.body = PooledMobileNetBody(planes, network.channels, network.blocks, width)
         else:

@@ -13,6 +13,7 @@ from raylens.link.belief import Belief
 from raylens.link.problem import Problem
 from raylens.networks.compiled_belief import CompiledBelief
 from raylens.networks.measurement import LearnedEstimator
+from raylens.networks.own_stages import OwnStages, RobustSteps
 from raylens.networks.precoders import CompiledUnfolded, ReadyPrecoder
 from raylens.schemes.design import Choice
 from raylens.schemes.pipeline import Pipeline, as_given
@@ -32,7 +33,7 @@ class LearnedPrecoding(Precoding):
     """
 
     on_rows: ReadyPrecoder | None
-    on_belief: CompiledBelief | None
+    on_belief: CompiledBelief | RobustSteps | None
 
     @property
     def heeds_errors(self) -> bool:  # type: ignore[override]
@@ -46,6 +47,19 @@ class LearnedPrecoding(Precoding):
         if problem.plain and self.on_rows is not None and shape[1] == 1:
             return self.on_rows.precode(selected.mean[:, 0], noise)[:, None]
         return super().__call__(selected, problem)
+
+
+@dataclass(frozen=True)
+class OwnPrecoding(LearnedPrecoding):
+    """A user's precoder makes every design, on any band and under any objective.
+
+    `on_rows` is only the env's fast path, and `on_belief` says whether a search should heed errors.
+    """
+
+    stages: OwnStages
+
+    def __call__(self, selected: Belief, problem: Problem) -> np.ndarray:
+        return self.stages.precode_rows(selected, problem)
 
 
 @dataclass(frozen=True)
@@ -75,6 +89,8 @@ class LearnedRefinement(Refinement):
 
 def open_pipeline(settings: Settings, precoder: ReadyPrecoder | None) -> Pipeline:
     """The learned parts that the settings call for. Where weights are missing, a classical twin stands in."""
+    if isinstance(precoder, OwnStages):
+        return _own_pipeline(settings, precoder)
     network = precoder if settings.has_belief and isinstance(precoder, CompiledBelief) else None
     on_rows = precoder if settings.env.skip_idle or not settings.has_objective else None
     precoding = LearnedPrecoding(on_rows, network)
@@ -82,4 +98,17 @@ def open_pipeline(settings: Settings, precoder: ReadyPrecoder | None) -> Pipelin
         estimate=LearnedEstimator(settings, network) if settings.has_belief else as_given,
         precode=precoding,
         refine=LearnedRefinement(precoding),
+    )
+
+
+def _own_pipeline(settings: Settings, stages: OwnStages) -> Pipeline:
+    heeds_errors = settings.has_belief and settings.precoder.kind != "wmmse"
+    on_belief = RobustSteps(settings.precoder.layers) if heeds_errors else None
+    precoding = LearnedPrecoding(None, on_belief)
+    if settings.learns_on_rows:
+        precoding = OwnPrecoding(None if settings.in_hindsight else stages, on_belief, stages)
+    return Pipeline(
+        estimate=LearnedEstimator(settings, stages.belief) if stages.belief else stages.estimate,
+        precode=precoding,
+        refine=Refinement(precoding),
     )

@@ -1,6 +1,6 @@
 """Between torch modules and the plain arrays that files and actors exchange."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeVar
 
 import numpy as np
@@ -24,6 +24,12 @@ def built_from(build: Callable[[], Module], weights: Mapping[str, np.ndarray]) -
         module = build()
     set_weights(module, weights)
     return module.eval()
+
+
+def adam(parameters: Iterable[nn.Parameter]) -> torch.optim.Adam:
+    """The fused form is faster, but takes no complex parameters, which a user's network may have."""
+    listed = list(parameters)
+    return torch.optim.Adam(listed, fused=all(one.is_floating_point() for one in listed))
 
 
 def moments_of(optimizer: torch.optim.Optimizer) -> dict[str, Any]:

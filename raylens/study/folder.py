@@ -29,6 +29,7 @@ from raylens.evaluation.stored_config import (
     parse_config,
 )
 from raylens.study.lock import locked
+from raylens.study.own_parts import keep_code
 from raylens.study.plan import Plan
 
 LARGEST_COPY = 2**28  # channels up to this size are copied into the folder, which then stands alone
@@ -38,6 +39,7 @@ MAY_CHANGE = (
     "wandb.",
     "report.",
     "cache",
+    "modules",
     "search.concurrency",
     "channels.file",
     "channels.estimates",
@@ -91,6 +93,8 @@ def config_text(plan: Plan, command: str) -> str:
     values["channels"] = with_full_paths(plan.study.channels)
     if plan.study.start_from not in (None, SHIPPED_MODEL):
         values["start_from"] = str(Path(plan.study.start_from or "").expanduser().absolute())
+    if plan.study.modules:
+        values["modules"] = str(Path(plan.study.modules).expanduser().absolute())
     return yaml.safe_dump(values, sort_keys=False, allow_unicode=True)
 
 
@@ -142,6 +146,7 @@ def claim(folder: Path, plan: Plan, command: str) -> Iterator[bool]:
         else:
             write_whole(config, text)
         _copy_channels(folder, plan.study)
+        keep_code(folder, plan.code, plan.code_digests())
         if plan.start and not (folder / START_FILE).exists():
             plan.start.save(folder / START_FILE)
         yield resumed

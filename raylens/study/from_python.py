@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from raylens.config.study import named_parts
 from raylens.config.study import read_study as study_values
 from raylens.errors import InputError
 from raylens.evaluation.results import Results
+from raylens.plugins import modules_of
 
 
 def run_study(
@@ -44,7 +46,8 @@ def run_study(
     elif config is not None and not isinstance(config, str | os.PathLike):
         raise InputError(f"a study's config is a name, a YAML file or a dict, not {config!r}")
     values = study_values(source, quick, [_layer(overrides)])
-    return Results(launch(values, None if out is None else Path(out), local=local))
+    folder = launch(values, None if out is None else Path(out), local=local)
+    return Results(folder, tuple(modules_of(named_parts(values))))
 
 
 def read_study(folder: str | os.PathLike[str]) -> Results:

@@ -14,16 +14,18 @@ from raylens.cluster.local import local_ray
 from raylens.cluster.nodes import check_cluster, joined_ray
 from raylens.cluster.storage import shared_store
 from raylens.config.labels import slug
-from raylens.config.study import SHIPPED_MODEL, split_study
+from raylens.config.study import SHIPPED_MODEL, named_parts, split_study
 from raylens.errors import InputError, RaylensError
 from raylens.evaluation.results import Results
 from raylens.evaluation.stored_config import START_FILE
 from raylens.machine import machine_cores, machine_memory
-from raylens.model import load
+from raylens.model import load, named_modules
 from raylens.model.starting import starting_weights, with_its_networks
+from raylens.plugins import modules_of
 from raylens.progress import say
 from raylens.report import check_report, write_report
 from raylens.study.folder import claim
+from raylens.study.own_parts import installed_code
 from raylens.study.plan import Plan, make_plan
 from raylens.study.publishing import publish
 from raylens.study.remote.submit import read_ticket, run_there
@@ -57,12 +59,15 @@ def launch(
 
 def plan_for(values: Mapping[str, Any], folder: Path, command: str) -> Plan:
     """The checked plan of a study in this folder, which may already hold part of it."""
-    start = None
+    start, code = None, installed_code(values, folder)
     if name := split_study(values)[0].start_from:
         kept = folder / START_FILE  # a folder keeps the model that it began from
-        start = load(kept if kept.exists() else None if name == SHIPPED_MODEL else name)
+        start = load(
+            kept if kept.exists() else None if name == SHIPPED_MODEL else name,
+            allow=modules_of(named_parts(values)),
+        )
         values = with_its_networks(start, values)
-    plan = make_plan(continued_values(values, folder, command), fingerprint=stored_fingerprint(folder))
+    plan = make_plan(continued_values(values, folder, command, code), None, stored_fingerprint(folder), code)
     check_report(plan.study.report)
     account(plan.study)
     if start is not None:
@@ -122,5 +127,6 @@ def conduct(plan: Plan, folder: Path, ray: contextlib.AbstractContextManager[Non
 
 
 def _point_to_results(folder: Path) -> None:
-    say(f"Best model:  raylens.load({str(folder)!r})")
+    modules = named_modules(folder)
+    say(f"Best model:  raylens.load({str(folder)!r}{f', allow={modules}' if modules else ''})")
     say(f"Report:      {shlex.quote(str(folder / 'report.html'))}")

@@ -21,9 +21,11 @@ from raylens.env.rewards import REWARDS
 from raylens.errors import InputError
 from raylens.evaluation.memory import GB, Memory, check_memory, scoring_memory, training_memory
 from raylens.evaluation.results import WARNING
-from raylens.evaluation.scoring import baseline_names, check_baseline
+from raylens.evaluation.scoring import EvaluationSet, baseline_names, check_baseline
 from raylens.model import Model
+from raylens.own_code import OwnCode
 from raylens.plugins import find
+from raylens.study.own_parts import blamed_on, installed_code
 from raylens.study.provenance import git_state
 
 MOST_TRIALS, MOST_TESTS = 100_000, 10_000_000
@@ -51,6 +53,7 @@ class Plan:
     given: Mapping[str, Any] = field(default_factory=dict)  # the values that it was made from
     start: Model | None = None  # the one that `start_from` names, once it has been read
     git: dict[str, Any] | None = field(default_factory=git_state)
+    code: OwnCode = field(default_factory=OwnCode)  # of the user's own parts
 
     @property
     def baselines(self) -> list[str]:
@@ -72,11 +75,31 @@ class Plan:
             ", ".join([variant] * bool(variant) + [f"{key}={show(v)}" for key, v in values.items()]) or "base"
         )
         digest = hashlib.sha256(json.dumps([variant, values], sort_keys=True).encode()).hexdigest()[:6]
+        if settings.own_networks:  # edited code makes another trial
+            digest += f"_code{self._code_digest(settings)}"
         tests = {OWN_TEST: settings.scenario}
         for label, test in self.study.tests.items():
             changed = {key.removeprefix("scenario."): value for key, value in flatten(test).items()}
             tests[label] = check(Scenario, settings.scenario.model_dump() | changed)
         return Trial(f"{slug(arm)}_{digest}_seed{seed}", arm, variant, values, settings, tests)
+
+    def _code_digest(self, settings: Settings) -> str:
+        for name in settings.own_networks:
+            find("network", name, {})
+        return self.code.digest(settings.own_networks)
+
+    def own_settings(self) -> list[Settings]:
+        """Those of the trials that have networks of the user's own, and of any that a search may propose."""
+        kinds = {key: one.choices for key, one in self.study.search.space.items() if key.endswith(".kind")}
+        points = [
+            dict(zip(kinds, point, strict=True)) for point in itertools.product(*kinds.values()) if point
+        ]
+        trials = [*self.trials, *(self.trial("", point, 0) for point in points)]
+        return [trial.settings for trial in trials if trial.settings.own_networks]
+
+    def code_digests(self) -> set[str]:
+        """Those that the names of its trials may hold."""
+        return set(map(self._code_digest, self.own_settings()))
 
     def cpus(self, trial: Trial) -> int:
         return self.study.resources.cpus_per_trial or 1 + trial.settings.dqn.env_runners
@@ -148,16 +171,26 @@ def dqn_updates(settings: Settings) -> int:
 
 
 def make_plan(
-    values: Mapping[str, Any], channels_copy: Path | None = None, fingerprint: str | None = None
+    values: Mapping[str, Any],
+    channels_copy: Path | None = None,
+    fingerprint: str | None = None,
+    code: OwnCode | None = None,
 ) -> Plan:
     """Raises InputError for the first thing that would go wrong.
 
     `fingerprint` is that of the channels with which the study began, so that it keeps their reading.
+    `code` is that of the user's own parts, if it has been imported already.
     """
     study, shared = split_study(values)
     _check_count(study)
     file = read_file(study.channels, channels_copy, fingerprint)
-    plan = Plan(study, merge({"scenario": default_scenario(file)}, shared), file, given=values)
+    plan = Plan(
+        study,
+        merge({"scenario": default_scenario(file)}, shared),
+        file,
+        given=values,
+        code=code or installed_code(values),
+    )
     if len(set(study.seeds)) < len(study.seeds):
         raise InputError(f"seeds must differ from each other, not {study.seeds}")
     if OWN_TEST in study.tests:
@@ -181,7 +214,39 @@ def make_plan(
             trial.tests.update(
                 {arm: s for s, arm in reversed(scenarios.items()) if s != trial.settings.scenario}
             )
+    _try_own_networks(plan)
+    _try_own_baselines(plan)
     return plan
+
+
+def _try_own_networks(plan: Plan) -> None:
+    """Once for each size and kind of problem."""
+    distinct = {
+        one.model_dump_json(include={"scenario", "mix", "env", "network", "candidates"})
+        + str(one.own_networks): one
+        for one in plan.own_settings()
+    }
+    for settings in distinct.values():
+        from raylens.study.own_checks import try_networks  # only such a study needs torch in its driver
+
+        try_networks(settings)
+    for trial in plan.trials:
+        estimator = trial.settings.estimator.kind
+        note = (
+            f"{WARNING}The estimator {estimator} is not used in {trial.arm}, which trains without an error."
+        )
+        if ":" in estimator and not trial.settings.has_own_estimator and note not in plan.notes:
+            plan.notes.append(note)
+
+
+def _try_own_baselines(plan: Plan) -> None:
+    """On two validation channels of each scenario that is trained in."""
+    seed = plan.trials[0].settings.data.seed
+    for scenario in dict.fromkeys(trial.settings.scenario for trial in plan.trials):
+        for name in baseline_names(plan.study, scenario):
+            if ":" in name:
+                with blamed_on(name):
+                    EvaluationSet(scenario, 2, seed, "validation").score(Channels(plan.file, seed), name)
 
 
 def _median_warnings(plan: Plan) -> list[str]:

@@ -18,12 +18,15 @@ from raylens.config.study import (
 )
 from raylens.errors import InputError
 from raylens.evaluation.stored_config import CONFIG_FILE, parse_config
+from raylens.own_code import OwnCode
 from raylens.progress import say
 from raylens.study.folder import MAY_CHANGE, differences, given_digest
 from raylens.study.plan import make_plan
 
 
-def continued_values(values: Mapping[str, Any], folder: Path, command: str) -> Mapping[str, Any]:
+def continued_values(
+    values: Mapping[str, Any], folder: Path, command: str, code: OwnCode | None = None
+) -> Mapping[str, Any]:
     """The folder's stored values if the user asks for what they asked for then; otherwise `values`.
 
     What the user did not write may have changed since: a shipped config, or a default. What they did write,
@@ -39,7 +42,7 @@ def continued_values(values: Mapping[str, Any], folder: Path, command: str) -> M
     if not (request and request["shipped"]) and _own_config_changed(values, stored, record):
         return values
     try:
-        today = make_plan(values, fingerprint=record.get("channels"))
+        today = make_plan(values, fingerprint=record.get("channels"), code=code)
         changes = differences(stored, today.study.model_dump() | today.shared)
     except InputError as error:
         changes = f"today's would be refused ({error})"

@@ -13,13 +13,14 @@ from raylens.channels.tr38901 import block_of_users
 from raylens.cluster.nodes import RoomWatch
 from raylens.cluster.storage import FolderStore, NodeStore, Store, shared_store
 from raylens.config.settings import Mix
-from raylens.config.study import OWN_TEST, Study
+from raylens.config.study import OWN_TEST, Study, named_parts
 from raylens.errors import RaylensError
 from raylens.evaluation.history import best_row
 from raylens.evaluation.results import StudyRecord, TestRecord, TrialRecord
 from raylens.evaluation.scoring import CONTENDERS, EvaluationSet, baseline_names
 from raylens.evaluation.stored_config import CONFIG_FILE
 from raylens.model import MODEL_FILE
+from raylens.plugins import modules_of
 from raylens.progress import Progress, say
 from raylens.study.checkpoints import TrialFolder
 from raylens.study.folder import check_same_study
@@ -36,7 +37,14 @@ class StudyRun:
     def __init__(self, plan: Plan, folder: Path, tracker: Tracker) -> None:
         self._plan, self._folder, self._tracker = plan, folder, tracker
         self._store = self._open_store()
-        self._scorer = Scorer(folder, plan.file, plan.study.cache, RoomWatch(plan))
+        self._scorer = Scorer(
+            folder,
+            plan.file,
+            plan.study.cache,
+            RoomWatch(plan),
+            plan.code,
+            modules_of(named_parts(plan.given)),
+        )
         self._tuning = Tuning(plan, folder, self._store, tracker)
 
     def _open_store(self) -> Store:

@@ -12,10 +12,12 @@ import ray
 from raylens.archive import write_whole
 from raylens.channels.data import ChannelData
 from raylens.channels.sets import Channels
-from raylens.errors import InputError, RaylensError
+from raylens.errors import InputError, PartError, RaylensError
 from raylens.evaluation.scoring import EvaluationSet, Score, cached_baseline
 from raylens.model import Model
+from raylens.own_code import OwnCode
 from raylens.progress import Progress
+from raylens.study.own_parts import blamed_on
 
 SLOW = ("exhaustive", "tuned", "swap", "pdd")  # started first, so that none of them runs alone at the end
 
@@ -28,20 +30,34 @@ class Request:
 
 
 @ray.remote(num_cpus=1)
-def _score(request: Request, file: ChannelData | None, after: object = None) -> bytes:
-    solver = request.subject if isinstance(request.subject, str) else Model.from_bytes(request.subject)
-    return request.evaluation_set.score(
-        Channels(file, request.evaluation_set.seed), solver, request.refine
-    ).to_bytes()
+def _score(
+    request: Request, file: ChannelData | None, code: OwnCode, allow: list[str], after: object = None
+) -> bytes:
+    code.install()
+    subject, channels = request.subject, Channels(file, request.evaluation_set.seed)
+    if isinstance(subject, str):
+        with blamed_on(subject) if ":" in subject else contextlib.nullcontext():
+            return request.evaluation_set.score(channels, subject, request.refine).to_bytes()
+    try:
+        model = Model.from_bytes(subject, allow=allow)
+        return request.evaluation_set.score(channels, model, request.refine).to_bytes()
+    except PartError as error:  # as a user's network may, at another size than it was trained at
+        return Score(None, reason=str(error)).to_bytes()
 
 
 class Scorer:
     """Keeps scores in the study's `scores/`, and with `cache` also shares baselines between studies."""
 
     def __init__(
-        self, folder: Path, file: ChannelData | None, cache: bool, watch: Callable[[], None] = lambda: None
+        self,
+        folder: Path,
+        file: ChannelData | None,
+        cache: bool,
+        watch: Callable[[], None] = lambda: None,
+        code: OwnCode | None = None,
+        allow: Iterable[str] = (),
     ) -> None:
-        self._watch = watch
+        self._watch, self._own = watch, (code or OwnCode(), list(allow))
         self._folder, self._cache = folder / "scores", cache
         self._channels, self._file = Channels(file), ray.put(file)
         self._begun: dict[str, Any] = {}
@@ -79,12 +95,12 @@ class Scorer:
         """Start on scores that `run` will ask for, one after the other, so that they take one CPU."""
         task = None
         for request in self._missing(requests):
-            task = self._begun[self.key(request)] = _score.remote(request, self._file, task)
+            task = self._begun[self.key(request)] = _score.remote(request, self._file, *self._own, task)
 
     def run(self, requests: Iterable[Request], what: str) -> None:
         """Compute those scores that are not kept yet."""
         running = {
-            self._begun.pop(self.key(r), None) or _score.remote(r, self._file): r
+            self._begun.pop(self.key(r), None) or _score.remote(r, self._file, *self._own): r
             for r in self._missing(requests)
         }
         progress = Progress(what, len(running))
@@ -92,7 +108,10 @@ class Scorer:
             while not (ready := ray.wait(list(running), timeout=1)[0]):
                 self._watch()
             [done] = ready
-            data, (own, *shared) = ray.get(done), self._paths(running.pop(done))
+            try:
+                data, (own, *shared) = ray.get(done), self._paths(running.pop(done))
+            except PartError as error:
+                raise getattr(error, "cause", error) from None  # without Ray's traceback
             write_whole(own, data)
             for path in shared:
                 with contextlib.suppress(RaylensError):  # a cache that cannot be written only costs time

@@ -18,9 +18,11 @@ from raylens.config.resolve import merge
 from raylens.errors import RaylensError
 from raylens.evaluation.history import best_row, score_of
 from raylens.evaluation.stored_config import START_FILE
+from raylens.own_code import CODE_FOLDER
 from raylens.progress import say
 from raylens.study.checkpoints import OUTCOME, TrialFolder
 from raylens.study.folder import with_full_paths
+from raylens.study.own_parts import code_in_name
 from raylens.study.plan import Plan, Trial
 from raylens.study.tuning import TrialFor, Tuning
 
@@ -75,6 +77,8 @@ def search(tuning: Tuning, folder: Path) -> tuple[list[Trial], list[Trial]]:
     config = merge({"name": f"{plan.study.name}-best"}, plan.shared, values)
     if plan.study.channels.file:
         config["channels"] = with_full_paths(plan.study.channels)
+    if plan.code.modules:
+        config["modules"] = CODE_FOLDER  # beside this config
     if plan.study.start_from:
         config["start_from"] = START_FILE  # beside this config
     write_whole(folder / BEST_CONFIG, yaml.safe_dump(config, sort_keys=False, allow_unicode=True))
@@ -90,6 +94,8 @@ def _proposal(plan: Plan, config: dict[str, Any]) -> Trial:
 def _known(tuning: Tuning, trial_for: TrialFor) -> list[tuple[Trial, dict[str, Any]]]:
     """The proposals that have started, with their outcomes."""
     names = [n.split("/")[1] for n in tuning.store.names("trials") if n.endswith(f"/{OUTCOME}")]
+    digests = {"", *tuning.plan.code_digests()}  # shared storage keeps those of earlier code too
+    names = [name for name in names if code_in_name(name) in digests]
     outcomes = [TrialFolder(tuning.store, name).outcome() for name in names if name.startswith("proposal_")]
     return [(trial_for(outcome["values"]), outcome) for outcome in outcomes if outcome]
 

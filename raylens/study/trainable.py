@@ -14,9 +14,12 @@ from raylens.channels.data import ChannelData
 from raylens.channels.sets import Channels
 from raylens.cluster.gpus import check_gpu
 from raylens.cluster.storage import Store
-from raylens.errors import DivergedError, RaylensError
+from raylens.errors import DivergedError, PartError, RaylensError
 from raylens.evaluation.history import OBJECTIVE, SCORE, History, best_row, score_of
-from raylens.model import MODEL_FILE, Model
+from raylens.model import MODEL_FILE
+from raylens.model.model import StoredModel
+from raylens.own_code import OwnCode
+from raylens.plugins import modules_of
 from raylens.study.checkpoints import TrialFolder
 from raylens.study.plan import Trial
 
@@ -28,7 +31,8 @@ class TrialRunner(tune.Trainable):
 
     It finds its latest whole checkpoint by itself. So a first start, a retry after a crash and a resumed
     study are one and the same, and none of them depends on Tune's own saved state, which lags behind.
-    A result with a `status` ends the trial: `finished`, `failed` (diverged) or `blocked` (cannot save).
+    A result with a `status` ends the trial: `finished`, `failed` (diverged, or a user's network is at fault)
+    or `blocked` (cannot save).
     """
 
     def setup(  # type: ignore[override]
@@ -40,11 +44,13 @@ class TrialRunner(tune.Trainable):
         gpus: float,
         start: bytes | None = None,
         checkpoint_seconds: float = 0.0,
+        code: OwnCode | None = None,
     ) -> None:
         keep_freed_memory()
         self._trial_for, self._store, self._file, self._gpus = trial_for, store, file, gpus
         self._start_model, self._checkpoint_seconds = start, checkpoint_seconds
         self._algorithm: Any = None
+        self._code = code or OwnCode()
 
     def reset_config(self, new_config: dict[str, Any]) -> bool:
         """Take the next trial in this process, whose imports and compiled kernels are warm."""
@@ -64,7 +70,7 @@ class TrialRunner(tune.Trainable):
                 resumed = self._start()
             else:
                 self._record(self._algorithm.train)
-        except DivergedError as error:
+        except (DivergedError, PartError) as error:
             return {"done": True, "status": "failed", "error": str(error)}
         except RaylensError as error:
             return {"done": True, "status": "blocked", "error": str(error)}
@@ -86,6 +92,7 @@ class TrialRunner(tune.Trainable):
 
         if not gc.get_freeze_count():
             gc.freeze()  # the modules stay for good, and searching them would slow every collection
+        self._code.install()
         self._trial = self._trial_for(self.config)
         self._folder, settings = TrialFolder(self._store, self._trial.name), self._trial.settings
         self._folder.begin(self._trial.values)
@@ -101,7 +108,10 @@ class TrialRunner(tune.Trainable):
             self._history = latest[1]
         else:
             if self._start_model:
-                self._algorithm.start_from(Model.from_bytes(self._start_model))
+                start = StoredModel(
+                    self._start_model
+                )  # the driver has checked that the study names its modules
+                self._algorithm.start_from(start.build(modules_of(start.settings.own_networks)))
             self._record(self._algorithm.validate)  # the untrained network starts the learning curve
         return latest is not None
 

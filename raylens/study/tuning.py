@@ -154,6 +154,7 @@ class Tuning:
             trial_for=trial_for,
             store=self.store,
             file=self.plan.file,
+            code=self.plan.code,
             gpus=resources.gpus_per_trial,
             checkpoint_seconds=resources.checkpoint_seconds,
             start=(self._folder / START_FILE).read_bytes() if self.plan.study.start_from else None,

@@ -18,20 +18,23 @@ from ray.rllib.utils.metrics import ENV_RUNNER_RESULTS, NUM_ENV_STEPS_SAMPLED_LI
 
 from raylens.channels.sets import Channels
 from raylens.config.settings import Settings
+from raylens.env.chosen_rows import ChosenRows
 from raylens.env.examples import Example
 from raylens.errors import DivergedError, RaylensError
 from raylens.evaluation.evaluate import training_file
-from raylens.model import Model, load
+from raylens.model import Model, load, named_modules
 from raylens.model.starting import starting_weights
 from raylens.networks.precoders import Weights
 from raylens.networks.weights import set_weights, weights_of
+from raylens.own_code import OwnCode
+from raylens.plugins import own_names
 from raylens.training.checkpointing import STATE_FILE, Checkpointing, absolute
 from raylens.training.learner import BeamLearner
 from raylens.training.module import BeamModule
 from raylens.training.precoder_actor import acquire_actor, release_actor
 from raylens.training.replay import Fragment, Replay
 from raylens.training.rllib_config import config_of, honoured
-from raylens.training.runner import BeamRunner
+from raylens.training.runner import BeamRunner, code_of
 from raylens.training.validation import Validation
 
 
@@ -41,6 +44,8 @@ def algorithm_config(settings: Settings, channels: Channels | None = None, gpus:
     RLlib's own calls on it, such as `.training(lr=...)`, change the settings; see docs/rllib.md.
     """
     config = config_of(BeamDQN, settings, channels or Channels(seed=settings.data.seed))
+    if parts := own_names([*settings.own_networks, settings.reward.kind]):
+        config.own_code = OwnCode.in_use(parts)
     return config.learners(num_gpus_per_learner=gpus)
 
 
@@ -79,9 +84,13 @@ class BeamDQN(Checkpointing, DQN):
         self.channels: Channels = config.env_config["channels"]
         self.env_steps, self._updates_due = 0, 0.0
         self.precoder_weights: Weights = {}
+        self._code = code_of(config)
+        self._code.install()
         # Made here, as a handle in the config would not outlive this Ray cluster.
         self.precoder_actor = acquire_actor() if self.settings.trains_precoder else None
-        begun = self.precoder_actor and self.precoder_actor.begin.remote(self.settings, self.channels)
+        begun = self.precoder_actor and self.precoder_actor.begin.remote(
+            self.settings, self.channels, self._code
+        )
         super().setup(config)
         self.learner: BeamLearner = self.learner_group._learner
         self.validation = Validation(self.settings, self.channels)
@@ -122,6 +131,7 @@ class BeamDQN(Checkpointing, DQN):
         losses: list[float] = []
         returns: list[float] = []
         self.hindsight: list[Example | None] = []
+        self.chosen: list[ChosenRows] = []
         while self.env_steps < goal:
             weights = weights_of(self.learner.beam_module.network)
             fragments: list[Fragment] = self.on_runners(
@@ -130,6 +140,7 @@ class BeamDQN(Checkpointing, DQN):
             for fragment in fragments:
                 self.replay.add(fragment)
                 self.hindsight += fragment.hindsight
+                self.chosen += fragment.chosen
                 returns += fragment.returns
                 played.append(
                     (fragment.selected, fragment.noise, fragment.sum_rates, fragment.rewards.ravel())
@@ -208,6 +219,8 @@ class BeamDQN(Checkpointing, DQN):
         if not all(np.isfinite(values).all() for values in selector.values()):
             raise DivergedError(f"the Q-network diverged in iteration {self.iteration}")
         info |= {"iteration": self.iteration, "env_steps": self.env_steps}
+        if parts := self.settings.own_networks:
+            info["code"] = self._code.digest(parts)
         return Model(self.settings, selector, self.precoder_weights, info)
 
     def validate(self) -> dict[str, float]:
@@ -251,7 +264,7 @@ class StoredBeamDQN(BeamDQN):
 
     def restore_from_path(self, path: str | Path, *args: Any, **kwargs: Any) -> None:
         if not hasattr(self, "settings"):
-            model = load(path)
+            model = load(path, allow=named_modules(path))  # whoever restores by RLlib runs its pickles anyway
             channels = Channels(training_file(model, Path(path)), model.settings.data.seed)
             super().__init__(algorithm_config(model.settings, channels))
         super().restore_from_path(path, *args, **kwargs)

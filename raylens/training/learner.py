@@ -9,7 +9,7 @@ from ray.rllib.core import DEFAULT_MODULE_ID
 from ray.rllib.core.columns import Columns
 
 from raylens.errors import DivergedError
-from raylens.networks.weights import moments_of, set_moments, set_weights, weights_of
+from raylens.networks.weights import adam, moments_of, set_moments, set_weights, weights_of
 from raylens.training.module import BeamModule
 
 GRADIENT_NORM = 10.0
@@ -27,7 +27,7 @@ class BeamLearner(DQNTorchLearner):
 
     def configure_optimizers_for_module(self, module_id: str, config: Any = None) -> None:
         self._trained = list(self.module[module_id].network.parameters())
-        self.optimizer = torch.optim.Adam(self._trained, fused=True)
+        self.optimizer = adam(self._trained)
         self.register_optimizer(
             module_id=module_id, optimizer=self.optimizer, params=self._trained, lr_or_lr_schedule=config.lr
         )

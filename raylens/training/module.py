@@ -1,5 +1,6 @@
 """The RLModule: the Q-network and its target copy."""
 
+import contextlib
 import copy
 from collections.abc import Mapping
 from typing import Any
@@ -13,6 +14,7 @@ from ray.rllib.core.rl_module.torch import TorchRLModule
 from raylens.config.migrations import upgraded_settings
 from raylens.config.settings import Settings
 from raylens.env.observations import state_shape
+from raylens.networks.own import OwnBody, seeded
 from raylens.networks.q_networks import QNetwork
 
 
@@ -70,9 +72,16 @@ class BeamModule(TorchRLModule, QNetAPI, TargetNetworkAPI):
             if self.settings.dqn.double_q:
                 output[QF_NEXT_PREDS] = _q_values(self.network, following)
         self.network.body.train()
-        output[QF_PREDS] = _q_values(self.network, batch[Columns.OBS], self.generator)
+        with self._own_stream():
+            output[QF_PREDS] = _q_values(self.network, batch[Columns.OBS], self.generator)
         self.network.body.eval()
         return output
+
+    def _own_stream(self) -> contextlib.AbstractContextManager[None]:
+        """For the dropout in a user's own network."""
+        if not isinstance(self.network.body, OwnBody):
+            return contextlib.nullcontext()
+        return seeded(int(torch.randint(2**31, (), generator=self.generator)))
 
 
 def _q_values(

@@ -1,7 +1,8 @@
 """The one trainable copy of a trial's precoder, in a Ray actor."""
 
+import contextlib
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,35 +13,42 @@ from raylens import aliases
 from raylens.channels.sets import Channels
 from raylens.config.settings import Settings
 from raylens.env.candidates import candidate_slots
+from raylens.env.chosen_rows import ChosenRows, chosen_rows
 from raylens.env.episodes import Episodes
 from raylens.env.examples import Example, restored_examples, saved_examples
 from raylens.kernels.estimation.features import Entries
 from raylens.kernels.selection.classical import greedy_beams
 from raylens.kernels.selection.episodes import finish_greedily
 from raylens.networks.measurement import LearnedEstimator
-from raylens.networks.precoders import PlainWmmse, Weights, trainable_precoder
-from raylens.networks.weights import moments_of, set_moments, set_weights, weights_of
+from raylens.networks.own import seeded
+from raylens.networks.precoders import PlainWmmse, Weights, ready_precoder, trainable_precoder
+from raylens.networks.weights import adam, moments_of, set_moments, set_weights, weights_of
+from raylens.own_code import OwnCode
 from raylens.schemes.pipeline import Pipeline
 from raylens.training.batches import rates_from_seen_rows, values_from_beliefs
+from raylens.training.own_losses import negative_log_likelihood, objective_values
 
 
 class PrecoderTrainer:
     """Climbs the mean objective over the latest selections. `begin` starts it afresh for a trial.
 
-    Episodes without an error are kept as their chosen rows, and those with one as examples.
+    Episodes without an error are kept as their chosen rows, and those with one as examples. For a user's own
+    precoder, each is kept as its believed and its true rows.
     """
 
     _selected: np.ndarray
     _noise: np.ndarray
     _examples: list[Example]
     _entries: list[Entries | None]
+    _chosen: list[ChosenRows]
 
-    def begin(self, settings: Settings, channels: Channels) -> Weights:
+    def begin(self, settings: Settings, channels: Channels, code: OwnCode | None = None) -> Weights:
+        (code or OwnCode()).install()
         torch.set_num_threads(1)
         torch.manual_seed(settings.seed)
         self._settings, self._channels = settings, channels
         self._network: Any = trainable_precoder(settings)
-        self._optimizer = torch.optim.Adam(self._network.parameters(), fused=True)
+        self._optimizer = adam(self._network.parameters())
         self._rng = np.random.default_rng([settings.seed, 3])
         self._estimator = LearnedEstimator(settings, None)
         self._restore_buffer({})
@@ -50,7 +58,12 @@ class PrecoderTrainer:
         set_weights(self._network, {**weights_of(self._network), **weights})
 
     def train(
-        self, selected: np.ndarray, noise: np.ndarray, lr_share: float, hindsight: Sequence[Any] = ()
+        self,
+        selected: np.ndarray,
+        noise: np.ndarray,
+        lr_share: float,
+        hindsight: Sequence[Any] = (),
+        chosen: Sequence[ChosenRows] = (),
     ) -> tuple[Weights, float | None]:
         """Add selections, (episodes, rf_chains, users), and take gradient steps.
 
@@ -59,17 +72,41 @@ class PrecoderTrainer:
         """
         settings, options = self._settings, self._settings.precoder
         if options.training == "separate":
-            selected, noise, hindsight = self._greedy_selections(len(noise))
+            selected, noise, hindsight, chosen = self._greedy_selections(len(noise))
         if any(isinstance(one, Mapping) for one in hindsight):
             hindsight = aliases.retired("checkpoints:examples_of")(selected, noise, hindsight)
-        self._keep(selected, noise, hindsight)
-        self._optimizer.param_groups[0]["lr"] = (options.lr or settings.lr) * lr_share
-        size, losses = options.batch_size or -(-settings.dqn.batch_size // 2), []
+        self._keep(selected, noise, () if settings.has_own_estimator else hindsight)
+        self._chosen = _latest([*self._chosen, *chosen], options.buffer_size)
         objectives = [self._on_exact_rows] * (options.updates if len(self._noise) else 0)
         effort = options.belief_effort if settings.has_belief else 1
         objectives += [self._on_examples] * (options.updates * effort if self._examples else 0)
+        objectives += [self._on_chosen_rows] * (options.updates if self._chosen else 0)
+        loss = self._climb(objectives, lr_share)
+        return weights_of(self._network), loss
+
+    def train_estimator(self, lr_share: float) -> float:
+        """Take gradient steps on a user's estimator. Returns the mean negative log-likelihood of an entry.
+
+        It learns on whole training channels, as beams are chosen by its belief about all of them.
+        """
+        options = self._settings.precoder
+        return self._climb([self._on_channels] * (options.updates * options.belief_effort), lr_share) or 0.0
+
+    def _climb(self, objectives: Sequence[Callable[[int], torch.Tensor]], lr_share: float) -> float | None:
+        """One gradient step on each. Returns the mean loss."""
+        settings, options = self._settings, self._settings.precoder
+        self._optimizer.param_groups[0]["lr"] = (options.lr or settings.lr) * lr_share
+        size, losses = options.batch_size or -(-settings.dqn.batch_size // 2), []
         for objective in objectives:
-            loss = -objective(size).mean()
+            with (
+                seeded(int(self._rng.integers(2**31)))
+                if settings.has_own_stages
+                else contextlib.nullcontext()
+            ):
+                values = objective(size)
+            if not len(values):
+                continue
+            loss = -values.mean()
             self._optimizer.zero_grad()
             loss.backward()
             torch.nn.utils.clip_grad_norm_(self._network.parameters(), 1.0)
@@ -77,7 +114,20 @@ class PrecoderTrainer:
             losses.append(loss.item())
             if not np.isfinite(losses[-1]):
                 break
-        return weights_of(self._network), float(np.mean(losses)) if losses else None
+        return float(np.mean(losses)) if losses else None
+
+    def _on_chosen_rows(self, size: int) -> torch.Tensor:
+        picks = [self._chosen[n] for n in self._rng.integers(len(self._chosen), size=size)]
+        return objective_values(self._network.precoder, _latest(picks, size))
+
+    def _on_channels(self, size: int) -> torch.Tensor:
+        """Empty if a mix has drawn no channel with an error."""
+        drawn, cost = [], 0
+        while cost < size:
+            drawn.append(self._channels.episode(self._rng, self._settings))
+            cost += math.isqrt(drawn[-1].scenario.subcarriers)
+        rough = [one for one in drawn if not one.problem.exact]
+        return -negative_log_likelihood(self._network.estimator, rough) if rough else torch.zeros(0)
 
     def _on_exact_rows(self, size: int) -> torch.Tensor:
         picks = self._rng.integers(len(self._noise), size=size)
@@ -91,7 +141,8 @@ class PrecoderTrainer:
         examples, settings = [self._examples[n] for n in picks], self._settings
         if not settings.has_belief:
             return rates_from_seen_rows(self._network, examples, settings.most_chains, settings.most_users)
-        return values_from_beliefs(self._network, examples, [self._described(n) for n in picks], self._rng)
+        network = self._network.belief if settings.has_own_stages else self._network
+        return values_from_beliefs(network, examples, [self._described(n) for n in picks], self._rng)
 
     def _described(self, n: int) -> Entries:
         """The entries of an example follow from it, so they are kept in memory but in no checkpoint."""
@@ -117,17 +168,20 @@ class PrecoderTrainer:
         kept = max(int(fitting.sum()), 1)
         self._examples, self._entries = self._examples[-kept:], self._entries[-kept:]
 
-    def _greedy_selections(self, count: int) -> tuple[np.ndarray, np.ndarray, list[Example | None]]:
+    def _greedy_selections(
+        self, count: int
+    ) -> tuple[np.ndarray, np.ndarray, list[Example | None], list[ChosenRows]]:
         """Fresh episodes, played by `greedy`."""
         settings, every = self._settings, np.ones(count, bool)
         episodes = Episodes(settings, count, candidate_slots(settings), settings.most_users)
         selected = np.zeros((count, settings.most_chains, settings.most_users), np.complex128)
+        own = ready_precoder(settings, weights_of(self._network)) if settings.has_own_stages else None
         for n in range(count):
             drawn = self._channels.episode(self._rng, settings)
             h, problem = drawn.seen[0], drawn.problem.part(0)
             episodes.noise[n] = problem.noise
-            if settings.in_hindsight or h.ndim == 3:
-                episodes.start(n, h, problem, drawn.true[0])
+            if settings.in_hindsight or h.ndim == 3 or own:
+                episodes.start(n, h, problem, drawn.true[0], own)
             else:  # among all beams, as no belief keeps it to the candidates
                 h = Pipeline().pose(h[None, None], problem).belief.mean[0, 0]
                 selected[n, : problem.rf_chains, : h.shape[1]] = h[
@@ -135,21 +189,28 @@ class PrecoderTrainer:
                 ]
         started = episodes.left > 0
         if not started.any():
-            return selected, episodes.noise, []
+            return selected, episodes.noise, [], []
         episodes.free = finish_greedily(episodes.trackers, episodes.users, episodes.free, episodes.left)
         rows, multipliers = episodes.selected(started), np.ones(episodes.weights.shape)
         selected[started, : rows.shape[1]] = rows
         if settings.has_objective:
             multipliers[started] = episodes.outcome(PlainWmmse(), started).multipliers
-        return selected, episodes.noise, episodes.examples(every, multipliers)
+        chosen = chosen_rows(episodes, started) if settings.learns_on_rows else []
+        return selected, episodes.noise, episodes.examples(every, multipliers), chosen
 
     def snapshot(self) -> dict[str, Any]:
         examples = saved_examples([*self._examples])
+        chosen = {str(n): one._asdict() for n, one in enumerate(self._chosen)}
         return {
             "weights": weights_of(self._network),
             "moments": moments_of(self._optimizer),
             "random": self._rng.bit_generator.state,
-            "buffer": {"selected": self._selected, "noise": self._noise, "examples": examples},
+            "buffer": {
+                "selected": self._selected,
+                "noise": self._noise,
+                "examples": examples,
+                "chosen": chosen,
+            },
         }
 
     def return_to(self, snapshot: dict[str, Any]) -> None:
@@ -165,11 +226,18 @@ class PrecoderTrainer:
         self._selected, self._noise = buffer.get("selected", empty), buffer.get("noise", np.zeros(0))
         self._examples = [example for example in restored_examples(buffer.get("examples", {})) if example]
         self._entries = [None] * len(self._examples)
+        self._chosen = [ChosenRows(**one) for one in buffer.get("chosen", {}).values()]
 
 
 def _cost(example: Example) -> int:
     """For how many narrowband episodes it counts, in a batch and in the buffer."""
     return math.isqrt(len(example.seen))
+
+
+def _latest(episodes: list[ChosenRows], size: int) -> list[ChosenRows]:
+    """As many as count for `size` narrowband episodes, and at least one."""
+    fitting = np.cumsum([math.isqrt(len(one.true)) for one in reversed(episodes)]) <= size
+    return episodes[-max(int(fitting.sum()), 1) :]
 
 
 # It works while its trial waits, so it needs no CPU of its own; asking for one, it would never be placed.

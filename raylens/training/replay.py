@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from raylens.env.chosen_rows import ChosenRows
 from raylens.env.examples import Example
 from raylens.env.observations import Observation
 
@@ -23,6 +24,7 @@ class Fragment:
     sum_rates: np.ndarray  # (episodes,)
     hindsight: Sequence[Example | None] = ()  # of the same episodes, for those that have an error
     returns: Sequence[float] = ()  # of the same episodes
+    chosen: Sequence[ChosenRows] = ()  # of the same episodes, for a user's own precoder
 
 
 class Replay:

@@ -15,8 +15,14 @@ from raylens.config.settings import Settings
 from raylens.env.vector import BeamSelectionVectorEnv
 from raylens.networks.precoders import Weights, ready_precoder
 from raylens.networks.weights import set_weights
+from raylens.own_code import OwnCode
 from raylens.training.module import BeamModule
 from raylens.training.replay import Fragment
+
+
+def code_of(config: Any) -> OwnCode:
+    """The source of the user's own parts, which travels in a trial's RLlib config."""
+    return getattr(config, "own_code", None) or OwnCode()
 
 
 class BeamRunner(EnvRunner, Checkpointable):
@@ -27,6 +33,7 @@ class BeamRunner(EnvRunner, Checkpointable):
 
     def __init__(self, *, config: Any, **kwargs: Any) -> None:
         super().__init__(config=config, **kwargs)
+        code_of(config).install()
         self.settings: Settings = config.env_config["settings"]
         self.precoder_weights: Weights = {}
         self._earned = np.zeros(self.settings.dqn.envs)  # so far, by the episodes under way
@@ -57,7 +64,7 @@ class BeamRunner(EnvRunner, Checkpointable):
         """`dqn.fragment` exploring steps of every env."""
         if weights is not None:
             set_weights(self.module.network, weights)
-        seen, steps, examples, returns = [self.env.observe()], [], [], []
+        seen, steps, examples, returns, chosen = [self.env.observe()], [], [], [], []
         finished: dict[str, list[np.ndarray]] = {
             "selected": [np.zeros((0, self.settings.most_chains, self.settings.most_users), np.complex128)],
             "noise": [np.zeros(0)],
@@ -74,11 +81,14 @@ class BeamRunner(EnvRunner, Checkpointable):
             for key in finished if ended.any() else ():
                 finished[key].append(info["final_info"][key][ended])
             examples += self.env.examples if ended.any() else []
+            chosen += self.env.chosen if ended.any() else []
         observations = {key: np.stack([one[key] for one in seen]) for key in seen[0]}
         observations["state"] = torch.from_numpy(observations["state"]).half().numpy()
         actions, rewards, ended = map(np.stack, zip(*steps, strict=True))
         selected, noise, sum_rates = map(np.concatenate, finished.values())
-        return Fragment(observations, actions, rewards, ended, selected, noise, sum_rates, examples, returns)
+        return Fragment(
+            observations, actions, rewards, ended, selected, noise, sum_rates, examples, returns, chosen
+        )
 
     def snapshot(self) -> dict[str, Any]:
         random = self.module.generator.get_state().numpy()

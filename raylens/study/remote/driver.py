@@ -15,6 +15,7 @@ from raylens.cluster.nodes import check_code, code_digests, joined_ray
 from raylens.config.study import split_study
 from raylens.errors import RaylensError
 from raylens.evaluation.stored_config import channels_copy
+from raylens.own_code import OwnCode
 from raylens.progress import say
 from raylens.study.folder import claim
 from raylens.study.launch import conduct
@@ -43,7 +44,9 @@ def received_plan(zipped: zipfile.ZipFile, request: Mapping[str, Any], folder: P
     """The laptop's plan, on the folder's copy of the channels that came with it."""
     folder_zip.unpack_channels(zipped, folder)
     copy = channels_copy(folder, split_study(request["values"])[0])
-    plan = make_plan(request["values"], copy, request.get("fingerprint"))
+    code = OwnCode.from_json(request.get("own_code", {}))
+    code.install()
+    plan = make_plan(request["values"], copy, request.get("fingerprint"), code)
     plan.git = request.get("git")  # the head has the same code, but no checkout
     return plan
 

@@ -136,6 +136,7 @@ class RemoteStudy:
                 "command": command,
                 "git": self._plan.git,
                 "code": code_digests(),
+                "own_code": self._plan.code.modules,
                 "environment": environment,
             }
         )

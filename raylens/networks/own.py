@@ -1,0 +1,156 @@
+"""A user's own torch modules, called as docs/extending.md says and with their results checked."""
+
+import contextlib
+import inspect
+from collections.abc import Iterator
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from raylens.config.settings import Settings
+from raylens.errors import PartError
+from raylens.networks.belief import BeliefPrecoder
+from raylens.networks.inverse_free import InverseFreePrecoder
+from raylens.plugins import find
+
+
+@contextlib.contextmanager
+def seeded(seed: int) -> Iterator[None]:
+    """Dropout draws from torch's global stream, which no checkpoint holds. So each call gets its own."""
+    with torch.random.fork_rng(devices=[]):
+        torch.default_generator.manual_seed(seed)
+        yield
+
+
+class _Own(nn.Module):
+    """Holds the user's module as `net`."""
+
+    role: str
+
+    def __init__(self, name: str, *arguments: int) -> None:
+        super().__init__()
+        self.label = f"the {self.role} {name}"
+        build: Any = find(self.role, name, {})
+        with self.blamed(f"when built as {name.partition(':')[2]}({', '.join(map(str, arguments))})"):
+            self.net = build(*arguments)
+        if not isinstance(self.net, nn.Module):
+            raise PartError(f"{self.label} must be a torch.nn.Module, not {type(self.net).__name__}")
+        double = any(one.dtype in (torch.float64, torch.complex128) for one in self.net.parameters())
+        self._real = torch.float64 if double else torch.float32
+
+    @contextlib.contextmanager
+    def blamed(self, when: str) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            raise PartError(f"{self.label} fails {when}: {type(error).__name__}: {error}") from error
+
+    def _call(self, *inputs: Tensor, **named: Tensor) -> Any:
+        """The inputs are copies, in the precision of the module's parameters."""
+        given = [self._copy(one) for one in inputs]
+        shapes = " and ".join(str(tuple(one.shape)) for one in inputs)
+        stream = contextlib.nullcontext() if self.training else seeded(0)
+        with self.blamed(f"on inputs of the shapes {shapes}"), stream:
+            return self.net(*given, **{name: self._copy(one) for name, one in named.items()})
+
+    def _copy(self, values: Tensor) -> Tensor:
+        if values.dtype == torch.bool:
+            return values.clone()
+        return values.to(self._real.to_complex() if values.is_complex() else self._real, copy=True)
+
+    def _checked(self, found: Any, what: str, axes: str, shape: tuple[int, ...], is_complex: bool) -> Tensor:
+        if not isinstance(found, Tensor):
+            was = type(found).__name__
+        elif found.shape != shape or found.is_complex() != is_complex:
+            was = f"a {'complex' if found.is_complex() else 'real'} one of {tuple(found.shape)}"
+        elif not found.isfinite().all():
+            raise PartError(f"{self.label} returns NaN or infinity in its {what}, which must be finite")
+        else:
+            return found
+        raise PartError(
+            f"{self.label} must return its {what} as a {'complex' if is_complex else 'real'} tensor of the "
+            f"shape ({axes}), here {tuple(shape)}, not {was}"
+        )
+
+
+class OwnBody(_Own):
+    """A Q-network's body. The mean over the allowed candidates is the summary of the state."""
+
+    role = "Q-network"
+
+    def __init__(self, name: str, features: int, width: int) -> None:
+        super().__init__(name, features, width)
+        self._width = width
+
+    def forward(self, rows: Tensor, shares: Tensor) -> tuple[Tensor, Tensor]:
+        mask = shares > 0
+        mask |= ~mask.any(dim=1, keepdim=True)  # attention over no candidate at all would be NaN
+        found = self._call(rows.flatten(2), mask)
+        each = self._checked(found, "result", "batch, candidates, width", (*mask.shape, self._width), False)
+        return each.float(), torch.bmm(shares[:, None], each.float())[:, 0]
+
+
+class OwnPrecoder(_Own):
+    role = "precoder"
+
+    def __init__(self, name: str) -> None:
+        super().__init__(name)
+        self._takes_weights = "weights" in inspect.signature(self.net.forward).parameters
+
+    def unscaled(self, selected: Tensor, noise: Tensor, weights: Tensor) -> Tensor:
+        found = self._call(selected, noise, **({"weights": weights} if self._takes_weights else {}))
+        return self._checked(found, "result", "batch, rf_chains, users", selected.shape, True)
+
+    def forward(self, selected: Tensor, noise: Tensor, weights: Tensor) -> Tensor:
+        """Of Frobenius norm 1. With nobody to reach, the power is spread evenly."""
+        precoder = self.unscaled(selected, noise, weights).to(torch.complex128)
+        precoder = precoder + (precoder == 0).flatten(1).all(dim=1)[:, None, None]
+        return precoder / torch.linalg.vector_norm(precoder, dim=(1, 2), keepdim=True)
+
+
+class OwnEstimator(_Own):
+    role = "estimator"
+
+    def forward(self, seen: Tensor, pilot_noise: Tensor) -> tuple[Tensor, Tensor]:
+        found, axes = self._call(seen, pilot_noise), "batch, subcarriers, beams, users"
+        if not isinstance(found, tuple | list) or len(found) != 2:
+            raise PartError(f"{self.label} must return (mean, variance), each of the shape ({axes})")
+        mean, variance = self._checked(found[0], "mean", axes, seen.shape, True), found[1]
+        if isinstance(variance, Tensor) and variance.dim() == seen.dim():
+            with contextlib.suppress(RuntimeError):
+                variance = variance.expand(seen.shape)
+        if (self._checked(variance, "variance", axes, seen.shape, False) < 0).any():
+            raise PartError(f"{self.label} returns a negative variance")
+        return mean.to(torch.complex128), variance.double()
+
+
+class _InverseFree(InverseFreePrecoder):
+    """The paper's precoder behind a user's estimator, called as a user's precoder is."""
+
+    def forward(self, selected: Tensor, noise: Tensor, weights: Tensor | None = None) -> Tensor:
+        precoder = super().forward(selected, noise).to(torch.complex128)
+        return precoder / torch.linalg.vector_norm(precoder, dim=(1, 2), keepdim=True)
+
+
+class OwnNetworks(nn.Module):
+    """All that the precoder's actor trains in a trial with a user's estimator or precoder.
+
+    Attributes:
+        estimator: The user's.
+        belief: The built-in estimator, in front of a user's precoder.
+        precoder: On the chosen rows of the belief's mean. Without one, the precoder is WMMSE.
+    """
+
+    def __init__(self, settings: Settings) -> None:
+        super().__init__()
+        options = settings.precoder
+        self.estimator = OwnEstimator(settings.estimator.kind) if settings.has_own_estimator else None
+        built_in = settings.has_belief and self.estimator is None
+        self.belief = BeliefPrecoder(options.layers, settings.has_structure) if built_in else None
+        self.precoder: nn.Module | None = None
+        if options.kind == "inverse_free":
+            sizes = settings.most_chains, settings.most_users
+            self.precoder = _InverseFree(*sizes, options.layers, options.start)
+        elif settings.learns_on_rows:
+            self.precoder = OwnPrecoder(options.kind)
