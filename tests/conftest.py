@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from own_parts import project  # noqa: F401
 from running import NOT_LOGGED_IN
 
 from raylens.channels.paths import beamspace_from_paths, draw_paths

@@ -4,7 +4,7 @@ import argparse
 import json
 from pathlib import Path
 
-from raylens.cli.sweep import add_setting_arguments, channel_values
+from raylens.cli.sweep import add_allow_argument, add_setting_arguments, channel_values
 from raylens.config.resolve import check, merge
 from raylens.config.study import ChannelFile, parse_overrides
 
@@ -22,16 +22,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_setting_arguments(parser)
     parser.add_argument("--refine", action="store_true", help="add the local search to the model")
     parser.add_argument("--json", action="store_true", help="print JSON in place of a table")
-
-
-def add_allow_argument(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--allow",
-        action="append",
-        default=[],
-        metavar="MODULE",
-        help="let a model import this module of yours; several go with commas",
-    )
 
 
 def run(args: argparse.Namespace) -> None:

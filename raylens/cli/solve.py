@@ -17,7 +17,7 @@ from raylens.cli.channel_options import (
     add_size_arguments,
     reading_options,
 )
-from raylens.cli.evaluate import add_allow_argument
+from raylens.cli.sweep import add_allow_argument
 from raylens.errors import InputError
 from raylens.link.problem import OBJECTIVES
 from raylens.model.file_errors import fit_to_file, remarks

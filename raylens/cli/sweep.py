@@ -24,7 +24,18 @@ def add_study_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--quick", action="store_true", help="the config's small variant")
     parser.add_argument("--out", type=Path, metavar="DIR", help="the study's folder (default: runs/<name>)")
     parser.add_argument("--local", action="store_true", help="run on this machine, even if a cluster is up")
+    add_allow_argument(parser)
     add_setting_arguments(parser)
+
+
+def add_allow_argument(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--allow",
+        action="append",
+        default=[],
+        metavar="MODULE",
+        help="let a model import this module of yours; several go with commas",
+    )
 
 
 def add_setting_arguments(parser: argparse.ArgumentParser) -> None:
@@ -59,7 +70,8 @@ def start(args: argparse.Namespace, values: dict[str, Any]) -> None:
 
 
 def overrides(args: argparse.Namespace) -> list[dict[str, Any]]:
-    return [{"channels": channel_values(args)}, *parse_overrides(args.set)]
+    allowed = [{"allow": args.allow}] if args.allow else []
+    return [{"channels": channel_values(args)}, *allowed, *parse_overrides(args.set)]
 
 
 def run(args: argparse.Namespace) -> None:

@@ -268,7 +268,7 @@ class Settings(Section):
 
     @property
     def trains_exact_precoder(self) -> bool:
-        """Whether there is a built-in learned precoder for the sum-rate on rows that are taken to be exact."""
+        """Whether there is a built-in learned precoder for the sum-rate on rows taken to be exact."""
         if self.precoder.kind == "wmmse" or self.has_own_stages:
             return False
         return self.env.skip_idle or not (self.has_belief or self.has_objective)

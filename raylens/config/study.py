@@ -187,6 +187,8 @@ class Study(Section):
     """Further baselines, wherever there are several subcarriers."""
     start_from: Annotated[str, Text] | None = None
     """A model whose weights every trial starts from: a file, a folder, or `shipped`."""
+    allow: Annotated[list[str], OneOrMany] = []
+    """The modules that this model may import, besides those that the study names itself."""
     modules: Annotated[str, Text] | None = None
     """The folder in which your own modules are looked for first. A YAML file's own folder by default."""
     cache: bool = True
@@ -268,7 +270,8 @@ def read_study(
             values = lay_over(values, {key: str(path.parent / Path(file).expanduser())})
     for layer in overrides:
         values = lay_over(values, layer)
-    if path and named_parts(values) and not values.get("modules"):
+    own_config = path is not None and path.resolve().parent != shipped_configs().resolve()
+    if path and own_config and named_parts(values) and not values.get("modules"):
         values["modules"] = str(path.absolute().parent)
     return values
 

@@ -29,7 +29,10 @@ class OwnCode:
 
     @classmethod
     def read(cls, names: Iterable[str], first: Path | None = None, last: Path | None = None) -> "OwnCode":
-        """Looks in `first`, on Python's path, in the working folder and in `last`. It runs nothing."""
+        """Looks in `first`, on Python's path, in the working folder and in `last`. It runs nothing.
+
+        A module that is in none of these, but has been imported, is read from where it came.
+        """
         names = list(names)
         folders = [Path(one).absolute() for one in (first, *sys.path, "", last) if one is not None]
         modules = {}
@@ -88,7 +91,7 @@ def _imported_as(module: str) -> str:
 
 def _read(module: str, names: Sequence[str], folders: Sequence[Path], last: Path | None) -> dict[str, Source]:
     if module != MAIN:
-        return read_with_imports(module, folders)
+        return read_with_imports(module, [*folders, *_imported_from(module)])
     if all(map(is_defined_here, names)):
         script = getattr(sys.modules[MAIN], "__file__", None)
         beside = Path(script).absolute().parent if script else Path.cwd()
@@ -96,6 +99,13 @@ def _read(module: str, names: Sequence[str], folders: Sequence[Path], last: Path
     if last is not None and (copy := last / f"{MAIN}.py").is_file():
         return read_with_imports(MAIN_COPY, [last], Source.of(copy))
     return {}
+
+
+def _imported_from(module: str) -> list[Path]:
+    """The folder that holds an imported module's outermost package."""
+    file = getattr(sys.modules.get(module), "__file__", None)
+    depth = module.count(".") + str(file).endswith("__init__.py")
+    return list(Path(file).absolute().parents)[depth : depth + 1] if file else []
 
 
 @functools.cache  # as it was when it was imported, even if it is edited during a study

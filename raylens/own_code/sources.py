@@ -29,7 +29,7 @@ class Source(NamedTuple):
 
 
 def read_with_imports(module: str, folders: Sequence[Path], given: Source | None = None) -> dict[str, Source]:
-    """From the first folder that has the module, or with the source that is given. Empty if it is installed."""
+    """From the first folder that has the module, unless its source is given. Empty if it is installed."""
     folder = next((one for one in folders if given or _file(one, module)), None)
     if folder is None or (given is None and _holds_libraries(folder)):
         return {}

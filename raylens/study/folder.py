@@ -39,6 +39,7 @@ MAY_CHANGE = (
     "wandb.",
     "report.",
     "cache",
+    "allow",
     "modules",
     "search.concurrency",
     "channels.file",

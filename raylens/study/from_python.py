@@ -1,6 +1,7 @@
 """Running and reading a study from a script or a notebook."""
 
 import os
+import types
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ from raylens.config.study import named_parts
 from raylens.config.study import read_study as study_values
 from raylens.errors import InputError
 from raylens.evaluation.results import Results
+from raylens.model.permission import allowed_modules
 from raylens.plugins import modules_of
 
 
@@ -29,7 +31,8 @@ def run_study(
         local: Run on this machine, even if a cluster is up.
         quick: Run the config's small variant.
         **overrides: Settings on top of the config, as `--set` gives them. A section takes a dict, as in
-            `scenario={"users": 8}`, which keeps its other keys. `channels` also takes a file's name alone.
+            `scenario={"users": 8}`, which keeps its other keys. `channels` also takes a file's name alone,
+            and a class of your own stands for its `module:name`.
 
     Returns:
         The finished study.
@@ -47,7 +50,7 @@ def run_study(
         raise InputError(f"a study's config is a name, a YAML file or a dict, not {config!r}")
     values = study_values(source, quick, [_layer(overrides)])
     folder = launch(values, None if out is None else Path(out), local=local)
-    return Results(folder, tuple(modules_of(named_parts(values))))
+    return Results(folder, (*modules_of(named_parts(values)), *allowed_modules(values.get("allow"))))
 
 
 def read_study(folder: str | os.PathLike[str]) -> Results:
@@ -82,4 +85,15 @@ def _as_in_yaml(value: Any) -> Any:
         return value.tolist()
     if isinstance(value, list | tuple | range):
         return [_as_in_yaml(item) for item in value]
+    if isinstance(value, type | types.FunctionType):
+        return _name_of(value)
     return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _name_of(part: Any) -> str:
+    """A user's own class or function as module:name, by which other processes find it."""
+    if not part.__qualname__.isidentifier():
+        raise InputError(
+            f"{part.__qualname__} must be defined at the top of a module, a script or a notebook"
+        )
+    return f"{part.__module__}:{part.__qualname__}"

@@ -21,6 +21,7 @@ from raylens.evaluation.stored_config import START_FILE
 from raylens.machine import machine_cores, machine_memory
 from raylens.model import load, named_modules
 from raylens.model.starting import starting_weights, with_its_networks
+from raylens.own_code import OwnCode
 from raylens.plugins import modules_of
 from raylens.progress import say
 from raylens.report import check_report, write_report
@@ -60,13 +61,14 @@ def launch(
 def plan_for(values: Mapping[str, Any], folder: Path, command: str) -> Plan:
     """The checked plan of a study in this folder, which may already hold part of it."""
     start, code = None, installed_code(values, folder)
-    if name := split_study(values)[0].start_from:
+    study = split_study(values)[0]
+    if name := study.start_from:
         kept = folder / START_FILE  # a folder keeps the model that it began from
-        start = load(
-            kept if kept.exists() else None if name == SHIPPED_MODEL else name,
-            allow=modules_of(named_parts(values)),
-        )
+        allow = [*study.allow, *modules_of(named_parts(values))]
+        start = load(kept if kept.exists() else None if name == SHIPPED_MODEL else name, allow=allow)
         values = with_its_networks(start, values)
+        code = OwnCode(OwnCode.in_use(start.settings.own_networks).modules | code.modules)
+        code.install()
     plan = make_plan(continued_values(values, folder, command, code), None, stored_fingerprint(folder), code)
     check_report(plan.study.report)
     account(plan.study)

@@ -108,9 +108,7 @@ class TrialRunner(tune.Trainable):
             self._history = latest[1]
         else:
             if self._start_model:
-                start = StoredModel(
-                    self._start_model
-                )  # the driver has checked that the study names its modules
+                start = StoredModel(self._start_model)  # the driver has been allowed its modules
                 self._algorithm.start_from(start.build(modules_of(start.settings.own_networks)))
             self._record(self._algorithm.validate)  # the untrained network starts the learning curve
         return latest is not None
