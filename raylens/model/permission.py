@@ -13,8 +13,10 @@ Allowed = str | Iterable[str] | None
 
 def allowed_modules(allow: Allowed) -> list[str]:
     """One name or several, as a list."""
-    names = [allow] if isinstance(allow, str) else [] if allow is None else allow
-    if not isinstance(names, Iterable) or not all(isinstance(name, str) for name in (names := list(names))):
+    if allow is None:
+        return []
+    names = list(allow) if isinstance(allow, Iterable) and not isinstance(allow, str) else [allow]
+    if not all(isinstance(name, str) for name in names):
         raise InputError(f'allow takes the names of modules, as in ["mine"], not {allow!r}')
     return modules_of(word.strip() for name in names for word in name.split(","))
 
@@ -42,14 +44,16 @@ def import_allowed(parts: list[str], allow: Allowed, digest: str, name: str, pat
         name: Of the model, for messages.
         path: Its file, if it has one.
     """
-    copy = code_copy(path) if parts else None
-    if refused := [module for module in modules_of(parts) if not is_allowed(module, allow)]:
+    if not parts:
+        return
+    needed, copy = modules_of(parts), code_copy(path)
+    if refused := [module for module in needed if not is_allowed(module, allow)]:
         fallback = (
             f". A module that you do not have is then run from {copy}, so read that first" if copy else ""
         )
         raise InputError(
-            f"{name} needs code from the module {' and '.join(refused)}, which was not imported. If you trust "
-            f"it, pass allow={modules_of(parts)} or --allow {','.join(modules_of(parts))}{fallback}"
+            f"{name} needs code from the module {' and '.join(refused)}, which was not imported. "
+            f"If you trust it, pass allow={needed} or --allow {','.join(needed)}{fallback}"
         )
     code = OwnCode.in_use(parts)
     if code.digest(parts) != digest:
@@ -60,5 +64,5 @@ def import_allowed(parts: list[str], allow: Allowed, digest: str, name: str, pat
     if digest and code.digest(parts) != digest:
         kept = f" The study's copy is in {copy}." if copy else ""
         logging.getLogger("raylens").warning(
-            "The code of %s has changed since %s was trained.%s", " and ".join(modules_of(parts)), name, kept
+            "The code of %s has changed since %s was trained.%s", " and ".join(needed), name, kept
         )

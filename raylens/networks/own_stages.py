@@ -1,4 +1,4 @@
-"""The stages `estimate` and `precode` of a trial with a user's own torch modules. They always run in torch."""
+"""The stages `estimate` and `precode` of a trial with a user's own modules. They always run in torch."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -59,7 +59,7 @@ class OwnStages:
 
     def sum_rates(self, selected: np.ndarray, noise: np.ndarray) -> np.ndarray:
         """The user's module never sees the zeros that pad smaller episodes."""
-        sizes = np.stack([_extent(selected.any(axis=2)), _extent(selected.any(axis=1))], axis=1)
+        sizes = np.stack([_extent(selected), _extent(selected.swapaxes(1, 2))], axis=1)
         sum_rates = np.empty(len(selected))
         for rows, users in np.unique(sizes, axis=0):
             some = (sizes == (rows, users)).all(axis=1)
@@ -87,6 +87,6 @@ class RobustSteps:
         return robust_steps(*selected.over_noise(noise), self.steps)
 
 
-def _extent(flags: np.ndarray) -> np.ndarray:
-    """For each row, the count up to its last true flag."""
-    return flags.shape[1] - flags[:, ::-1].argmax(axis=1)
+def _extent(matrices: np.ndarray) -> np.ndarray:
+    """For each matrix, the number of rows up to the last one that is not zero."""
+    return matrices.shape[1] - np.argmax(matrices[:, ::-1].any(axis=2), axis=1)

@@ -2,6 +2,7 @@
 
 import ast
 import contextlib
+import copy
 import symtable
 import sys
 from collections.abc import Iterable, Iterator
@@ -78,7 +79,9 @@ def _note(node: ast.AST, found: dict[str, str | None]) -> None:
     elif isinstance(node, ast.Import | ast.ImportFrom):
         for alias in node.names:
             name = alias.asname or alias.name.partition(".")[0]
-            text = ast.unparse(type(node)(**vars(node) | {"names": [alias]}))
+            alone = copy.copy(node)
+            alone.names = [alias]
+            text = ast.unparse(alone)
             # `import a` and `import a.b` both give the name a, and both are needed.
             before = (found.get(name) or "") if text.startswith(f"import {name}") else ""
             lines = [line for line in before.splitlines() if line.startswith(f"import {name}")]
