@@ -168,7 +168,7 @@ def test_what_a_script_defines_is_sent_without_the_rest_of_it(project, monkeypat
     with monkeypatch.context() as patch:
         patch.setitem(sys.modules, "__main__", script)
         code = OwnCode.read(["__main__:good"])
-        with pytest.raises(raylens.InputError, match="NOISE is not a class, .* move it into a module"):
+        with pytest.raises(raylens.InputError, match=r"NOISE is not a class, .* move it into a module"):
             OwnCode.read(["__main__:bad"])
     code.install()
     assert raylens.plugins.find("part", "__main__:good", {})() == 2**0.5
