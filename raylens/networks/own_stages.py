@@ -36,10 +36,12 @@ class OwnStages:
         """The user's estimator as the stage. An exact channel is passed on as it is."""
         import torch
 
+        from raylens.networks.weights import tensor_of
+
         if problem.exact or self._networks.estimator is None:
             return Belief(h)
         with torch.no_grad():
-            found = self._networks.estimator(torch.tensor(h), torch.tensor([problem.pilot_noise] * len(h)))
+            found = self._networks.estimator(tensor_of(h), tensor_of(np.full(len(h), problem.pilot_noise)))
         mean, variance = (np.ascontiguousarray(part.resolve_conj().resolve_neg().numpy()) for part in found)
         return with_lost_users(Belief(mean, None, variance).filled(), h, problem)
 
@@ -49,13 +51,15 @@ class OwnStages:
         """selected: (samples, rf_chains, users). noise and weights broadcast to its samples and users."""
         import torch
 
+        from raylens.networks.weights import tensor_of
+
         noise = np.broadcast_to(noise, len(selected))
         if self._networks.precoder is None:
             return wmmse(selected / np.sqrt(noise)[:, None, None], 1.0)
         weights = np.broadcast_to(1.0 if weights is None else weights, selected[:, 0].shape)
         given = selected, noise, weights / weights.mean(axis=1, keepdims=True)
         with torch.no_grad():
-            return self._networks.precoder(*map(torch.tensor, given)).numpy()
+            return self._networks.precoder(*map(tensor_of, given)).numpy()
 
     def sum_rates(self, selected: np.ndarray, noise: np.ndarray) -> np.ndarray:
         """The user's module never sees the zeros that pad smaller episodes."""

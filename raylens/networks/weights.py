@@ -10,12 +10,17 @@ from torch import nn
 Module = TypeVar("Module", bound=nn.Module)
 
 
+def tensor_of(values: np.ndarray) -> torch.Tensor:
+    """A copy. NumPy makes it, as torch crashes on complex numbers that a file or Ray has left unaligned."""
+    return torch.from_numpy(np.array(values))
+
+
 def weights_of(module: nn.Module) -> dict[str, np.ndarray]:
     return {name: value.detach().cpu().numpy().copy() for name, value in module.state_dict().items()}
 
 
 def set_weights(module: nn.Module, weights: Mapping[str, np.ndarray]) -> None:
-    module.load_state_dict({name: torch.tensor(value) for name, value in weights.items()})
+    module.load_state_dict({name: tensor_of(value) for name, value in weights.items()})
 
 
 def built_from(build: Callable[[], Module], weights: Mapping[str, np.ndarray]) -> Module:
@@ -42,7 +47,7 @@ def moments_of(optimizer: torch.optim.Optimizer) -> dict[str, Any]:
 
 def set_moments(optimizer: torch.optim.Optimizer, saved: Mapping[str, Any]) -> None:
     state = {
-        int(index): {name: torch.tensor(value) for name, value in moments.items()}
+        int(index): {name: tensor_of(value) for name, value in moments.items()}
         for index, moments in saved.items()
     }
     optimizer.load_state_dict({**optimizer.state_dict(), "state": state})
