@@ -10,6 +10,12 @@ extra:
   generator: false
 extra_css: [style.css]
 
+hooks: [docs/include_tables.py]
+exclude_docs: |
+  tables/
+  *.py
+  __pycache__/
+
 validation:
   omitted_files: warn
   unrecognized_links: warn
@@ -22,6 +28,31 @@ markdown_extensions:
 
 plugins:
   - search
+  - redirects:
+      redirect_maps: # the pages of earlier releases
+        api/link.md: api/index.md#channels-and-the-link
+        api/schemes.md: api/index.md#estimators-selectors-and-precoders
+        axes.md: formats.md#axes
+        beliefs.md: baselines.md#estimators
+        benchmarks.md: results.md#with-exact-knowledge
+        cluster-jobs.md: cluster.md#where-a-study-runs
+        install.md: index.md#installing
+        link.md: python.md#checking-a-design-by-simulation
+        objectives.md: baselines.md#other-objectives
+        pdd.md: baselines.md#penalty-dual-decomposition
+        planar.md: wideband.md#planar-arrays
+        presets.md: method.md#the-two-presets
+        rays.md: formats.md#rays
+        recipes.md: channels.md#recipes
+        results-by-study.md: results.md
+        results-errors.md: results.md#where-the-channel-is-noisy
+        results-fairness.md: results.md#fairness-and-scheduling
+        results-paper.md: paper.md#the-papers-claims
+        resuming.md: studies.md#resuming-a-study
+        scaling.md: cluster.md#large-clusters
+        slurm.md: cluster.md#slurm
+        statistics.md: report.md#how-results-are-compared
+        tracking.md: studies.md#tracking-with-wb
   - mkdocstrings:
       handlers:
         python:
@@ -37,56 +68,30 @@ plugins:
 
 nav:
   - Start:
-      - Overview: index.md
+      - Overview and installing: index.md
       - Tutorial: tutorial.md
-      - Installing: install.md
-      - Glossary: glossary.md
-  - Guides:
-      - studies.md
-      - resuming.md
-      - report.md
-      - tracking.md
+  - Tasks:
+      - python.md
+      - channels.md
       - imperfect.md
       - fairness.md
       - wideband.md
-      - planar.md
-      - python.md
+      - studies.md
+      - report.md
       - extending.md
-      - rllib.md
       - cluster.md
-      - cluster-jobs.md
-      - slurm.md
-  - Channel files:
-      - channels.md
-      - formats.md
-      - axes.md
-      - rays.md
-      - recipes.md
-  - How it works:
-      - architecture.md
+      - rllib.md
+  - Explanation:
       - method.md
       - baselines.md
-      - presets.md
-      - beliefs.md
-      - objectives.md
-      - paper.md
-      - pdd.md
-      - link.md
-      - statistics.md
-  - Measurements:
       - results.md
-      - results-errors.md
-      - results-fairness.md
-      - results-paper.md
-      - results-by-study.md
-      - benchmarks.md
-      - scaling.md
+      - paper.md
+      - architecture.md
   - Reference:
       - settings.md
+      - formats.md
       - folder.md
+      - "API: solving, studies and schemes": api/index.md
+      - "API: learning and statistics": api/learning.md
+      - glossary.md
       - changelog.md
-  - API reference:
-      - api/index.md
-      - api/link.md
-      - api/schemes.md
-      - api/learning.md

@@ -1,4 +1,4 @@
-"""Joint beam selection and precoding by penalty dual decomposition. docs/pdd.md has the derivation."""
+"""Joint beam selection and precoding by penalty dual decomposition. docs/baselines.md derives it."""
 
 from dataclasses import dataclass
 from typing import NamedTuple

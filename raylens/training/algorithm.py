@@ -50,7 +50,7 @@ def algorithm_config(settings: Settings, channels: Channels | None = None, gpus:
 
 
 class BeamDQN(Checkpointing, DQN):
-    """One `train()` is one iteration of the budget. Its metrics are explained in docs/tracking.md."""
+    """One `train()` is one iteration of the budget. Its metrics are explained in docs/folder.md."""
 
     def __init__(self, config: Any = None, *args: Any, **kwargs: Any) -> None:
         if not ray.is_initialized():  # RLlib would start it with defaults that contact outside addresses

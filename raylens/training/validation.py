@@ -45,7 +45,7 @@ class Validation:
         return np.concatenate(earned)
 
     def score(self, model: Model) -> dict[str, float]:
-        """The metrics are explained in docs/tracking.md."""
+        """The metrics are explained in docs/folder.md."""
         scores = [group.score(model) for group in self._groups]
         return {
             f"validation/{name}": float(np.array([one[name] for one in scores]).mean()) for name in scores[0]

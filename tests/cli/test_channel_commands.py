@@ -1,4 +1,4 @@
-"""`inspect` and `solve`, on the recipes of docs/recipes.md and on public files."""
+"""`inspect` and `solve`, on the recipes of docs/channels.md and on public files."""
 
 import os
 import re
@@ -13,7 +13,7 @@ from channels import writers
 from raylens.cli import main
 from raylens.link.lens import lens_matrix, steering
 
-MANUAL = (Path(__file__).parents[2] / "docs/recipes.md").read_text(encoding="utf-8")
+MANUAL = (Path(__file__).parents[2] / "docs/channels.md").read_text(encoding="utf-8")
 RNG = np.random.default_rng(0)
 # What the tools give: y = H x, with H as users × antennas, here on two subcarriers.
 H = 1e-6 * steering(RNG.uniform(-0.5, 0.5, 40), 64)[..., None] * RNG.normal(size=(40, 1, 4)).view(complex)
