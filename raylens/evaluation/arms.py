@@ -20,6 +20,7 @@ from raylens.schemes import REFINED
 
 Item = TypeVar("Item")
 MODEL = "model"
+MOST_VARIANTS = 4  # that a report takes one by one
 
 
 class Scores:
@@ -72,6 +73,16 @@ class Outcome:
     @property
     def envelope(self) -> Scores:
         return self.baselines[self.envelope_name]
+
+    @property
+    def strongest_name(self) -> str:
+        """The baseline with the best mean. Fully digital ones have more RF chains, so they are no rivals."""
+        rivals = [name for name in self.baselines if "fd" not in name.split("-")]
+        return max(rivals, key=lambda name: (self.baselines[name].value, name == self.envelope_name))
+
+    @property
+    def strongest(self) -> Scores:
+        return self.baselines[self.strongest_name]
 
     @cached_property
     def gain(self) -> Gain | None:
@@ -139,13 +150,27 @@ class Analysis:
     @cached_property
     def lead(self) -> "Analysis | None":
         """The same for the variant `report.lead` alone, if the study has trained it beside others."""
-        trials = [trial for trial in self.record.trials if trial.variant == self.study.report.lead]
-        if not 0 < len(trials) < len(self.record.trials):
-            return None
-        lead = copy.copy(self)
-        lead.arms = [arm for arm in self.arms if arm.variant == self.study.report.lead]
-        lead._centre_on(self.record.model_copy(update={"trials": trials}))
-        return lead
+        names, lead = {arm.variant for arm in self.arms}, self.study.report.lead
+        return self.of_variant(lead) if lead and lead in names and len(names) > 1 else None
+
+    @cached_property
+    def variants(self) -> "dict[str, Analysis]":
+        """The same for each variant alone, the lead first. Empty if there is only one, or there are many."""
+        names = dict.fromkeys(arm.variant for arm in self.arms)
+        if not 1 < len(names) <= MOST_VARIANTS:
+            return {}
+        return {
+            name: self.of_variant(name) for name in sorted(names, key=lambda n: n != self.study.report.lead)
+        }
+
+    def of_variant(self, variant: str) -> "Analysis":
+        part = copy.copy(self)
+        for cached in ("lead", "variants", "settings_tested"):
+            vars(part).pop(cached, None)
+        part.arms = [arm for arm in self.arms if arm.variant == variant]
+        trials = [trial for trial in self.record.trials if trial.variant == variant]
+        part._centre_on(self.record.model_copy(update={"trials": trials}))
+        return part
 
     def untrained(self, arm: Arm) -> list[TrialRecord]:
         """The arm's trials whose best checkpoint has the DQN's random first weights."""

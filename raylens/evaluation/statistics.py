@@ -65,7 +65,25 @@ class Gain(Interval):
         """The verdict, but a tie is `equivalent` if it lies within ±margin, and `inconclusive` if not."""
         if self.verdict != "tie":
             return self.verdict
-        return "equivalent" if -self.margin <= self.low and self.high <= self.margin else "inconclusive"
+        return "equivalent" if self.within_margin else "inconclusive"
+
+    @property
+    def within_margin(self) -> bool:
+        """Whether the whole interval is too small to matter, on whichever side of 0 it lies."""
+        return -self.margin <= self.low and self.high <= self.margin
+
+    @property
+    def judgement(self) -> str:
+        """The conclusion as a report words it: only a difference beyond the margin is `better` or `worse`.
+
+        One that is certain but no larger is `slightly better` or `slightly worse`, or `equivalent` if its
+        whole interval is within the margin.
+        """
+        if self.within_margin:
+            return "equivalent"
+        if self.verdict != "tie" and abs(self.value) <= self.margin:
+            return f"slightly {self.verdict}"
+        return self.conclusion
 
     @property
     def seeds_needed(self) -> int | None:

@@ -11,7 +11,14 @@ from raylens.report.section import NothingToShowError, Section, by_verdict, coun
 from raylens.report.tables import Column, Table
 
 Pair = tuple[Arm, Arm]  # an arm and its reference
-CHANGES = {"better": "higher", "equivalent": "equivalent", "inconclusive": "not settled", "worse": "lower"}
+CHANGES = {
+    "better": "higher",
+    "slightly better": "slightly higher",
+    "equivalent": "equivalent",
+    "inconclusive": "not settled",
+    "slightly worse": "slightly lower",
+    "worse": "lower",
+}
 
 
 def _pairs(arms: list[Arm]) -> Iterator[Pair]:
@@ -80,7 +87,7 @@ def _by_reference(gains: dict[Pair, Gain]) -> Iterator[str]:
         for conclusion, names in by_verdict(own).items():
             if conclusion != "equivalent":
                 names = [f"{name} ({own[name].value:+.2f}%)" for name in names]
-            parts.append(f"{CHANGES[conclusion]} with {listed(names)}")
+            parts.append(f"{CHANGES[conclusion]} with {listed(names, 4)}")
         yield f"Against {base.name}, the {measure_of([base])} is {'; '.join(parts)}."
 
 

@@ -14,7 +14,7 @@ from raylens.evaluation.aggregates import Match
 from raylens.evaluation.arms import Analysis, Arm, Outcome
 from raylens.evaluation.results import Results
 from raylens.evaluation.statistics import paired_gain
-from raylens.report.across import aggregate_table
+from raylens.report.across import aggregate_table, kind_of
 from raylens.report.section import counted, described
 from raylens.report.tables import Column, Table
 
@@ -40,7 +40,7 @@ def compare(runs: Sequence[Path], margin: float | None = None) -> list[Table]:
         margin: In percent, for equivalence; None takes the first study's `report.margin`.
 
     Returns:
-        The gains, and their aggregates where there are several scenarios.
+        The gains, and their aggregates where there are several scenarios of one kind.
 
     Raises:
         InputError: A study shares no test channels with the first. The message names what differs.
@@ -53,10 +53,10 @@ def compare(runs: Sequence[Path], margin: float | None = None) -> list[Table]:
     matches: dict[str, list[Match]] = {}
     for other in others:
         name = str(other.results.folder)
-        matches[name] = []
         for ours, theirs in _shared(other, first):
             assert ours.outcome.model and theirs.outcome.model
-            matches[name].append(match := ours.outcome.model.against(theirs.outcome.model))
+            match, kind = ours.outcome.model.against(theirs.outcome.model), kind_of(ours.arm, ours.outcome)
+            matches.setdefault(f"{name} ({kind})" if kind else name, []).append(match)
             labels = [name, described(ours.outcome.scenario), *map(_label, (ours.arm, theirs.arm))]
             rates = [ours.outcome.model.sum_rate, theirs.outcome.model.sum_rate]
             rows.append([*labels, *rates, paired_gain(*match, margin)])

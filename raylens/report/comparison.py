@@ -1,9 +1,11 @@
 """The models beside the baselines, and the arms beside each other."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from raylens.config.labels import slug
 from raylens.config.study import OWN_TEST
 from raylens.evaluation.arms import (
     MODEL,
@@ -24,13 +26,10 @@ from raylens.report.section import (
     VERBS,
     Section,
     by_verdict,
-    counted,
     described,
-    listed,
+    named,
     plainly,
-    reached,
     standing,
-    tallied,
 )
 from raylens.report.tables import Column, Table
 from raylens.schemes import REFINED
@@ -59,67 +58,59 @@ def _gain(ours: Scores | None, theirs: Scores) -> Gain | None:
 
 
 def beside_baselines(analysis: Analysis) -> Section:
-    """Its first table is the study's main one."""
-    tables = [_main_table(analysis)]
-    if len(analysis.settings_tested) > 1:
-        tables.append(_every_setting(analysis))
-    section = Section("Beside the baselines", charts=[_bars(analysis.best)], tables=tables)
-    return section.state([*model_standing(analysis), *_details(analysis)])
+    """The best arm beside every baseline. Its table is the study's main one."""
+    section = Section("Beside the baselines", charts=[_bars(analysis.best)], tables=[_main_table(analysis)])
+    return section.state(_details(analysis.best.own))
 
 
-def model_standing(analysis: Analysis) -> list[str]:
-    """The best arm against the envelope and against its strongest rival; or why it has no figures."""
-    own = analysis.best.own
-    if analysis.best_trial is None:
-        return ["Every trial failed, so only the baselines have figures."]
+def comparisons(analysis: Analysis) -> list[Section]:
+    """One for each scenario that the finding tells of, the lead first, and one for the best model's.
+
+    The files of the best model's carry no variant's label. The lead's always do, so it may have both.
+    """
+    parts = list(analysis.variants.values()) or [part for part in [analysis.lead] if part]
+    shown = [
+        part
+        for part in parts
+        if part.best.own.channels != analysis.best.own.channels or part.best is analysis.best
+    ]
+    if not any(part.best is analysis.best for part in shown):
+        shown.append(analysis)
+    sections = []
+    for part in shown:
+        section, variant = beside_baselines(part), part.best.variant
+        if len(shown) > 1:
+            section.title += f": {variant}"
+        if part.best is not analysis.best:
+            for chart in section.charts:
+                chart.name += f"_{slug(variant)}"
+            for table in section.tables:
+                table.name += f"_{slug(variant)}"
+        sections.append(section)
+    if (lead := analysis.lead) and not any(p.best is lead.best is not analysis.best for p in shown):
+        sections[0].files.append(replace(_main_table(lead), name=f"comparison_{slug(lead.best.variant)}"))
+    if len(analysis.settings_tested) > len({part.best.own.channels for part in shown}):
+        sections[-1].tables.append(_every_setting(analysis))
+    elif len(analysis.settings_tested) > 1:  # the page has all its rows already
+        sections[-1].files.append(_every_setting(analysis))
+    return sections
+
+
+def _details(own: Outcome) -> list[str]:
     if not (own.model and own.gain):
-        return [f"No design: {own.reason}."]
-    envelope = f"the best classical selector with WMMSE ({own.envelope_name})"
-    against_envelope = (
-        f"At {described(own.scenario)}, {_subject(analysis)} reaches "
-        f"{reached(own.scenario, own.model.value)}, which {plainly(own.gain, envelope)}."
-    )
-    strongest = _strongest_rival(own)
-    if strongest == own.envelope_name:
-        return [
-            against_envelope,
-            "No other classical scheme in this study does better with as few RF chains.",
-        ]
-    rival = f"{strongest}, the strongest classical scheme in this study with as few RF chains,"
-    verdict = plainly(own.model.gain_over(own.baselines[strongest]), rival).rstrip(",")
-    return [against_envelope, f"It {verdict}."]
-
-
-def _subject(analysis: Analysis) -> str:
-    untrained = analysis.untrained(analysis.best)
-    if len(untrained) == len(analysis.best.finished):
-        return "the model with an untrained DQN"
-    return "the model" if untrained else "the learned model"
-
-
-def _strongest_rival(own: Outcome) -> str:
-    """Fully digital schemes have more RF chains, so they are no rivals."""
-    rivals = [name for name in own.baselines if "fd" not in name.split("-")]
-    return max(rivals, key=lambda name: (own.baselines[name].value, name == own.envelope_name))
-
-
-def _details(analysis: Analysis) -> list[str]:
-    """What `model_standing` leaves out: the other baselines, refining, and the other settings."""
-    own = analysis.best.own
-    if not own.model:
         return []
-    told = own.envelope_name, _strongest_rival(own)
+    strongest = f"the strongest classical scheme, {own.strongest_name}"
+    sentences = [f"The model {standing(own.model.gain_over(own.strongest), strongest)}."]
+    if own.envelope is not own.strongest:
+        sentences.append(f"It {standing(own.gain, f'the envelope, {own.envelope_name}')}.")
+    told = own.envelope_name, own.strongest_name
     others = {name: own.model.gain_over(s) for name, s in own.baselines.items() if name not in told}
     verdicts = "; it ".join(
-        f"{VERBS[verdict]} {listed(names)}" for verdict, names in by_verdict(others).items()
+        f"{VERBS[verdict]} {named(names, 'scheme')}" for verdict, names in by_verdict(others).items()
     )
-    sentences = [f"Of the other schemes, the model {verdicts}."]
+    sentences.append(f"Of the others, it {verdicts}.")
     if own.refined:
         sentences.append(f"Refined, it {standing(own.refined.gain_over(own.envelope), 'the envelope')}.")
-    settings = group(analysis.arms, lambda other: other.own.channels).values()
-    gains = [gain for arms in settings if (gain := best_of(arms).own.gain)]
-    if len(gains) > 1:
-        sentences.append(f"Of the {len(gains)} settings trained in, it {tallied(gains, 'the envelope')}.")
     return sentences
 
 
@@ -220,13 +211,14 @@ def between_arms(analysis: Analysis) -> Section:
     section = Section("Arms", tables=[Table("arms", caption, columns, rows)])
     if sum(bool(arm.own.model) for arm in analysis.arms) > 1:
         section.charts.append(_arm_dots([arm for arm in analysis.arms if arm.own.model], behind))
-    between = [arm for arm in ranked(analysis.rivals) if arm in behind][:-1]
+    focus = analysis.lead or analysis
+    between = [arm for arm in ranked(focus.rivals) if arm in behind][:-1]
     verdicts = "; it ".join(
-        f"{VERBS[verdict]} {listed(names) if len(names) <= 3 else counted(len(names), 'arm')}"
+        f"{VERBS[verdict]} {named(names, 'arm')}"
         for verdict, names in by_verdict({arm.name: behind[arm].negated() for arm in between}).items()
     )
     others = f"Of the other arms, the best one {verdicts}." if verdicts else ""
-    return section.state([best_against_last(analysis), others])
+    return section.state([best_against_last(focus), others])
 
 
 def best_against_last(analysis: Analysis) -> str:
@@ -235,9 +227,10 @@ def best_against_last(analysis: Analysis) -> str:
     if len(models) < 2:
         return ""
     (best, ours), *_, (worst, theirs) = models.items()
+    rival = f"the worst of the {len(models)}" if len(models) > 2 else "the other one"
     return (
-        f"Of {counted(len(models), 'set')} of settings, {best} is the best on validation, and on test it "
-        f"{plainly(ours.gain_over(theirs), f'the last there ({worst})')}."
+        f"The best setting on the validation channels is “{best}”, and on the test channels it "
+        f"{plainly(ours.gain_over(theirs), f'{rival} (“{worst}”)')}."
     )
 
 

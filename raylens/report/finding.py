@@ -1,11 +1,22 @@
-"""The top of a report: its title, and what was found in two or three plain sentences."""
+"""The top of a report: its title, and what was found in a few plain sentences."""
 
 from collections.abc import Sequence
 
-from raylens.evaluation.arms import Analysis, measure_of
-from raylens.report.comparison import best_against_last, model_standing
-from raylens.report.section import Section, described, listed
-from raylens.report.sweeps import AXES
+from raylens.evaluation.arms import Analysis, Arm, Outcome, best_of, group, measure_of
+from raylens.evaluation.statistics import Gain
+from raylens.report.comparison import best_against_last
+from raylens.report.section import (
+    Section,
+    counted,
+    described,
+    knowledge,
+    listed,
+    percent,
+    plainly,
+    reached,
+    sizes,
+)
+from raylens.report.sweeps import axis_name
 
 
 def title(analysis: Analysis) -> str:
@@ -16,8 +27,7 @@ def title(analysis: Analysis) -> str:
         [*(key for arm in analysis.arms for key in arm.values), *analysis.study.search.space]
     )
     if keys:
-        names = (AXES.get(key, key).partition(" (")[0] for key in keys)
-        return f"{measure} against {listed((n if n[:2].isupper() else n.lower() for n in names), 3)}"
+        return f"{measure} against {listed(map(axis_name, keys), 3)}"
     if len(analysis.arms) > 1:
         return f"{measure} of {listed((arm.name for arm in analysis.arms), 3)}"
     subject = "Beam selection" if analysis.untrained(analysis.best) else "Learned beam selection"
@@ -25,9 +35,72 @@ def title(analysis: Analysis) -> str:
 
 
 def finding(analysis: Analysis, sections: Sequence[Section]) -> list[str]:
-    """The study's own question, from the first section that answers one; then the model's standing."""
+    """The model against the strongest classical scheme, in each variant.
+
+    A study with no variants, or with too many, also gets the first answer of `sections` to its own question.
+    """
+    if analysis.best_trial is None:
+        return ["Every trial failed, so only the baselines have figures."]
+    if analysis.variants:
+        return [_standing(one, name) for name, one in analysis.variants.items()]
     focus = analysis.lead or analysis
+    variant = focus.best.variant
+    standing = _standing(analysis.of_variant(variant), variant)
     if not focus.best.own.model:
-        return model_standing(focus)
+        return [standing]
     gist = next((section.gist for section in sections if section.gist), "") or best_against_last(focus)
-    return [gist, *model_standing(focus)] if gist else model_standing(focus)
+    return [standing, gist] if gist else [standing]
+
+
+def _standing(analysis: Analysis, variant: str) -> str:
+    """One sentence on all the scenarios that the variant was trained in, so never on the best of them."""
+    own, label = analysis.best.own, f"In the variant “{variant}”, " if variant else ""
+    if analysis.best_trial is None:
+        return f"{label}every trial failed."
+    if not own.model:
+        return f"{label}the model has no design: {own.reason}." if label else f"No design: {own.reason}."
+    leaders = [best_of(arms) for arms in group(analysis.arms, lambda arm: arm.own.channels).values()]
+    leaders = [arm for arm in leaders if arm.own.model]
+    subject = _subject(analysis, leaders)
+    if len(leaders) > 1:
+        text = f"{_across(leaders)}, {subject} {_span([_lead(arm.own) for arm in leaders])}."
+    else:
+        place = knowledge(own.scenario) if label else f"at {sizes(own.scenario)}, {knowledge(own.scenario)}"
+        verdict = plainly(_lead(own), "the strongest classical scheme")
+        text = (
+            f"{place}, {subject} reaches {reached(own.scenario, own.model.value)}, "
+            f"which {verdict} ({own.strongest_name})."
+        )
+    return label + text if label else text[0].upper() + text[1:]
+
+
+def _lead(outcome: Outcome) -> Gain:
+    assert outcome.model
+    return outcome.model.gain_over(outcome.strongest)
+
+
+def _subject(analysis: Analysis, arms: list[Arm]) -> str:
+    untrained = sum(len(analysis.untrained(arm)) for arm in arms)
+    if untrained == sum(len(arm.finished) for arm in arms):
+        return "the model with an untrained DQN"
+    return "the model" if untrained else "the learned model"
+
+
+def _across(arms: list[Arm]) -> str:
+    """over 4 values of the SNR"""
+    keys = [key for key in arms[0].values if key.startswith("scenario.")]
+    moved = [key for key in keys if len({repr(arm.values.get(key)) for arm in arms}) > 1]
+    if len(moved) == 1:
+        return f"over {len(arms)} values of the {axis_name(moved[0])}"
+    return f"over {counted(len(arms), 'scenario')}"
+
+
+def _span(gains: list[Gain]) -> str:
+    """is from 0.40% below to 2.1% above the strongest classical scheme of each"""
+    rival = "the strongest classical scheme at each"
+    if all(gain.within_margin for gain in gains):
+        return f"is within {gains[0].margin:g}% of {rival}"
+    low, high = (percent(pick(gain.value for gain in gains)) for pick in (min, max))
+    unsure = sum(gain.conclusion == "inconclusive" for gain in gains)
+    remark = f"; the study cannot rank the two at {unsure} of them" if unsure else ""
+    return f"is from {low} to {high} {rival}{remark}"

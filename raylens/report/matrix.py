@@ -85,7 +85,7 @@ def _chart(every: list[Arm], gains: Gains) -> Chart:
             text, shade, hatch = "n/a", 0.0, ""
             if gain := gains.get((arm, home)):
                 loss = gain.negated().value
-                text = f"{loss:z.2f}".replace("-", "−") + MARKS.get(gain.conclusion, "")
+                text = f"{loss:z.2f}".replace("-", "−") + MARKS.get(gain.judgement, "")
                 shade = 0.2 + 0.65 * np.sqrt(loss / largest) if gain.verdict == "worse" else 0.0
             elif arm is home and arm.own.model:
                 text, hatch = "", "////"

@@ -8,11 +8,13 @@ from raylens.evaluation.statistics import Gain
 from raylens.report.drawing import Chart
 from raylens.report.tables import Table, signed
 
-# By a gain's conclusion. A tie is the verdict on any other difference, which has no margin.
+# By a gain's judgement. A tie is the verdict on any other difference, which has no margin.
 VERBS = {
     "better": "beats",
+    "slightly better": "is slightly above",
     "equivalent": "is equivalent to",
     "inconclusive": "cannot be ranked against",
+    "slightly worse": "is slightly below",
     "worse": "loses to",
     "tie": "does not clearly differ from",
 }
@@ -27,6 +29,7 @@ class Section:
     charts: list[Chart] = field(default_factory=list)
     tables: list[Table] = field(default_factory=list)
     gist: str = ""  # the answer's first sentence, if it may open the page
+    files: list[Table] = field(default_factory=list)  # written to tables/, but not shown on the page
 
     def state(self, sentences: Iterable[str]) -> "Section":
         """Set the answer. Its first sentence must stand alone. Empty sentences are left out."""
@@ -56,13 +59,18 @@ def listed(names: Iterable[str], most: int = 12) -> str:
     return last.join(filter(None, [comma.join(words[:-1]), *words[-1:]]))
 
 
+def named(names: Sequence[str], noun: str) -> str:
+    """a, b and c; or 7 schemes, where the names would be too many to read."""
+    return listed(names) if len(names) <= 3 else counted(len(names), noun)
+
+
 def counted(number: int, noun: str) -> str:
     return f"{number} {noun}{'s' * (number != 1)}"
 
 
 def by_verdict(gains: Mapping[str, Gain]) -> dict[str, list[str]]:
     names = {
-        verdict: [name for name, gain in gains.items() if gain.conclusion == verdict] for verdict in VERBS
+        verdict: [name for name, gain in gains.items() if gain.judgement == verdict] for verdict in VERBS
     }
     return {verdict: some for verdict, some in names.items() if some}
 
@@ -70,18 +78,23 @@ def by_verdict(gains: Mapping[str, Gain]) -> dict[str, list[str]]:
 def standing(gain: Gain, rival: str) -> str:
     """is equivalent to the envelope (+0.02% [-0.05, +0.09])"""
     advice = f"; about {gain.seeds_needed} seeds would settle it" * bool(gain.seeds_needed)
-    return f"{VERBS[gain.conclusion]} {rival} ({signed(gain, '%')}{advice})"
+    return f"{VERBS[gain.judgement]} {rival} ({signed(gain, '%')}{advice})"
 
 
 def plainly(gain: Gain, rival: str) -> str:
     """is 3.4% above the envelope"""
-    if gain.conclusion == "equivalent":
+    if gain.within_margin:
         return f"is within {gain.margin:g}% of {rival}"
     if gain.conclusion == "inconclusive":
         remedy = f"about {gain.seeds_needed} seeds" if gain.seeds_needed else "more test channels"
         return f"cannot be ranked against {rival} without {remedy}"
-    size = f"{abs(gain.value):.{0 if abs(gain.value) >= 10 else 1 if abs(gain.value) >= 1 else 2}f}%"
-    return f"is {size.replace('0.00', 'under 0.01')} {'above' if gain.value > 0 else 'below'} {rival}"
+    return f"is {percent(gain.value)} {rival}"
+
+
+def percent(gain: float) -> str:
+    """3.4% above"""
+    size = f"{abs(gain):.{0 if abs(gain) >= 10 else 1 if abs(gain) >= 1 else 2}f}%"
+    return f"{size.replace('0.00', 'under 0.01')} {'above' if gain > 0 else 'below'}"
 
 
 def envelope_along(gains: Mapping[str, Gain]) -> str:
@@ -106,11 +119,26 @@ def reached(scenario: Scenario, value: float) -> str:
     return f"a {scenario.measure} of " * scenario.has_objective + f"{value:.2f} bit/s/Hz"
 
 
-def described(scenario: Scenario) -> str:
-    """The sizes, and whatever else is not the default."""
-    sizes = {"antennas", "users", "rf_chains", "snr_db"}
-    others = scenario.model_dump(exclude=sizes, exclude_defaults=True)
+def sizes(scenario: Scenario) -> str:
     return (
         f"{scenario.antennas} antennas, {counted(scenario.users, 'user')}, "
         f"{counted(scenario.rf_chains, 'RF chain')}, {scenario.snr_db:g} dB"
-    ) + "".join(f", {key}={value}" for key, value in others.items())
+    )
+
+
+def knowledge(scenario: Scenario) -> str:
+    """with noisy pilots at 20 dB"""
+    errors = []
+    if scenario.pilot_snr_db is not None:
+        errors.append(f"noisy pilots at {scenario.pilot_snr_db:g} dB")
+    if scenario.angular_error:
+        errors.append(f"an error of {100 * scenario.angular_error:g}% in each user's direction")
+    if errors:
+        return f"with {listed(errors)}"
+    return "with an estimated channel" if scenario.has_error else "with the channel known exactly"
+
+
+def described(scenario: Scenario) -> str:
+    """The sizes, and whatever else is not the default."""
+    others = scenario.model_dump(exclude={"antennas", "users", "rf_chains", "snr_db"}, exclude_defaults=True)
+    return sizes(scenario) + "".join(f", {key}={value}" for key, value in others.items())

@@ -21,7 +21,7 @@ from raylens.evaluation.arms import (
 )
 from raylens.report import drawing
 from raylens.report.drawing import ENVELOPE_LINE, Chart
-from raylens.report.section import NothingToShowError, Section, envelope_along, standing
+from raylens.report.section import NothingToShowError, Section, envelope_along, listed, standing
 
 AXES = {
     "lr": "Learning rate",
@@ -40,6 +40,12 @@ AXES = {
 }
 MOST_SWEEPS, MOST_PER_KEY = 8, 3
 WHISKERS = "Whiskers are 95% intervals over seeds and channels. Gains are paired, so theirs are narrower."
+
+
+def axis_name(key: str) -> str:
+    """learning rate; or SNR"""
+    name = AXES.get(key, key).partition(" (")[0]
+    return name if name[:2].isupper() else name.lower()
 
 
 @dataclass
@@ -104,6 +110,31 @@ def _chosen(analysis: Analysis) -> tuple[list[Sweep], str]:
     by_key = group(sorted(every, key=lambda sweep: analysis.best not in sweep.arms), lambda sweep: sweep.key)
     kept = [some[n] for n in range(MOST_PER_KEY) for some in by_key.values() if n < len(some)][:MOST_SWEEPS]
     return kept, f" {len(kept)} of {len(every)} such figures are drawn; the tables hold every arm."
+
+
+def edges(analysis: Analysis) -> list[str]:
+    """A sentence for each setting whose best value on validation is the smallest or the largest one tried.
+
+    A sweep that changes the channels has no best value.
+    """
+    places: dict[tuple[str, str, str], list[str]] = {}
+    for variant, arms in group(analysis.arms, lambda arm: arm.variant).items():
+        for key in dict.fromkeys(key for arm in arms for key in arm.values):
+            for sweep in _split(key, "", [arm for arm in arms if is_number(arm.values.get(key))]):
+                best, tried = best_of(sweep.arms), list(sweep.leaders)
+                value = best.values[key]
+                if best.finished and not sweep.moves_channels and value in (tried[0], tried[-1]):
+                    end = "smallest" if value == tried[0] else "largest"
+                    place = sweep.remark.removeprefix(" (").removesuffix(")") or variant
+                    places.setdefault((key, show(value), end), []).append(place)
+    sentences = []
+    for (key, value, end), where in places.items():
+        within = f" in {listed((f'“{place}”' for place in where), 3)}" if any(where) else ""
+        sentences.append(
+            f"The best {axis_name(key)}{within} lies at the edge of its sweep: "
+            f"{value} is the {end} one tried."
+        )
+    return sentences
 
 
 def rate_sweeps(analysis: Analysis) -> Section:

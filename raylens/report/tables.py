@@ -117,7 +117,7 @@ def judged(interval: Interval) -> str:
     if not isinstance(interval, Gain):
         return interval.verdict.replace("tie", "no clear difference")
     if interval.conclusion != "inconclusive":
-        return interval.conclusion
+        return interval.judgement
     return f"inconclusive ({f'{interval.seeds_needed} seeds' if interval.seeds_needed else 'more channels'})"
 
 

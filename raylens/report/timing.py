@@ -5,7 +5,7 @@ import numpy as np
 from raylens.evaluation.arms import Analysis, Arm, best_of, group
 from raylens.report import drawing
 from raylens.report.drawing import ENVELOPE_LINE, Chart
-from raylens.report.section import Section, described, listed
+from raylens.report.section import Section, described, named
 from raylens.report.tables import Column, Table
 
 SIZES = {"antennas": "antennas", "users": "users", "rf_chains": "RF chains"}
@@ -50,11 +50,12 @@ def _sentences(arms: list[Arm]) -> list[str]:
         return []
     own = arms[-1].own
     faster = [name for name, scores in own.baselines.items() if scores.milliseconds < large.milliseconds]
+    quicker = named(faster, "classical scheme") or "no baseline"
     sentences = [
         f"At {described(own.scenario)}, training takes {_training(arms[-1]):.1f} s and a design "
         f"{large.milliseconds:.3g} ms, against {own.envelope.milliseconds:.3g} ms "
         f"for the envelope's {own.envelope_name}.",
-        f"At the largest size, less time per design was measured for {listed(faster) or 'no baseline'}.",
+        f"At the largest size, less time per design was measured for {quicker}.",
     ]
     if len(arms) > 1:
         sentences.append(

@@ -8,7 +8,6 @@ from typing import Any
 import jinja2
 
 from raylens.archive import from_json, to_json, write_whole
-from raylens.config.labels import slug
 from raylens.config.migrations import has_unconjugated_paths
 from raylens.evaluation.arms import Analysis, group
 from raylens.evaluation.results import TD_LOSS, WARNING, Results
@@ -16,7 +15,7 @@ from raylens.evaluation.results_csv import result_rows
 from raylens.evaluation.results_table import TABLE_FILE, table_rows
 from raylens.report.ablation import ablation
 from raylens.report.across import across_scenarios
-from raylens.report.comparison import beside_baselines, between_arms
+from raylens.report.comparison import between_arms, comparisons
 from raylens.report.curves import learning_curves
 from raylens.report.drawing import house_style
 from raylens.report.fairness import fairness
@@ -27,9 +26,10 @@ from raylens.report.proposals import search
 from raylens.report.robustness import robustness
 from raylens.report.section import NothingToShowError, Section, counted, listed
 from raylens.report.squint import squint
-from raylens.report.sweeps import cost, rate_sweeps
+from raylens.report.sweeps import cost, edges, rate_sweeps
 from raylens.report.tables import as_csv, finite
 from raylens.report.timing import timing
+from raylens.report.users import each_user
 
 CONTENTS_FILE, LEAST_SEEDS = "report.json", 3
 NAMED = {
@@ -66,29 +66,20 @@ def write(results: Results) -> str:
                 asked.append(NAMED[name](analysis))
             except NothingToShowError as lack:
                 notes.append(f"There is no {name} figure: {lack}.")
-        baselines, swept = beside_baselines(analysis), rate_sweeps(analysis)
-        arms, curves = between_arms(analysis), learning_curves(analysis)
-        leading = [_lead_comparison(analysis.lead)] if analysis.lead else []
-    found = finding(analysis, [*asked, swept])
-    order = [curves, *leading, *asked, baselines, swept] if leading else [*asked, baselines, swept, curves]
+        (first, *compared), swept = comparisons(analysis), rate_sweeps(analysis)
+        arms, curves, users = between_arms(analysis), learning_curves(analysis), each_user(analysis)
+    found, at_edge = finding(analysis, asked), edges(analysis)
+    if analysis.lead:
+        order = [curves, first, users, *asked, *compared, swept]
+    else:
+        order = [users, *asked, first, *compared, swept, curves]
     sections = [s for s in (*order, across_scenarios(analysis), arms) if s.charts or s.tables]
     warnings = _warnings(analysis)
     _write_files(results.folder, sections, found, rows)
-    page = _page(analysis, sections=sections, finding=found, warnings=warnings, notes=notes)
+    page = _page(analysis, sections=sections, finding=found, edges=at_edge, warnings=warnings, notes=notes)
     write_whole(results.folder / "report.html", page)
-    tables = [f"\n{s.tables[0].caption}\n{s.tables[0].as_text()}" for s in (*leading, baselines)]
-    return "\n".join([*found, *(WARNING + w for w in warnings), *tables])
-
-
-def _lead_comparison(lead: Analysis) -> Section:
-    """Its files carry the variant's label, as those without one are the best model's."""
-    section, label = beside_baselines(lead), lead.best.variant
-    section.title += f": {label}"
-    for chart in section.charts:
-        chart.name += f"_{slug(label)}"
-    for table in section.tables:
-        table.name += f"_{slug(label)}"
-    return section
+    table = f"\n{first.tables[0].caption}\n{first.tables[0].as_text()}"
+    return "\n".join([*found, *at_edge, *(WARNING + w for w in warnings), table])
 
 
 def _warnings(analysis: Analysis) -> list[str]:
@@ -162,7 +153,8 @@ def _write_files(
     folder: Path, sections: list[Section], finding: list[str], rows: list[dict[str, Any]]
 ) -> None:
     """Only files that an earlier report wrote are removed, never the user's own."""
-    charts, tables = [c for s in sections for c in s.charts], [t for s in sections for t in s.tables]
+    charts = [chart for section in sections for chart in section.charts]
+    tables = [table for section in sections for table in (*section.tables, *section.files)]
     files: dict[str, bytes | str] = {}
     for chart in charts:
         files |= {f"figures/{chart.name}.png": chart.png, f"figures/{chart.name}.pdf": chart.pdf}

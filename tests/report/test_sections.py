@@ -33,16 +33,16 @@ def legend(chart):
 def test_a_gain_that_the_seeds_disagree_on_is_inconclusive(make_study):
     analysis = Analysis(make_study({}, gain=lambda trial, test: [0.1, 0.2, 0.6][trial.settings.seed]))
     section = beside_baselines(analysis)
-    assert "cannot be ranked against the best classical selector" in section.answer
+    assert "cannot be ranked against the strongest classical scheme" in section.answer
     assert "loses to fd-wmmse" in section.answer
     [row] = [row for row in section.tables[0].records if "envelope" in row["scheme"]]
     assert (row["model_gain_percent"], row["arm_gain_percent"]) == pytest.approx((0.1, 0.3))
     assert [row[f"arm_gain_percent_{end}"] for end in ("verdict", "conclusion")] == ["tie", "inconclusive"]
-    assert finding(analysis, [])[0].endswith("without about 6 seeds.")
+    assert "cannot be ranked against the strongest classical scheme" in finding(analysis, [])[0]
     lenient = Analysis(
         make_study({"report.margin": 2}, lambda trial, _: [0.1, 0.2, 0.6][trial.settings.seed])
     )
-    assert "which is within 2% of the best classical selector" in finding(lenient, [])[0]
+    assert "which is within 2% of the strongest classical scheme" in finding(lenient, [])[0]
 
 
 def test_the_best_of_the_four_on_each_channel_is_reported_beside_the_envelope(make_study):
@@ -51,7 +51,8 @@ def test_the_best_of_the_four_on_each_channel_is_reported_beside_the_envelope(ma
     each = np.max([baselines[name].sum_rates for name in ENVELOPE], axis=0)
     assert row["per_channel_best"] == pytest.approx(each.mean()) and each.mean() > row["envelope"]
     assert row["per_channel_gain_percent"] == pytest.approx(100 * (row["test_sum_rate"] / each.mean() - 1))
-    assert "best-wmmse, the strongest classical scheme" in finding(analysis, [])[-1]
+    assert f"strongest classical scheme ({analysis.best.own.strongest_name})" in finding(analysis, [])[0]
+    assert analysis.best.own.strongest.value >= each.mean()
 
 
 def test_scenarios_are_aggregated_and_the_title_names_the_sweep(make_study):

@@ -58,11 +58,12 @@ def test_results_have_a_row_for_each_trial_at_full_precision(study):
 
 def test_the_finding_follows_validation_and_admits_a_loss(study):
     results, text = study
-    arms, standing, rival, warning = text.splitlines()[:4]
-    assert (
-        f"{FORMULA} is the best on validation, and on test it is 2.9% below the last there ({MARKUP})" in arms
+    loser, winner, warning = text.splitlines()[:3]
+    assert FORMULA in loser and "% below the strongest classical scheme" in loser
+    assert MARKUP in winner and "% above the strongest classical scheme" in winner
+    assert f"validation channels is “{FORMULA}”, and on the test channels it is 2.9% below" in " ".join(
+        sentences_of(results)
     )
-    assert "which is 1.0% below the best classical selector" in standing and "classical scheme" in rival
     assert warning.startswith("Warning")
     assert "(-1.00% [-1.00, -1.00])" in (results.folder / "report.html").read_text()
     assert f"The best model on validation is {FORMULA}, seed 2" in text
@@ -87,9 +88,9 @@ def sentences_of(results):
 def test_the_page_states_the_finding_once(study):
     results, text = study
     sentences = sentences_of(results)
-    assert sentences[:3] == text.splitlines()[:3] and len(set(sentences)) == len(sentences)
-    assert sum("reaches" in sentence for sentence in sentences) == 1
-    assert sum("on validation, and on test" in sentence for sentence in sentences) == 1
+    assert sentences[:2] == text.splitlines()[:2] and len(set(sentences)) == len(sentences)
+    assert sum("reaches" in sentence for sentence in sentences) == 2
+    assert sum("The best setting" in sentence for sentence in sentences) == 1
 
 
 def test_only_the_first_answer_moves_to_the_top_and_the_others_stay_whole(make_study):
@@ -98,7 +99,7 @@ def test_only_the_first_answer_moves_to_the_top_and_the_others_stay_whole(make_s
     assert "\nWarning: The median user is" in write_report(results)
     assert (results.folder / "report.html").read_text().count("The median user is") == 1
     sentences = sentences_of(results)
-    assert "weakest user gets" in sentences[0] and sentences[0] in read_contents(results.folder)["finding"]
+    assert "weakest user gets" in sentences[1] and sentences[1] in read_contents(results.folder)["finding"]
     for words in ("weakest user gets", "Jain index", "training takes"):
         assert sum(words in sentence for sentence in sentences) == 1
 
