@@ -11,7 +11,7 @@ from raylens.model import Model, load
 from raylens.schemes import Design, scheme
 from raylens.study.from_python import read_study, run_study
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 __all__ = [
     "Design",
     "InputError",
