@@ -5,7 +5,7 @@ TORCH_INDEX ?= https://download.pytorch.org/whl/cpu
 # In place of pip's own pass, which uses one core and includes every package's tests.
 BYTE_COMPILE := $(BIN)/python -m compileall -qq -j0 -x '/(tests|examples)/' .venv/lib raylens
 
-.PHONY: install install-floors run model test test-slow test-cluster test-floors test-tools lint docs
+.PHONY: install install-floors run model figures test test-slow test-cluster test-floors test-tools lint docs
 
 install: .venv/.installed
 
@@ -26,6 +26,10 @@ run: install
 model: install
 	$(BIN)/raylens sweep general
 	$(BIN)/python -c "from raylens.model import SHIPPED, load; load('runs/general').save(SHIPPED)"
+
+# Writes the manual's tables. For instance: make figures TABLES='urban speed', or TABLES=list
+figures: install
+	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/figures.py $(TABLES) $(ARGS)
 
 test: install
 	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder $(ARGS)

@@ -1,0 +1,1 @@
+"""The tables of the manual. `benchmarks/figures.py` writes them."""

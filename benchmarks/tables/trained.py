@@ -1,0 +1,146 @@
+"""The tables that come from studies. Each study is run, or resumed if its folder is there."""
+
+import shutil
+from pathlib import Path
+from typing import Any
+
+from errors import untrained_like, without_dqn
+
+import raylens
+from raylens.channels.sets import Channels
+from raylens.evaluation.arms import MODEL, Analysis, Outcome
+from raylens.evaluation.scoring import EvaluationSet
+from raylens.schemes.selection import backward, greedy
+from tables.page import Page, Run, markdown, percent, searches, size
+
+TINY = {
+    "seeds": [0],
+    "budget": {"iterations": 1, "steps_per_iteration": 256},
+    "dqn": {"learning_starts": 128},
+    "precoder": {"updates": 1, "belief_effort": 1},
+    "data": {"validation_samples": 3, "test_samples": 4},
+    "wandb": {"mode": "disabled"},
+    "resources": {"cpus": 1},
+}
+
+
+def studied(run: Run, config: str | Path, **changes: Any) -> Analysis:
+    folder, tiny = run.studies / Path(config).stem, TINY if run.quick else {}
+    return Analysis(raylens.run_study(config, folder, local=True, quick=run.quick, **changes, **tiny))
+
+
+def _best(outcome: Outcome, searching: bool) -> str:
+    """The name of the strongest classical scheme among those that search, or among those that do not."""
+    names = [
+        name for name in outcome.baselines if searches(name) == searching and "fd" not in name.split("-")
+    ]
+    return max(names, key=lambda name: outcome.baselines[name].value)
+
+
+def _over(outcome: Outcome, name: str) -> str:
+    return percent(outcome.schemes[MODEL].gain_over(outcome.baselines[name]))
+
+
+def _named(outcome: Outcome, name: str) -> str:
+    chain = outcome.baselines[name].chain
+    return f"`{name}` (`{chain}`)" if chain else f"`{name}`"
+
+
+def main_study(run: Run) -> Page:
+    """The study of `make run`, which is used as it is if runs/lr holds it."""
+    analysis = studied(run, "lr")
+    variants = {name: part.best for name, part in analysis.variants.items()}
+    rows, brief = [], []
+    for name, arm in variants.items():
+        own = arm.own
+        start = [
+            f"`{name}`",
+            size(own.scenario),
+            f"{arm.settings.lr:g}",
+            f"**{own.schemes[MODEL].value:.2f}**",
+        ]
+        rivals = [_best(own, searching) for searching in (False, True) if not (searching and run.quick)]
+        cells = [f"{_over(own, rival)} over {_named(own, rival)}" for rival in rivals]
+        rows.append([*start, *cells, f"{_over(own, own.envelope_name)} over `{own.envelope_name}`"])
+        brief.append([f"`{name}`", *(f"{_over(own, rival)} over `{rival}`" for rival in rivals)])
+    lead = next(iter(variants.values()))
+    method = (
+        f"Each row is the learning rate that was best on validation, as the mean of {len(lead.finished)} seeds "
+        f"on {lead.settings.data.test_samples} test channels."
+    )
+    gains = ["Gain over the strongest one-pass scheme", "Over the strongest search"]
+    (run.docs / "images").mkdir(parents=True, exist_ok=True)
+    shutil.copy(analysis.results.folder / "figures/curves.png", run.docs / "images/headline.png")
+    header = ["Variant", "Size", "Learning rate", "The model's sum-rate", *gains, "Over the envelope"]
+    return Page(method, markdown(header, rows), markdown(["Variant", *gains], brief))
+
+
+def parts(run: Run) -> Page:
+    """What each learned part adds, in the models of `make run`."""
+    analysis, columns = studied(run, "lr"), {}
+    for variant in analysis.variants:
+        model = analysis.results.best(variant)
+        blank, test = untrained_like(model), EvaluationSet.of(model.settings)
+        solvers = {
+            ("**Trained DQN**", "**Trained**"): model,
+            ("Untrained DQN", "Trained"): raylens.Model(
+                model.settings, blank.selector_weights, model.precoder_weights
+            ),
+            ("`greedy`", "Trained"): without_dqn(model, greedy),
+            ("`backward`", "Trained"): without_dqn(model, backward),
+            ("Trained DQN", "Untrained"): raylens.Model(
+                model.settings, model.selector_weights, blank.precoder_weights
+            ),
+        }
+        channels = Channels(seed=model.settings.data.seed)
+        columns[f"`{variant}`"] = {
+            key: test.score(channels, one).values.mean() for key, one in solvers.items()
+        }
+    rows = [[*key, *(f"{column[key]:.2f}" for column in columns.values())] for key in solvers]
+    method = (
+        "Sum-rates of the best model of each variant on its test channels, with one part replaced at a time. "
+        "The classical selectors get the model's belief and candidates."
+    )
+    return Page(method, markdown(["Selector", "Belief and precoder", *columns], rows))
+
+
+def urban(run: Run) -> Page:
+    """Models that are trained on 3GPP urban channels with noisy pilots."""
+    arm = studied(run, Path(__file__).with_name("urban.yaml")).best
+    own, settings = arm.own, arm.settings
+    rows = [["**The trained model**", f"**{own.schemes[MODEL].value:.2f}**", ""]]
+    for name, what in {
+        "tuned-search": "A tuned estimator with a search over beams",
+        "tuned-robust": "A tuned estimator in one pass",
+        "waterfilled-dual": "No estimator",
+    }.items():
+        rows.append([f"{what}, {_named(own, name)}", f"{own.baselines[name].value:.2f}", _over(own, name)])
+    method = (
+        f"The mean of {len(arm.finished)} seeds on `3gpp:umi`, at {size(own.scenario)} with pilots at "
+        f"{own.scenario.pilot_snr_db:g} dB. The {settings.data.test_samples} test channels are of users whom "
+        "training never saw. The tuned schemes may be fitted to the model's training users, and are tuned on "
+        f"its {settings.data.validation_samples} validation channels."
+    )
+    table = markdown(["Scheme", "Sum-rate, bit/s/Hz", "The model's gain"], rows)
+    return Page(method, table, table)
+
+
+def paper(run: Run) -> Page:
+    """The paper's own networks, trained at its default setting and tested around it."""
+    arm = studied(run, "paper", variants={"matched filter start": None}, error_baselines=[]).best
+    rivals, rows = ("fd-zf", "pdd", "ms-wmmse", "mm-wmmse", "ia-zf", "ms-zf"), []
+    for label, outcome in arm.tests.items():
+        place = size(outcome.scenario) + (f", {label}" if outcome.scenario.has_error else "")
+        rates = [outcome.schemes[name].value for name in (MODEL, *rivals)]
+        rows.append([place, *(f"{rate:.1f}" for rate in rates), _over(outcome, "pdd")])
+    for label, figure in {
+        "Weakest user, first setting": lambda scores: scores.weakest_rates.mean(),
+        "ms a design, first setting": lambda scores: scores.milliseconds,
+    }.items():
+        rows.append([label, *(f"{figure(arm.own.schemes[name]):.2f}" for name in (MODEL, *rivals)), ""])
+    method = (
+        f"Sum-rates of {len(arm.finished)} seeds that are trained in the first setting, on "
+        f"{arm.settings.data.test_samples} test channels of each."
+    )
+    header = ["Tested at", "The paper's networks", *(f"`{name}`" for name in rivals), "Gain over `pdd`"]
+    return Page(method, markdown(header, rows))
