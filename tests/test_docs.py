@@ -117,6 +117,17 @@ def test_every_setting_is_listed():
     assert listed == {*known_keys(Settings), *known_keys(Study)}
 
 
+def test_every_table_of_the_manual_is_shown_and_can_be_made(tmp_path):
+    figures = f"python {ROOT / 'benchmarks/figures.py'}"
+    made = {line.split()[0] for line in run("sh", f"{figures} list", tmp_path).splitlines()}
+    pages = "".join(page.read_text() for page in ROOT.glob("docs/*.md"))
+    assert sorted(made) == sorted(re.findall(r"\]\(tables/([\w-]+)\.md\)", pages))
+    assert made == {path.stem for path in ROOT.glob("docs/tables/*.md")}
+    run("sh", f"{figures} --quick bands", tmp_path)
+    table = (tmp_path / "runs/figures-quick/tables/bands.md").read_text()
+    assert re.search(rf"\| `centre-wmmse` (\| {NUMBER} ){{3}}\|", table) and raylens.__version__ in table
+
+
 def test_links_lead_somewhere():
     for page in [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *(ROOT / "docs").rglob("*.md")]:
         for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):

@@ -138,8 +138,8 @@ def probing(run: Run) -> Page:
     samples, tuning = run.samples(200), run.samples(40)
     method = (
         "Sum-rates at 64/8/8/30 with pilots at 30 dB. Three slots hear 24 of the 64 beams. The urban "
-        "channels are `3gpp:umi`, and the office is `3gpp:inh`. `tuned-robust` may choose an estimator that is "
-        f"fitted to the site, which the model has never seen. {_tuned(samples, tuning)}"
+        "channels are `3gpp:umi`, and the office is `3gpp:inh`. `tuned-robust` may choose an estimator that "
+        f"is fitted to the site, which the model has never seen. {_tuned(samples, tuning)}"
     )
     schemes = "tuned-robust", "variance-sbl-greedy-robust", "even-sbl-greedy-robust"
     unlimited: dict[str, Case] = {"The model, with all 8 slots": {"pilot_slots": None}}

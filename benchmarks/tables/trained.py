@@ -65,8 +65,8 @@ def main_study(run: Run) -> Page:
         brief.append([f"`{name}`", *(f"{_over(own, rival)} over `{rival}`" for rival in rivals)])
     lead = next(iter(variants.values()))
     method = (
-        f"Each row is the learning rate that was best on validation, as the mean of {len(lead.finished)} seeds "
-        f"on {lead.settings.data.test_samples} test channels."
+        f"Each row is the learning rate that was best on validation, as the mean of {len(lead.finished)} "
+        f"seeds on {lead.settings.data.test_samples} test channels."
     )
     gains = ["Gain over the strongest one-pass scheme", "Over the strongest search"]
     (run.docs / "images").mkdir(parents=True, exist_ok=True)
