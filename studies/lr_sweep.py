@@ -1,4 +1,4 @@
-"""Convergence of the DQN and of the precoder, by learning rate and by batch size."""
+"""The main study: learning rates, with noisy pilots, exact knowledge and an angular error."""
 
 import sys
 

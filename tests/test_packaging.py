@@ -55,6 +55,7 @@ def test_a_wheel_and_a_git_url_install_the_same_working_package(tmp_path):
         *TINY,
         "seeds=[0]",
         "variants.angular_error=null",
+        "variants.pilots=null",
         "wandb.mode=disabled",
         "precoder.kind=wmmse",
     ]

@@ -1,30 +1,33 @@
 name: lr
 report:
-  title: Learning rates, with exact and with rough channel knowledge
-  question: How do the DQN and the precoder converge, by learning rate, with and without an error in the channel?
-  lead: angular_error
+  title: Learning rates, with noisy pilots, exact knowledge and an angular error
+  question: Where does learning beat the classical schemes, and at which learning rate?
+  lead: pilots
 
 variants:
+  pilots: # clustered channels, some without a line of sight, measured with noise
+    scenario: {pilot_snr_db: 25, paths: 6, scatter_power: 0.3, cluster_spread: 0.05, blockage: 0.3}
+    sweep: {lr: [1e-3, 1e-2, 1e-1]}
   exact: {}
   angular_error: {scenario.angular_error: 0.04}
 sweep:
   lr: [1e-4, 1e-3, 1e-2]
 seeds: [0, 1, 2]
-budget: {iterations: 6, steps_per_iteration: 4096}
-precoder: {batch_size: 16, updates: 5, buffer_size: 400}
+budget: {iterations: 16, steps_per_iteration: 1024} # short iterations, as most is learned early
+precoder: {batch_size: 16, updates: 2, buffer_size: 400}
 data: {validation_samples: 100}
 baselines: [fd-wmmse, fd-zf, pdd, mm-wmmse, ia-zf, ms-zf, swap-wmmse]
 
 presets:
   paper:
-    variants: {angular_error: null}
+    variants: {pilots: null, angular_error: null}
     budget: {iterations: 8, steps_per_iteration: 10240}
     precoder: {lr: null, batch_size: 24, updates: 160, buffer_size: 1000} # the rate follows the swept one
     data: {validation_samples: 200}
 
 quick:
   sweep: {lr: [1e-3, 1e-2]}
-  budget: {iterations: 2, steps_per_iteration: 2048}
+  budget: {iterations: 4, steps_per_iteration: 1024}
   data: {validation_samples: 50, test_samples: 200}
   baselines: [fd-wmmse, fd-zf, mm-wmmse, ia-zf, ms-zf]
   error_baselines: [tuned, tuned-robust]

@@ -13,7 +13,7 @@ from tables.page import Page, Run, markdown, percent, searches
 
 Case = dict[str, Any]  # a scenario's settings, and under "channels" the name of standard ones
 URBAN: Case = {"channels": "3gpp:umi"}
-CLUSTERED: Case = {"paths": 6, "scatter_power": 0.3, "cluster_spread": 0.03}
+CLUSTERED: Case = {"paths": 6, "scatter_power": 0.3, "cluster_spread": 0.05, "blockage": 0.3}
 MODEL = "**The shipped model**"
 
 

@@ -295,9 +295,15 @@ def _section(values: dict[str, Any], key: str) -> dict[str, Any]:
 def lay_over(values: Mapping[str, Any], layer: Mapping[str, Any]) -> dict[str, Any]:
     """One layer over a study's values.
 
-    A plain value takes its key out of the sweep below it, and null removes a variant or a test.
+    A plain value takes its key out of the sweep below it, and null removes a variant or a test. A layer
+    that sets a key of the shared sweep also replaces the values that single variants gave that key.
     """
     labelled = {key: dict(values.get(key, {})) for key in LABELLED}
+    changed = {key.removeprefix("sweep.") for key in flatten(layer)}
+    replaced = {f"sweep.{key}" for key in changed} & flatten(values).keys()
+    for label, own in labelled["variants"].items():
+        if replaced & flatten(own).keys():
+            labelled["variants"][label] = merge({k: v for k, v in flatten(own).items() if k not in replaced})
     plain = {}
     for key, value in layer.items():
         section, _, rest = key.partition(".")

@@ -31,6 +31,15 @@ def test_setting_a_swept_key_pins_it():
     assert {t.settings.lr for t in plan("lr=0.5").trials} == {0.5}
 
 
+def test_a_variants_own_rates_yield_to_a_later_sweep_of_all():
+    def rates(*assignments):
+        return {t.settings.lr for t in plan(*assignments).trials if t.variant == "pilots"}
+
+    assert rates() == rates("seeds=[0]") == {1e-3, 1e-2, 1e-1}
+    assert rates("sweep.lr=[0.2,0.3]") == {0.2, 0.3}
+    assert rates("sweep.lr=[0.2,0.3]", "variants.pilots.sweep.lr=[0.4]") == {0.4}
+
+
 def test_the_papers_preset_has_the_papers_settings_and_yields_to_the_user():
     settings = resolve({"preset": "Paper", "env.mask": True})
     dqn, data = settings.dqn, settings.data

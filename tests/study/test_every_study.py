@@ -102,24 +102,26 @@ def run_here(name, folder, *settings):
     return rows(folder)
 
 
-def test_lr_has_two_variants_and_its_report_opens_with_the_second(tmp_path, capsys):
+def test_lr_has_three_variants_and_its_report_opens_with_pilots(tmp_path, capsys):
     table = run_here("lr", tmp_path, "sweep.lr=[1e-2]", "error_baselines=[tuned,tuned-search]")
     assert [(row["variant"], row["angular_error"]) for row in table] == [
+        ("pilots", "0.0"),
         ("exact", "0.0"),
         ("angular_error", "0.04"),
     ]
     assert [raylens.load(tmp_path, v).info["trial"] for v in (None, "exact", "Angular_Error")] == [
-        table[n]["trial"] for n in (0, 0, 1)
+        table[n]["trial"] for n in (1, 1, 2)
     ]
-    with pytest.raises(raylens.InputError, match="it has angular_error, exact"):
-        raylens.load(tmp_path, variant="pilots")
+    with pytest.raises(raylens.InputError, match="it has angular_error, exact, pilots"):
+        raylens.load(tmp_path, variant="band")
     page = (tmp_path / "report.html").read_text()
-    assert page.split('<img alt="')[1].startswith("Learning curves of angular_error")
+    assert page.split('<img alt="')[1].startswith("Learning curves of pilots")
+    assert page.partition('id="finding">')[2].strip().startswith("<p>In the variant “pilots”")
     assert "tuned-search: swap-robust" in (tmp_path / "tables/comparison_angular_error.csv").read_text()
     assert "tuned" not in (tmp_path / "tables/comparison.csv").read_text()
     summary = evaluate(tmp_path, variant="angular_error")
     assert [summary[key] for key in ("test_sum_rate", "envelope")] == pytest.approx(
-        [float(table[1][key]) for key in ("test_sum_rate", "envelope")]
+        [float(table[2][key]) for key in ("test_sum_rate", "envelope")]
     )
 
 
