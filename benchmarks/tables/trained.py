@@ -24,8 +24,8 @@ TINY = {
 }
 
 
-def studied(run: Run, config: str | Path, **changes: Any) -> Analysis:
-    folder, tiny = run.studies / Path(config).stem, TINY if run.quick else {}
+def studied(run: Run, config: str | Path, name: str, **changes: Any) -> Analysis:
+    folder, tiny = run.studies / name, TINY if run.quick else {}
     return Analysis(raylens.run_study(config, folder, local=True, quick=run.quick, **changes, **tiny))
 
 
@@ -48,7 +48,7 @@ def _named(outcome: Outcome, name: str) -> str:
 
 def main_study(run: Run) -> Page:
     """The study of `make run`, which is used as it is if runs/lr holds it."""
-    analysis = studied(run, "lr")
+    analysis = studied(run, "lr", "lr")
     variants = {name: part.best for name, part in analysis.variants.items()}
     rows, brief = [], []
     for name, arm in variants.items():
@@ -77,7 +77,7 @@ def main_study(run: Run) -> Page:
 
 def parts(run: Run) -> Page:
     """What each learned part adds, in the models of `make run`."""
-    analysis, columns = studied(run, "lr"), {}
+    analysis, columns = studied(run, "lr", "lr"), {}
     for variant in analysis.variants:
         model = analysis.results.best(variant)
         blank, test = untrained_like(model), EvaluationSet.of(model.settings)
@@ -106,7 +106,7 @@ def parts(run: Run) -> Page:
 
 def urban(run: Run) -> Page:
     """Models that are trained on 3GPP urban channels with noisy pilots."""
-    arm = studied(run, Path(__file__).with_name("urban.yaml")).best
+    arm = studied(run, Path(__file__).with_name("urban.yaml"), "urban").best
     own, settings = arm.own, arm.settings
     rows = [["**The trained model**", f"**{own.schemes[MODEL].value:.2f}**", ""]]
     for name, what in {
@@ -127,7 +127,8 @@ def urban(run: Run) -> Page:
 
 def paper(run: Run) -> Page:
     """The paper's own networks, trained at its default setting and tested around it."""
-    arm = studied(run, "paper", variants={"matched filter start": None}, error_baselines=[]).best
+    fewer: dict[str, Any] = {"variants": {"matched filter start": None}, "error_baselines": []}
+    arm = studied(run, "paper", "paper-table", **fewer).best
     rivals, rows = ("fd-zf", "pdd", "ms-wmmse", "mm-wmmse", "ia-zf", "ms-zf"), []
     for label, outcome in arm.tests.items():
         place = size(outcome.scenario) + (f", {label}" if outcome.scenario.has_error else "")

@@ -66,11 +66,8 @@ def _standing(analysis: Analysis, variant: str) -> str:
         text = f"{_across(leaders)}, {subject} {_span([_lead(arm.own) for arm in leaders])}."
     else:
         place = knowledge(own.scenario) if label else f"at {sizes(own.scenario)}, {knowledge(own.scenario)}"
-        verdict = plainly(_lead(own), "the strongest classical scheme")
-        text = (
-            f"{place}, {subject} reaches {reached(own.scenario, own.model.value)}, "
-            f"which {verdict} ({own.strongest_name})."
-        )
+        verdict = plainly(_lead(own), f"the strongest classical scheme ({own.strongest_name})")
+        text = f"{place}, {subject} reaches {reached(own.scenario, own.model.value)}, which {verdict}."
     return label + text if label else text[0].upper() + text[1:]
 
 
