@@ -45,7 +45,7 @@ WHISKERS = "Whiskers are 95% intervals over seeds and channels. Gains are paired
 def axis_name(key: str) -> str:
     """learning rate; or SNR"""
     name = AXES.get(key, key).partition(" (")[0]
-    return name if name[:2].isupper() else name.lower()
+    return name if name[:2].isupper() else name[0].lower() + name[1:]
 
 
 @dataclass
