@@ -64,7 +64,13 @@ class BeamModule(TorchRLModule, QNetAPI, TargetNetworkAPI):
         return {Columns.ACTIONS: actions}
 
     def _forward_train(self, batch: dict[str, Any], **kwargs: Any) -> dict[str, Any]:
-        """Targets use the mean weights, and batch normalisation's running statistics."""
+        """Targets use the mean weights.
+
+        RLlib has put every layer in training mode, so MobileNet normalises them by the batch's statistics.
+        A user's own network gives them in evaluation mode, without its dropout.
+        """
+        if isinstance(self.network.body, OwnBody):
+            self.eval()
         following = batch[Columns.NEXT_OBS]
         following = following | {"state": following["state"].float()}
         with torch.no_grad():
