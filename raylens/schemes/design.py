@@ -1,5 +1,6 @@
 """What a solver returns, and the one check that every design passes on its way out."""
 
+import contextlib
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -88,13 +89,13 @@ def checked_beams(given: ArrayLike, shape: tuple[int, int], rows: int) -> np.nda
     return beams
 
 
-def in_shape(given: ArrayLike, shape: tuple[int, ...], name: str) -> np.ndarray:
+def in_shape(given: ArrayLike, shape: tuple[int, ...], name: str, broadcast: bool = True) -> np.ndarray:
     """What outside code has returned, as an array. Raises InputError unless it has the shape."""
-    try:
-        return np.broadcast_to(given, shape)
-    except ValueError:
-        found = getattr(given, "shape", type(given).__name__)
-        raise InputError(f"the {name} must have the shape {shape}, not {found}") from None
+    with contextlib.suppress(ValueError):
+        if broadcast or np.shape(given) == shape:
+            return np.broadcast_to(given, shape)
+    found = getattr(given, "shape", type(given).__name__)
+    raise InputError(f"the {name} must have the shape {shape}, not {found}")
 
 
 def check_feasible(choice: Choice, rows: int) -> None:

@@ -156,6 +156,7 @@ def with_lost_users(belief: Belief, seen: np.ndarray, problem: Problem) -> Belie
 def _checked_estimate(function: Callable[..., Any], h: np.ndarray, problem: Problem, level: float) -> Belief:
     found = function(h.copy(), problem)
     belief = found if isinstance(found, Belief) else Belief(found)
+    in_shape(belief.mean, h.shape, "estimate", broadcast=False)
     mean, direction, variance = belief.map(lambda part: in_shape(part, h.shape, "estimate")).filled()
     if not all(np.isfinite(part).all() for part in (mean, direction, variance)) or (variance.real < 0).any():
         raise InputError("an estimate must be finite, and its variance must not be negative")

@@ -117,7 +117,7 @@ class Bound:
 
 
 def _scaled_to_unit_norm(function: Precoder, selected: np.ndarray, noise: float) -> np.ndarray:
-    precoder = in_shape(function(selected.copy(), noise), selected.shape, "precoder")
+    precoder = in_shape(function(selected.copy(), noise), selected.shape, "precoder", broadcast=False)
     with np.errstate(invalid="ignore"):  # the check at the exit names what is not finite
         return unit_norm(precoder.astype(np.complex128))
 
