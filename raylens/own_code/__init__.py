@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from raylens.own_code.importing import import_from, served
-from raylens.own_code.main_module import definitions
-from raylens.own_code.sources import Source, read_with_imports
+from raylens.own_code.main_module import definitions, excerpt
+from raylens.own_code.sources import Source, imported_by, read_with_imports
 from raylens.plugins import MAIN, MAIN_COPY, is_defined_here, modules_of
 
 CODE_FOLDER = "code"  # a study's copy of them
@@ -37,8 +37,7 @@ class OwnCode:
         folders = [Path(one).absolute() for one in (first, *sys.path, "", last) if one is not None]
         modules = {}
         for module in modules_of(names):
-            inside = [name.partition(":")[2] for name in names if name.startswith(f"{module}:")]
-            if sources := _read(module, inside, folders, last):
+            if sources := _read(module, _inside(module, names), folders, last):
                 modules[module] = sources
         return cls(modules)
 
@@ -47,7 +46,7 @@ class OwnCode:
         """As this process has imported them from an `OwnCode`. The others are read."""
         names = list(names)
         known = {module: served(_imported_as(module)) for module in modules_of(names)}
-        if all(is_defined_here(name.partition(":")[2]) for name in names if name.startswith(f"{MAIN}:")):
+        if all(map(is_defined_here, _inside(MAIN, names))):
             known.pop(MAIN, None)  # a notebook may have defined them anew
         imported = {module: sources for module, sources in known.items() if sources}
         return cls(imported | cls.read(n for n in names if n.partition(":")[0] not in imported).modules)
@@ -58,13 +57,22 @@ class OwnCode:
 
     def digest(self, names: Iterable[str]) -> str:
         """Of the code behind some parts, whose modules have been imported. Empty for none."""
+        names = list(names)
         texts = [
-            {name: source.text for name, source in self.modules[module].items()}
+            {name: source.text for name, source in self._behind(module, names).items()}
             if module in self.modules
             else _installed_digest(getattr(sys.modules.get(module), "__file__", None))
             for module in modules_of(names)
         ]
         return hashlib.sha256(json.dumps(texts, sort_keys=True).encode()).hexdigest()[:8] if texts else ""
+
+    def _behind(self, module: str, names: Sequence[str]) -> dict[str, Source]:
+        """Of a script or a notebook, only what these parts use, whichever others were read with them."""
+        sources = self.modules[module]
+        if module != MAIN:
+            return sources
+        used = excerpt(sources[MAIN_COPY].text, _inside(MAIN, names))
+        return imported_by(MAIN_COPY, sources | {MAIN_COPY: sources[MAIN_COPY]._replace(text=used)})
 
     def files(self) -> dict[str, str]:
         """The text of each file, by its path in a folder from which it could be imported."""
@@ -83,6 +91,10 @@ class OwnCode:
                 for module, sources in modules.items()
             }
         )
+
+
+def _inside(module: str, names: Sequence[str]) -> list[str]:
+    return [name.partition(":")[2] for name in names if name.startswith(f"{module}:")]
 
 
 def _imported_as(module: str) -> str:

@@ -31,7 +31,7 @@ def definitions(names: Iterable[str]) -> str:
                 f"{needed_by} cannot be sent to the workers, as {name} is not a class, a function, an import "
                 "or a plain constant of the script or notebook: move it into a module"
             )
-        for used in sorted(set(_globals(symtable.symtable(text, MAIN, "exec")))):
+        for used in _used_by(text):
             if used in live and not used.startswith("__"):
                 add(used, needed_by)
         texts[name] = text
@@ -39,6 +39,27 @@ def definitions(names: Iterable[str]) -> str:
     for name in sorted(names):
         add(name.partition(".")[0], f"{MAIN}:{name}")
     return "\n\n".join(texts.values()) + "\n"
+
+
+def excerpt(text: str, names: Iterable[str]) -> str:
+    """The statements of such a module that some of its names need, sorted, so that no other has a say."""
+    statements: dict[str, str] = {}
+    for node in ast.parse(text).body:
+        named: dict[str, str | None] = {}
+        _note(node, named)
+        for name in named:
+            statements[name] = f"{statements.get(name, '')}{ast.unparse(node)}\n"
+    needed, wanted = set(), [name.partition(".")[0] for name in names]
+    while wanted:
+        name = wanted.pop()
+        if name in statements and name not in needed:
+            needed.add(name)
+            wanted += _used_by(statements[name])
+    return "".join(statements[name] for name in sorted(needed))
+
+
+def _used_by(text: str) -> list[str]:
+    return sorted(set(_globals(symtable.symtable(text, MAIN, "exec"))))
 
 
 def _constant(name: str, value: object) -> str | None:

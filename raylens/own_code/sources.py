@@ -1,7 +1,9 @@
 """Finding a user's module and the modules beside it that it imports, without running any."""
 
 import ast
+import functools
 import importlib.util
+import re
 import site
 import sys
 import sysconfig
@@ -49,12 +51,33 @@ def read_with_imports(module: str, folders: Sequence[Path], given: Source | None
     return sources
 
 
+def imported_by(module: str, sources: dict[str, Source]) -> dict[str, Source]:
+    """The module, and those among the sources that importing it may run."""
+    found, wanted = {}, [module]
+    while wanted:
+        name = wanted.pop()
+        if name in sources and name not in found:
+            found[name] = sources[name]
+            wanted += [*_imports(name, sources[name]), *_packages_above(name)]
+    return found
+
+
 def _file(folder: Path, module: str) -> Path | None:
     words = module.split(".")
     if words[0] == "raylens" or words[0] in sys.stdlib_module_names or not all(map(str.isidentifier, words)):
         return None
+    if words[0] in _installed_in(folder):
+        return None
     place = folder.joinpath(*words)
     return next((file for file in (place / "__init__.py", place.with_suffix(".py")) if file.is_file()), None)
+
+
+@functools.cache
+def _installed_in(folder: Path) -> set[str]:
+    """The packages that `pip install --target` has put there, perhaps beside the user's modules."""
+    records = [] if _holds_libraries(folder) else folder.glob("*.dist-info/RECORD")
+    lines = (line for record in records for line in record.read_text("utf-8", "replace").splitlines())
+    return {re.split(r"[/.,]", line, maxsplit=1)[0] for line in lines}
 
 
 def _holds_libraries(folder: Path) -> bool:

@@ -93,7 +93,8 @@ def test_an_edited_module_is_named_and_the_studys_copy_stands_in_for_a_lost_one(
 def test_the_commands_take_allow(project, channels, capsys):
     saved(NETWORK | PRECODER, "model.safetensors")
     np.save("h.npy", channels(2, 16, 3))
-    solve = "solve h.npy --rf-chains 3 --snr-db 20 --model model.safetensors --out designs.npz"
+    solve = "solve h.npy --axes sample,beam,user --rf-chains 3 --snr-db 20"
+    solve += " --model model.safetensors --out designs.npz"
     evaluate = "evaluate model.safetensors --json --set baselines=[my_scheme:Matched] error_baselines=[]"
     for words in (solve, evaluate):
         assert main(words.split()) == 2 and "--allow my_q_network" in capsys.readouterr().err

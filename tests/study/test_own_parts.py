@@ -45,7 +45,7 @@ def test_the_manual_shows_each_kind_in_under_20_lines():
         (
             "network",
             "False)[0]",
-            "False)[0].sum(2)",
+            "False)[0][None]",
             r"\(batch, candidates, width\), here \(3, \d+, 48\), not",
         ),
         ("network", ".relu()", ".log()", "NaN or infinity"),
@@ -74,8 +74,9 @@ def test_a_faulty_network_is_named_before_anything_is_written(project, key, old,
     "baseline, old, new, words",
     [
         (0, "h, 0)", "h, np.nan)", "must be finite"),
+        (0, "h, 0)", "h, 0)[..., :1]", r"shape \(1, 16, 6\), not \(1, 16, 1\)"),
         (1, "[: problem.rf_chains]", "", "4 different users"),
-        (2, "[:, :rf_chains]", "[:, :1]", "shape"),
+        (2, "[:, :rf_chains]", "[:, :2]", r"shape \(1, 4\), not \(1, 2\)"),
         (3, "return beams, rows /", "return beams, 2 * rows /", "power"),
         (3, "axis=2", "axis=7", "AxisError"),
     ],
@@ -103,6 +104,13 @@ def test_a_name_that_leads_nowhere(project, kind, words):
         raylens.run_study(SMALL, "run", network={"kind": kind})
 
 
+def test_a_precoder_of_one_column_is_not_spread_over_the_users(project, channels):
+    edit("my_precoder.py", "return columns /", "return columns[..., :1]  # ")
+    OwnCode.read(["my_precoder:regularised"]).install()
+    with pytest.raises(raylens.InputError, match=r"precoder must have the shape \(2, 4, 3\), not \(2, 4, 1"):
+        raylens.scheme("mm-my_precoder:regularised").solve(channels(2, 16, 3), 4, 20)
+
+
 def test_an_estimator_with_nothing_to_do_is_noted(project):
     plan = make_plan(read_study(SMALL | ALL, overrides=[{"scenario.pilot_snr_db": None}]))
     assert any("my_trainable_estimator:Gate is not used" in note for note in plan.notes)
@@ -126,6 +134,15 @@ def test_an_edit_to_any_module_behind_a_baseline_renames_its_score_and_no_other(
         after = keys()
         assert [name for name in before if before[name] != after[name]] == [OWN_BASELINES[2]]
         before = after
+
+
+def test_a_package_that_pip_has_put_beside_a_module_is_not_sent(project):
+    for name in ("tool/__init__.py", "tool-1.0.dist-info/RECORD"):
+        Path(name).parent.mkdir()
+        Path(name).touch()
+    Path("tool-1.0.dist-info/RECORD").write_text("tool/__init__.py,,\n")
+    edit("my_precoder.py", "import numpy", "import tool, my_selector, numpy")
+    assert set(OwnCode.read(["my_precoder:regularised"]).files()) == {"my_precoder.py", "my_selector.py"}
 
 
 def test_an_edit_sets_its_trials_aside_and_undoing_it_brings_them_back(project):
@@ -163,6 +180,8 @@ def test_what_a_script_defines_is_sent_without_the_rest_of_it(project, monkeypat
     script.__file__ = str(project / "study.py")
     text = "import numpy as np\nSCALE = 1 + 1\nNOISE = np.ones(2)\nopen('ran', 'x').close()\n"
     text += "def helper(): return np.sqrt(SCALE)\ndef good(): return helper()\ndef bad(): return NOISE\n"
+    text += "import my_selector\ndef other(): return my_selector.peaks(helper())\n"
+    monkeypatch.syspath_prepend(project)
     Path(script.__file__).write_text(text)
     exec(text, vars(script))
     with monkeypatch.context() as patch:
@@ -170,6 +189,8 @@ def test_what_a_script_defines_is_sent_without_the_rest_of_it(project, monkeypat
         code = OwnCode.read(["__main__:good"])
         with pytest.raises(raylens.InputError, match=r"NOISE is not a class, .* move it into a module"):
             OwnCode.read(["__main__:bad"])
+        both = OwnCode.read(["__main__:good", "__main__:other"])
+    assert both.digest(["__main__:good"]) == code.digest(["__main__:good"]) != both.digest(["__main__:other"])
     code.install()
     assert raylens.plugins.find("part", "__main__:good", {})() == 2**0.5
 
