@@ -211,7 +211,8 @@ def test_the_manuals_study_killed_and_run_again_gives_identical_figures(command,
     assert "goes on from iteration" in command(*sweep, "--out", hit).stdout
     assert figures(hit) == figures(alone) and [row["status"] for row in rows(hit)] == ["finished"] * 2
     results = raylens.read_study(alone)
-    assert results.table.equals(raylens.read_study(hit).table)
+    tables = [one.table.drop(columns="ms_per_design") for one in (results, raylens.read_study(hit))]
+    assert tables[0].equals(tables[1])
     assert "my_scheme:Matched" in set(results.table.scheme) and results.best("default")
 
     assert MODULES[0] in command(*evaluate[:-2], cwd=tmp_path, status=2).stderr
