@@ -17,7 +17,10 @@ import numpy as np
 import psutil
 import pytest
 from cluster.hosts import ADDRESSES, HERE, HOME, USER, Lab, other_python, wait_for
+from own_parts import NETWORK, PRECODER, save_examples
+from running import rows
 
+import raylens
 from raylens.cluster.jobs import PIECE
 
 pytestmark = pytest.mark.cluster
@@ -29,8 +32,11 @@ TINY = (
     "dqn.learning_starts=64 precoder.updates=1 data.validation_samples=8 data.test_samples=8 "
     "resources.checkpoint_seconds=0"
 )
+# The manual's examples, which only the laptop has.
+OWN = " ".join(f"{key}={part}" for key, part in (NETWORK | PRECODER).items())
 # Not from the checkout, where cluster.yaml is.
-STUDY = f"python checkout/studies/lr_sweep.py {TINY} seeds=[0,1]"
+STUDY = f"python checkout/studies/lr_sweep.py {TINY} seeds=[0,1] {OWN} baselines=[my_scheme:Matched]"
+ALLOW = "allow=['my_q_network', 'my_trainable_precoder']"
 SMALL = f"{TINY} seeds=[2] wandb.mode=disabled"
 WANDB = f"export WANDB_BASE_URL=http://{ADDRESSES['laptop']}:8080;"
 WHERE = "python -c 'from raylens.cluster.discovery import find_cluster; print(find_cluster())'"
@@ -95,6 +101,7 @@ def lab(tmp_path_factory, channels):
         (lab.laptop.home / ".netrc").write_text(
             f"machine {lab.laptop.address}:8080 login user password {KEY}"
         )
+        save_examples(lab.laptop.home)
         shutil.copy(HERE / "wandb_server.py", lab.laptop.home)
         lab.server = Command(lab.laptop, "python wandb_server.py")
         lab.server.until_it_says("listening")
@@ -184,12 +191,19 @@ def test_the_dead_workers_trial_goes_on_from_its_checkpoint(lab, study):
         assert trial["history"][:2] == saved  # its timings too, which a fresh start would not repeat
 
 
+def test_own_parts_train_and_are_scored_on_a_worker_that_has_no_file_of_them(lab, study):
+    assert not list(lab.worker2.home.rglob("my_*.py"))
+    assert all(float(row["test_sum_rate"]) > 0 for row in rows(study.folder))
+    table = raylens.read_study(study.folder).table.set_index("scheme")
+    assert table.sum_rate["my_scheme:Matched"] > 0
+
+
 def test_the_folder_comes_back_whole_and_the_laptop_restores_the_best_model(lab, study):
     [there] = (path.parent for path in lab.head.home.glob("raylens-cluster/studies/*/lr/model.safetensors"))
     files = [p.relative_to(there) for p in there.rglob("[!.]*") if p.is_file() and not p.is_symlink()]
     assert len(files) > 20
     assert [p for p in files if not (study.folder / p).is_file()] == []
-    assert f"raylens.load('{HOME}/runs/lr')" in study.last
+    assert f"raylens.load('{HOME}/runs/lr', {ALLOW})" in study.last
     assert study.last.count("raylens-cluster") == 1  # the line that names the head's folder
 
     best = max(
@@ -199,7 +213,7 @@ def test_the_folder_comes_back_whole_and_the_laptop_restores_the_best_model(lab,
     assert (study.folder / "model.safetensors").read_bytes() == best.with_name(
         "model.safetensors"
     ).read_bytes()
-    solve = "raylens.load('runs/lr').solve(numpy.load('channels.npz')['h'], rf_chains=4, snr_db=40).rates"
+    solve = f"raylens.load('runs/lr', {ALLOW}).solve(numpy.load('channels.npz')['h'], 4, 40).rates"
     assert float(lab.laptop.run(f'python -c "import numpy, raylens; print({solve}.sum(1).min())"')) > 0
 
 
