@@ -9,6 +9,7 @@ from ray.rllib.algorithms.algorithm import Algorithm
 import raylens
 from raylens.cluster.local import local_ray
 from raylens.config.resolve import resolve
+from raylens.errors import PartError
 from raylens.training.algorithm import algorithm_config
 
 TINY = {
@@ -120,6 +121,12 @@ def test_the_precoder_and_the_estimator_learn(build):
         before = algorithm.validate()["validation/precoder_sum_rate"]
         assert algorithm.train()["validation/precoder_sum_rate"] > 1.02 * before
         algorithm.stop()
+
+
+def test_a_fault_that_shows_only_in_the_actor_is_named_too(build, project):
+    (project / "my_late.py").write_text(AWKWARD.replace("+ self.share *", "+ 1 / (not self.training) *"))
+    with pytest.raises(PartError, match=r"my_late:Precoder fails .* ZeroDivisionError"):
+        build({"precoder.kind": "my_late:Precoder"}).train()
 
 
 @pytest.mark.slow
