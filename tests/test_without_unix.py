@@ -1,5 +1,6 @@
 """What can be tried of Windows on Linux: a Python without Unix's modules and calls."""
 
+import os
 import subprocess
 import sys
 
@@ -42,7 +43,8 @@ def test_loading_reading_and_solving_need_nothing_from_unix(tmp_path, channels):
         [sys.executable, *strict, "-c", PROGRAM],
         cwd=tmp_path,
         capture_output=True,
-        text=True,
+        env=os.environ | {"PYTHONIOENCODING": "cp1252"},
+        encoding="cp1252",
     )
     assert done.returncode == 0, done.stderr
     warned = [line for line in done.stderr.splitlines() if "EncodingWarning" in line]

@@ -2,6 +2,7 @@
 
 import argparse
 import importlib
+import io
 import sys
 from collections.abc import Sequence
 
@@ -13,6 +14,8 @@ COMMANDS = ("sweep", "train", "evaluate", "report", "compare", "solve", "inspect
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. Exit status 2 is a fault that the user can mend, and 130 is Ctrl-C."""
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+        sys.stdout.reconfigure(errors="backslashreplace")  # Windows pipes text in a code page without Greek
     parser = argparse.ArgumentParser(
         prog="raylens", description="Beam selection and precoding for lens arrays."
     )

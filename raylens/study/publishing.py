@@ -15,7 +15,7 @@ from raylens.evaluation.results import Results
 from raylens.model import MODEL_FILE
 from raylens.progress import say
 from raylens.study.offline_runs import make_portable
-from raylens.study.tracking import Tracker
+from raylens.study.tracking import Tracker, short_name
 
 WORKSPACE_FILE = "wandb/workspace.json"
 CURVES = {
@@ -104,7 +104,7 @@ def workspace(study: str, entity: str, project: str, contents: dict[str, Any], a
     return views.Workspace(
         entity=entity,
         project=project,
-        name="raylens " + re.sub(r"[^\w .=+-]", "_", study),  # W&B refuses emoji
+        name="raylens " + re.sub(r"[^\w .=+-]", "_", study)[:120],  # W&B refuses emoji
         sections=[views.Section(name=name, panels=some, is_open=True) for name, some in sections.items()],
         runset_settings=views.RunsetSettings(
             filters=f'Metric("Group") == "{group}"', groupby=[views.Config("arm")]
@@ -121,7 +121,7 @@ def _keep_workspace(results: Results, run: Any, contents: dict[str, Any], online
     """The spec goes into the folder and the run. Online it is saved too, over the view saved before."""
     path = results.folder / WORKSPACE_FILE
     aimed = any(trial.settings.has_objective for trial in results.record.trials)
-    view = workspace(results.study.name, run.entity or "", run.project, contents, aimed)
+    view = workspace(short_name(results.study.name), run.entity or "", run.project, contents, aimed)
     spec = json.loads(view._to_model().spec.model_dump_json(by_alias=True, exclude_none=True))
     saved = (from_json(path.read_bytes() if path.is_file() else None, str(path)) or {}).get("saved", {})
     place = f"{view.entity}/{view.project}"

@@ -10,7 +10,7 @@ from raylens.channels.planar import array_of
 from raylens.channels.sets import PARTS, Channels
 from raylens.channels.standard import StandardChannels
 from raylens.channels.tr38901 import block_of_users
-from raylens.cluster.nodes import RoomWatch
+from raylens.cluster.nodes import RoomWatch, memory_to_reserve
 from raylens.cluster.storage import FolderStore, NodeStore, Store, shared_store
 from raylens.config.settings import Mix
 from raylens.config.study import OWN_TEST, Study, named_parts
@@ -44,6 +44,7 @@ class StudyRun:
             RoomWatch(plan),
             plan.code,
             modules_of(named_parts(plan.given)),
+            memory_to_reserve(plan),
         )
         self._tuning = Tuning(plan, folder, self._store, tracker)
 

@@ -13,6 +13,7 @@ from raylens.archive import write_whole
 from raylens.channels.data import ChannelData
 from raylens.channels.sets import Channels
 from raylens.errors import InputError, PartError, RaylensError
+from raylens.evaluation.memory import scoring_memory
 from raylens.evaluation.scoring import EvaluationSet, Score, cached_baseline
 from raylens.model import Model
 from raylens.own_code import OwnCode
@@ -56,7 +57,9 @@ class Scorer:
         watch: Callable[[], None] = lambda: None,
         code: OwnCode | None = None,
         allow: Iterable[str] = (),
+        most_memory: int = 0,
     ) -> None:
+        self._most_memory = most_memory
         self._watch, self._own = watch, (code or OwnCode(), list(allow))
         self._folder, self._cache = folder / "scores", cache
         self._channels, self._file = Channels(file), ray.put(file)
@@ -91,18 +94,21 @@ class Scorer:
         missing = [r for r in {self.key(r): r for r in requests}.values() if not self._found(r)]
         return sorted(missing, key=lambda r: not (isinstance(r.subject, str) and r.subject.startswith(SLOW)))
 
+    def _start(self, request: Request, after: object = None) -> Any:
+        """The task reserves its memory, up to `most_memory`, so a node runs no more of them than fit."""
+        need = scoring_memory(request.evaluation_set.scenario, request.evaluation_set.samples)
+        memory = min(int(sum(need.values())), self._most_memory)
+        return _score.options(memory=memory).remote(request, self._file, *self._own, after)
+
     def begin(self, requests: Iterable[Request]) -> None:
         """Start on scores that `run` will ask for, one after the other, so that they take one CPU."""
         task = None
         for request in self._missing(requests):
-            task = self._begun[self.key(request)] = _score.remote(request, self._file, *self._own, task)
+            task = self._begun[self.key(request)] = self._start(request, after=task)
 
     def run(self, requests: Iterable[Request], what: str) -> None:
         """Compute those scores that are not kept yet."""
-        running = {
-            self._begun.pop(self.key(r), None) or _score.remote(r, self._file, *self._own): r
-            for r in self._missing(requests)
-        }
+        running = {self._begun.pop(self.key(r), None) or self._start(r): r for r in self._missing(requests)}
         progress = Progress(what, len(running))
         while running:
             while not (ready := ray.wait(list(running), timeout=1)[0]):
