@@ -21,7 +21,8 @@ mix: # each episode draws one value from every list, so a value that is repeated
   shadowing_db: [0, 0, 0, 4]
   angular_error: [0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0.01, 0.02, 0.04, 0.04, 0.08]
   pilot_snr_db: [null, null, null, null, null, null, null, null, null, null, null, null, null, null,
-                 10, 15, 15, 20, 25, 30, 35, 45]
+                 10, 15, 15, 20, 20, 25, 30, 30, 35, 45]
+  pilot_slots: [null, null, null, null, null, null, null, null, 2, 3, 4]
   objective: [sum_rate, sum_rate, sum_rate, sum_rate, sum_rate, sum_rate, sum_rate, sum_rate, sum_rate,
               sum_rate, sum_rate, sum_rate, sum_rate, max_min, max_min, proportional_fair]
   weights: [0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0.5, 1]
@@ -37,6 +38,7 @@ network: {width: 36}
 reward: {kind: relative}
 dqn: {gamma: 0.2, reward_scale: 2, buffer_size: 48000, epsilon_start: 0.2}
 precoder: {lr: 6e-3, updates: 40, belief_effort: 12, buffer_size: 2500}
+probing: {updates: 250}
 budget: {iterations: 14, steps_per_iteration: 49152}
 data: {validation_samples: 1000}
 baselines: []
@@ -44,5 +46,6 @@ error_baselines: []
 
 quick:
   precoder: {updates: 1}
+  probing: {updates: 2}
   budget: {iterations: 2, steps_per_iteration: 1024}
   data: {validation_samples: 24, test_samples: 100}

@@ -70,6 +70,9 @@ class Channels:
     def check(self, scenario: Scenario, parts: tuple[Part, ...] = PARTS) -> None:
         """Raise InputError unless the scenario can be drawn."""
         array = array_of(scenario)
+        paired = self.file is not None and self.file.estimates is not None and self.uses_file(scenario)
+        if scenario.pilot_slots and not paired and Problem.of(scenario).pilot_snr_db is None:
+            raise InputError("scenario.pilot_slots needs scenario.pilot_snr_db, the SNR of the heard rows")
         if not self.uses_file(scenario):
             return
         if self.file is None:

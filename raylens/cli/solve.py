@@ -41,10 +41,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--variant", metavar="LABEL", help="with --model: the best of one of its variants")
     add_allow_argument(parser)
     parser.add_argument(
-        "--fit", type=Path, metavar="FILE", help="true channels, for the estimators lmmse and gmm"
+        "--fit", type=Path, metavar="FILE", help="true channels, for the estimators lmmse, gmm and profile"
     )
     parser.add_argument(
         "--pilot-snr-db", type=float, metavar="X", help="each entry holds noise X dB below the mean user"
+    )
+    parser.add_argument(
+        "--pilot-slots", type=int, metavar="T", help="hear only T slots of N beams; needs --pilot-snr-db"
     )
     parser.add_argument(
         "--angular-error",
@@ -73,6 +76,7 @@ def run(args: argparse.Namespace) -> None:
     check_destination(out, args.file.expanduser())
     task = {key: getattr(args, key) for key in ("rf_chains", "snr_db", "pilot_snr_db", "angular_error")}
     task |= {"objective": args.objective, "weights": _weights(args.weights), "schedule": args.schedule}
+    task["pilot_slots"] = args.pilot_slots
     problem = raylens.Problem(**task)
     solver, method = _solver(args)
     layout, options = (args.axes, args.variable, args.keep_scale), reading_options(args)

@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 from raylens.config.fields import (
     Antennas,
     AnyCase,
+    Billion,
     Count,
     Decibels,
     Hertz,
@@ -66,6 +67,10 @@ class Scenario(Section):
     """Δφ / (π/M_s) on the line of sight, for a row of M_s. Designs are scored on the true channel."""
     pilot_snr_db: Decibels | None = None
     """Designs see the channel plus CN(0, 10^(−pilot_snr_db/10)) on every entry; null adds no noise."""
+    pilot_slots: Antennas | None = None
+    """T: designs hear only T × N_RF beams, slot by slot. It needs a pilot SNR; null hears every beam."""
+    coherence_symbols: Billion | None = None
+    """The symbols for which a channel lasts. If set, rates are also given net of the T × K pilot symbols."""
     assumed_angular_error: Weight | None = None
     """The angular error that designs are told of; null is the true one."""
     assumed_pilot_snr_db: Decibels | None = None
@@ -113,6 +118,22 @@ class Scenario(Section):
         """Whether the channel is known only roughly, or designs are told so."""
         pilots = self.pilot_snr_db is not None or self.assumed_pilot_snr_db is not None
         return pilots or bool(self.angular_error or self.assumed_angular_error)
+
+    @property
+    def slots_of_pilots(self) -> int:
+        """`pilot_slots`, or else as many as it takes to hear every beam."""
+        return self.pilot_slots or -(-self.antennas // self.rf_chains)
+
+    @property
+    def data_share(self) -> float | None:
+        """Of the `coherence_symbols`, after each pilot slot has taken one for each user."""
+        if self.coherence_symbols is None:
+            return None
+        return max(1 - self.slots_of_pilots * self.users / self.coherence_symbols, 0.0)
+
+    def net(self, rate: float) -> float | None:
+        """What the pilots leave of a rate. None without `coherence_symbols`."""
+        return None if self.data_share is None else rate * self.data_share
 
     @model_validator(mode="after")
     def _sizes_fit(self) -> Self:
@@ -188,3 +209,5 @@ class Mix(Section):
     """Rows of the array. One that does not divide the episode's antennas is lowered until it does."""
     polarisations: Annotated[list[Annotated[Count, Field(le=2)]], OneOrMany] = []
     """Numbers of polarisations."""
+    pilot_slots: Annotated[list[Antennas | None], OneOrMany] = []
+    """Numbers of pilot slots, which count only with a pilot SNR; null among them hears every beam."""

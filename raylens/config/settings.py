@@ -186,6 +186,17 @@ class Estimator(Section):
     """The built-in learned belief, which `inverse_free` and `wmmse` go without, or module:name."""
 
 
+class Probing(Section):
+    """How the beams of each pilot slot are chosen, under `scenario.pilot_slots`."""
+
+    kind: Annotated[str, _one_of("staged", "variance", "likely", "even")] = "staged"
+    """The probing rule: a built-in one, or your own as module:name."""
+    updates: Annotated[Whole, Field(le=10**6)] = 200
+    """Gradient steps in each iteration on the belief about beams that were not heard."""
+    lr: Positive = 1e-2
+    """Adam's learning rate for those steps."""
+
+
 class Budget(Section):
     """How long a trial trains."""
 
@@ -217,12 +228,14 @@ class Settings(Section):
     dqn: Dqn = Dqn()
     precoder: Precoder = Precoder()
     estimator: Estimator = Estimator()
+    probing: Probing = Probing()
     budget: Budget = Budget()
 
     @property
     def own_networks(self) -> list[str]:
-        """The user's own trainable parts, as module:name."""
-        return [part.kind for part in (self.network, self.precoder, self.estimator) if ":" in part.kind]
+        """The user's own parts that a model needs, as module:name."""
+        parts = self.network, self.precoder, self.estimator, self.probing
+        return [part.kind for part in parts if ":" in part.kind]
 
     @property
     def has_own_estimator(self) -> bool:
@@ -249,6 +262,12 @@ class Settings(Section):
     def has_belief(self) -> bool:
         """Whether the precoder learns a belief about the channel, which the DQN observes."""
         return self.in_hindsight and (self.precoder.kind == "unfolded" or self.has_own_stages)
+
+    @property
+    def learns_directions(self) -> bool:
+        """Whether the built-in belief learns to infer the rows that were not heard."""
+        probes = any(self.mix.pilot_slots or [self.scenario.pilot_slots])
+        return probes and self.has_belief and not self.has_own_estimator
 
     @property
     def has_objective(self) -> bool:

@@ -118,7 +118,9 @@ class Episodes:
         rows = true.reshape(h.shape[1:])[scored[:, None], beams][..., users]
         self.truths[n, : len(rows), : len(beams), : len(users)] = rows
         told = own.but(objective="sum_rate", weights=None)
-        self._examples[n] = Example(h[0].take(users, axis=2), told, beams, scored, rows, np.ones(len(users)))
+        # Of a probed channel, only the belief may go on: the rows that were not heard are no input.
+        seen = h[0].take(users, axis=2) if own.hears_all(h.shape[2]) else served.belief.mean[0][..., columns]
+        self._examples[n] = Example(seen, told, beams, scored, rows, np.ones(len(users)))
 
     def open(self, n: int, estimate: Estimate, problem: Problem) -> tuple[Candidates, Any, Any]:
         """Start episode n on one channel's belief. Also returns the candidates' and the users' order."""

@@ -131,9 +131,10 @@ def training_file(model: Model, run: Path | None) -> ChannelData | None:
     )
 
 
-def _figures(score: Score) -> dict[str, float]:
+def _figures(score: Score, scenario: Scenario) -> dict[str, float]:
     assert score.rates is not None
-    return {
+    net = scenario.net(float(score.sum_rates.mean()))
+    return ({} if net is None else {"net_sum_rate": net}) | {
         "sum_rate": float(score.sum_rates.mean()),
         "objective_value": float(score.values.mean()),
         "weakest_rate": float(score.rates.min(axis=1).mean()),
@@ -161,9 +162,9 @@ def _summary(
         "samples": len(own.sum_rates),
         "scenario": scenario.model_dump(),
         "channels": file.describe(array_of(scenario)) if file is not None else "generated",
-        "model": _figures(own) | model.info,
+        "model": _figures(own, scenario) | model.info,
         "baselines": {
-            name: _figures(score)
+            name: _figures(score, scenario)
             | {"chain": score.chain, "model_gain_percent": list(gains[name]), "verdict": gains[name].verdict}
             | {"conclusion": gains[name].conclusion}
             for name, score in baselines.items()
@@ -177,7 +178,7 @@ def as_text(summary: dict[str, Any]) -> str:
     measure = Scenario.model_construct(**scenario).measure
     aimed = measure != "sum-rate"
     keys = ["rows", "polarisations", "weights", "slots", "subcarriers"]
-    keys += ["angular_error", "pilot_snr_db", "assumed_angular_error", "assumed_pilot_snr_db"]
+    keys += ["angular_error", "pilot_snr_db", "pilot_slots", "assumed_angular_error", "assumed_pilot_snr_db"]
     others = "".join(
         f", {key}={scenario[key]:g}" for key in keys if scenario[key] != getattr(Scenario(), key)
     )
@@ -194,4 +195,6 @@ def as_text(summary: dict[str, Any]) -> str:
         if "verdict" in row:
             line += "  {:+.2f} [{:+.2f}, {:+.2f}] ".format(*row["model_gain_percent"]) + row["conclusion"]
         lines.append(line + f"  {row.get('chain') or ''}".rstrip())
+    if "net_sum_rate" in summary["model"]:
+        lines.append(f"Net of the pilots, the model's sum-rate is {summary['model']['net_sum_rate']:.2f}.")
     return "\n".join(lines)

@@ -13,6 +13,7 @@ SIZES = {"antennas", "users", "rf_chains", "snr_db", "paths", "angular_error"}
 SHAPE = {"rows", "polarisations"}
 KNOWLEDGE = {"pilot_snr_db", "assumed_angular_error", "assumed_pilot_snr_db"}
 AIM = {"objective", "weights", "schedule", "slots", "subcarriers"}
+PILOTS = {"pilot_slots", "coherence_symbols"}
 
 
 def result_rows(analysis: Analysis) -> list[dict[str, Any]]:
@@ -76,6 +77,8 @@ def _row(analysis: Analysis, trial: TrialRecord, label: str) -> dict[str, Any]:
         "envelope_objective_value": outcome.envelope.value,
         **interval_fields("objective_gain_percent", outcome.gain),
         "objective_gain_percent_conclusion": outcome.gain.conclusion if outcome.gain else None,
+        **outcome.scenario.model_dump(include=PILOTS),
+        "net_sum_rate": outcome.scenario.net(outcome.model.sum_rate) if outcome.model else None,
     }
 
 

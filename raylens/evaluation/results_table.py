@@ -81,6 +81,8 @@ def _figures(scores: Scores | None, outcome: Outcome) -> dict[str, Any]:
         samples = scores.sum_rates, scores.values, scores.weakest_rates, scores.jain_indices
         intervals = {key: mean_interval(x, scores.sources) for key, x in zip(MEANS, samples, strict=True)}
         intervals["gain_percent"] = scores.gain_over(outcome.envelope)
+    share = outcome.scenario.data_share
+    intervals["net_sum_rate"] = intervals["sum_rate"].times(share) if scores and share is not None else None
     row: dict[str, Any] = {}
     for key, interval in intervals.items():
         row |= interval_fields(key, interval, verdict=False)

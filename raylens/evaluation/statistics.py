@@ -39,6 +39,10 @@ class Interval(NamedTuple):
     def negated(self) -> "Interval":
         return Interval(0.0 - self.value, 0.0 - self.high, 0.0 - self.low)
 
+    def times(self, share: float) -> "Interval":
+        """share: at least 0."""
+        return Interval(*(share * end if share else 0.0 for end in self))
+
 
 class Spread(NamedTuple):
     """What the width of an interval is made of."""

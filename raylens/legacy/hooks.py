@@ -8,7 +8,7 @@ import numpy as np
 from raylens.link.belief import Belief
 from raylens.link.problem import Problem
 from raylens.schemes.design import Choice, checked_beams
-from raylens.schemes.pipeline import Pipeline
+from raylens.schemes.pipeline import Outcome, Pipeline
 from raylens.schemes.scheduling import Served
 from raylens.schemes.selection import Selection
 from raylens.schemes.solver import Solver
@@ -25,7 +25,7 @@ def choose_users(self: Solver, h: np.ndarray, problem: Problem) -> np.ndarray:
 
 
 def choose_for_objective(self: Solver, h: np.ndarray, problem: Problem, refine: bool) -> Choice:
-    beams, precoder = _own_stages(self, problem, 1, refine).run(h[None, None], problem, refine)
+    beams, precoder, _ = _own_stages(self, problem, 1, refine).run(h[None, None], problem, refine)
     return Choice(beams[0], precoder[0, 0])
 
 
@@ -42,7 +42,7 @@ def precode_band(self: Solver, selected: np.ndarray, problem: Problem) -> np.nda
 
 def choose_for(self: Solver, belief: Belief, problem: Problem, refine: bool = False) -> Choice:
     stages = replace(self.pipeline, estimate=lambda *_: belief.map(lambda part: part[:, None]))
-    beams, precoder = stages.run(belief.mean[:, None], problem, refine)
+    beams, precoder, _ = stages.run(belief.mean[:, None], problem, refine)
     return Choice(beams, precoder[:, 0])
 
 
@@ -50,15 +50,17 @@ def choose_for(self: Solver, belief: Belief, problem: Problem, refine: bool = Fa
 class _Hooked(Pipeline):
     solver: Any
 
-    def run(self, h: np.ndarray, problem: Problem, refine: bool) -> Choice:
+    def run(self, h: np.ndarray, problem: Problem, refine: bool) -> Outcome:
+        if problem.pilot_slots is not None:  # no hook knew of them
+            return _own_stages(self.solver, problem, h.shape[1], refine).run(h, problem, refine)
         by_hook = self._narrowband if h.shape[1] == 1 else self._band
         beams, precoders = zip(
             *(by_hook(one.copy(), problem.part(n), refine) for n, one in enumerate(h)), strict=True
         )
-        return Choice(checked_beams(beams, (len(h), problem.rf_chains), h.shape[2]), np.array(precoders))
+        return Outcome(checked_beams(beams, (len(h), problem.rf_chains), h.shape[2]), np.array(precoders))
 
     def _unhooked(self, h: np.ndarray, problem: Problem, refine: bool) -> Choice:
-        beams, precoder = _own_stages(self.solver, problem, len(h), refine).run(h[None], problem, refine)
+        beams, precoder, _ = _own_stages(self.solver, problem, len(h), refine).run(h[None], problem, refine)
         return Choice(beams[0], precoder[0])
 
     def _narrowband(self, h: np.ndarray, problem: Problem, refine: bool) -> Choice:

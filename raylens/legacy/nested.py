@@ -8,8 +8,7 @@ import numpy as np
 from raylens.config.settings import Settings
 from raylens.link.problem import Problem
 from raylens.model.model import Model
-from raylens.schemes.design import Choice
-from raylens.schemes.pipeline import Pipeline
+from raylens.schemes.pipeline import Outcome, Pipeline
 
 
 def _member(model: Model, error: bool, objective: bool, band: bool) -> Model:
@@ -31,7 +30,7 @@ class NestedPipeline(Pipeline):
     def member(self, problem: Problem, subcarriers: int) -> Pipeline:
         return _member(self.model, not problem.exact, not problem.plain, subcarriers > 1)._pipeline
 
-    def run(self, h: np.ndarray, problem: Problem, refine: bool) -> Choice:
+    def run(self, h: np.ndarray, problem: Problem, refine: bool) -> Outcome:
         return self.member(problem, h.shape[1]).run(h, problem, refine)
 
 

@@ -27,6 +27,7 @@ class Problem:
         weights: The users' weights in the sum-rate, (users,) or (samples, users).
         schedule: Whether there may be more users than RF chains.
         array: How the beams lie, as in "8x24" or "4x8x2". None is one row.
+        pilot_slots: T, where only T × rf_chains rows of the given channel are heard. None hears them all.
     """
 
     rf_chains: int
@@ -37,6 +38,7 @@ class Problem:
     weights: Any = None
     schedule: bool = False
     array: Any = None
+    pilot_slots: int | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.rf_chains, int | numbers.Integral) or isinstance(self.rf_chains, bool):
@@ -57,6 +59,7 @@ class Problem:
             raise InputError(f"schedule must be True or False, not {self.schedule!r}")
         if self.weights is not None and self.objective != "sum_rate":
             raise InputError(f"weights are for the objective sum_rate, not {self.objective}")
+        self._check_pilot_slots()
         vars(self).update(  # NumPy's small types would overflow or round in the arithmetic to come
             rf_chains=int(self.rf_chains),
             snr_db=float(self.snr_db),
@@ -64,7 +67,21 @@ class Problem:
             angular_error=float(self.angular_error),
             weights=None if self.weights is None else checked_weights(self.weights),
             array=None if self.array is None else AntennaArray.of(self.array),
+            pilot_slots=None if self.pilot_slots is None else int(self.pilot_slots),
         )
+
+    def _check_pilot_slots(self) -> None:
+        slots = self.pilot_slots
+        if slots is None:
+            return
+        if (
+            not isinstance(slots, numbers.Integral)
+            or isinstance(slots, bool)
+            or not 1 <= int(slots) <= 65_536
+        ):
+            raise InputError(f"pilot_slots must be None or a whole number from 1 to 65,536, not {slots!r}")
+        if self.pilot_snr_db is None:
+            raise InputError("pilot_slots needs pilot_snr_db, which says how noisy the heard rows are")
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Problem) and self._identity() == other._identity()
@@ -87,6 +104,16 @@ class Problem:
         if self.array is not None and self.array.size != beams:
             raise InputError(f"{self.array} has {self.array.size} beams, and the channel has {beams}")
         return self.array or AntennaArray(1, beams)
+
+    def hears_all(self, beams: int) -> bool:
+        """Whether the pilot slots suffice for so many beams."""
+        return self.pilot_slots is None or self.pilot_slots * self.rf_chains >= beams
+
+    def room_for_probed(self, samples: int) -> np.ndarray | None:
+        """An empty `Design.probed`."""
+        if self.pilot_slots is None:
+            return None
+        return np.empty((samples, self.pilot_slots, self.rf_chains), np.int64)
 
     def check_size(self, samples: int, users: int) -> None:
         """Raise InputError unless the weights and the objective suit so many channels and users."""
@@ -135,7 +162,9 @@ class Problem:
         objective = "sum_rate" if s.fair_over_time else s.objective
         array = AntennaArray(s.rows, s.antennas // (s.rows * s.polarisations), s.polarisations)
         shape = None if array.is_linear else array
-        return cls(s.rf_chains, s.snr_db, pilot_snr_db, angular_error, objective, weights, s.schedule, shape)
+        slots = None if pilot_snr_db is None else s.pilot_slots  # a mix also draws episodes without pilots
+        aim = objective, weights, s.schedule
+        return cls(s.rf_chains, s.snr_db, pilot_snr_db, angular_error, *aim, shape, slots)
 
     @classmethod
     def at_noise(cls, rf_chains: int, noise: float) -> Self:

@@ -16,7 +16,9 @@ from raylens.schemes.mixture import TRAINING_USERS, training_samples
 def fit_to_file(solver: Solver, true: ChannelData, seen: ChannelData, antennas: int | None) -> None:
     """Fit a scheme's estimator to true channels, which are in the units of the file that will be solved."""
     if not isinstance(solver, Scheme) or solver.estimate is not None:
-        raise InputError("--fit is for a scheme with the estimator lmmse or gmm, such as gmm-greedy-robust")
+        raise InputError(
+            "--fit is for a scheme with the estimator lmmse, gmm or profile, such as gmm-greedy-robust"
+        )
     array = seen.array_for(seen.antennas or antennas or DEFAULT_ANTENNAS)
     users = true.users or min(len(true), TRAINING_USERS)
     rng = np.random.default_rng(0)

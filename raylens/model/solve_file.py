@@ -86,17 +86,20 @@ def solve_channels(
     objective: str = "sum_rate",
     weights: np.ndarray | None = None,
     schedule: bool = False,
+    pilot_slots: int | None = None,
 ) -> Solved:
     """Calls `solve(h, rf_chains=, snr_db=)` on the samples that `read_channels` gives, and writes `out`.
 
-    An error, an objective, weights or scheduling is passed on too, if given. `out` appears whole or not at
-    all, and an earlier file of that name stays until then.
+    An error, an objective, weights, scheduling or pilot slots are passed on too, if given. `out` appears
+    whole or not at all, and an earlier file of that name stays until then.
     """
     warn_of_narrowband(data)
     band = FileBand(data) if data.wideband else None
     picks, antennas = (band.first if band else data).plan(antennas, users, samples, seed)
     samples, users = picks.rows.shape
-    problem = Problem(rf_chains, snr_db, pilot_snr_db, angular_error, objective, weights, schedule)
+    problem = Problem(
+        rf_chains, snr_db, pilot_snr_db, angular_error, objective, weights, schedule, None, pilot_slots
+    )
     problem.check_size(samples, users)
     if not (1 if schedule else users) <= rf_chains <= antennas and not method.lower().startswith("fd-"):
         raise InputError(
@@ -107,6 +110,7 @@ def solve_channels(
     given |= {"angular_error": float(angular_error)} if angular_error else {}
     given |= {"objective": objective} if objective != "sum_rate" else {}
     given |= {"schedule": True} if schedule else {}
+    given |= {} if pilot_slots is None else {"pilot_slots": int(pilot_slots)}
     settings = {
         **given,
         **({"subcarriers": len(band)} if band else {}),
@@ -142,6 +146,10 @@ def solve_channels(
                     spool.add(file_users=part.slots, file_sample=part.rows[:, 0])
                 if matlab:
                     spool.add(beams_from_1=design.beams + 1)
+                if design.probed is not None:
+                    spool.add(probed=design.probed)
+                    if matlab:
+                        spool.add(probed_from_1=design.probed + 1)
                 done, total_rate = done + len(h), total_rate + float(design.rates.sum())
                 progress(done, samples)
             whole = Path(folder) / "result"

@@ -15,6 +15,7 @@ from raylens.kernels.selection.features import FEATURES
 from raylens.kernels.selection.further_features import ERROR_FEATURES, PLAN_FEATURES
 from raylens.model.model import Model
 from raylens.networks.compiled_belief import WEIGHT_NAMES, resized
+from raylens.networks.direction_powers import PREFIX
 from raylens.networks.precoders import Weights
 
 _SECTIONS = ("env", "network", "dqn", "precoder")
@@ -89,7 +90,7 @@ def _precoder(source: Model, settings: Settings) -> dict[str, np.ndarray]:
     found = {}
     if of_belief and ours is not None:
         found = {ours + name: values for name, values in resized(of_belief, settings.has_structure).items()}
-    shared = []
+    shared = [PREFIX] if settings.learns_directions else []
     if own.has_own_estimator and settings.has_own_estimator and own.estimator == settings.estimator:
         shared.append("estimator.")
     if own.learns_on_rows and ":" in own.precoder.kind and own.precoder.kind == settings.precoder.kind:
@@ -100,7 +101,8 @@ def _precoder(source: Model, settings: Settings) -> dict[str, np.ndarray]:
         and settings.trains_exact_precoder
         and own.precoder.kind == settings.precoder.kind
     ):
-        found |= {name: values for name, values in weights.items() if name not in of_belief}
+        others = weights.keys() - of_belief.keys()
+        found |= {name: weights[name] for name in others if not name.startswith(PREFIX)}
     return found
 
 

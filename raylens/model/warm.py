@@ -19,6 +19,11 @@ def warm() -> None:
     model.solve(h, rf_chains=4, snr_db=30, refine=True, weights=np.arange(6), schedule=True)
     for solver in (model, scheme("greedy-wmmse")):
         solver.solve(np.stack([h, h], axis=1), rf_chains=6, snr_db=30, refine=True)
+    band = np.stack([h, h], axis=1)
+    for solver in (model, scheme("wiener-greedy-robust"), scheme("shared-backward-robust")):
+        solver.solve(band, rf_chains=6, snr_db=30, pilot_snr_db=30, array="4x8")
+    model.solve(band, rf_chains=6, snr_db=30, objective="max_min")
+    model.solve(h, rf_chains=6, snr_db=30, pilot_snr_db=30, pilot_slots=3)
     env = BeamSelectionVectorEnv(precoder=model.precoder)
     env.reset(seed=0)
     env.step([0])

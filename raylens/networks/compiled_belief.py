@@ -10,6 +10,7 @@ from raylens.kernels.estimation.structure import ALL_FEATURES, ALL_PARTS
 from raylens.kernels.precoding.robust import robust_steps
 from raylens.link.belief import Belief
 from raylens.link.rates import user_rates
+from raylens.networks.direction_powers import LearnedBayes
 
 WEIGHT_NAMES = tuple(
     f"{layer}.{part}" for layer in ("first", "second", "gates") for part in ("weight", "bias")
@@ -44,7 +45,7 @@ class CompiledBelief:
         n, gates = len(self._weights.first), 2 * parts + 2  # the kernel does not check bounds
         if [w.shape for w in self._weights] != [(n, features), (n,), (n, n), (n,), (gates, n), (gates,)]:
             raise ValueError("its belief's layers do not fit together")
-        self.structure = structure
+        self.structure, self.directions = structure, LearnedBayes.among(weights)
         self._narrowed = _for_kernel(resized(weights, structure=False))
 
     def believe(self, evidence: Entries) -> Belief:

@@ -12,6 +12,7 @@ from raylens.config.settings import Settings
 from raylens.errors import PartError
 from raylens.networks.belief import BeliefPrecoder
 from raylens.networks.inverse_free import InverseFreePrecoder
+from raylens.networks.sounding import DirectionNetwork
 from raylens.plugins import find
 
 
@@ -139,6 +140,7 @@ class OwnNetworks(nn.Module):
     Attributes:
         estimator: The user's.
         belief: The built-in estimator, in front of a user's precoder.
+        directions: Its part for rows that were not heard.
         precoder: On the chosen rows of the belief's mean. Without one, the precoder is WMMSE.
     """
 
@@ -148,6 +150,7 @@ class OwnNetworks(nn.Module):
         self.estimator = OwnEstimator(settings.estimator.kind) if settings.has_own_estimator else None
         built_in = settings.has_belief and self.estimator is None
         self.belief = BeliefPrecoder(options.layers, settings.has_structure) if built_in else None
+        self.directions = DirectionNetwork() if settings.learns_directions else None
         self.precoder: nn.Module | None = None
         if options.kind == "inverse_free":
             sizes = settings.most_chains, settings.most_users

@@ -11,6 +11,7 @@ from raylens.link.belief import Belief
 from raylens.link.problem import Problem
 from raylens.link.rates import user_rates
 from raylens.networks.compiled_belief import WEIGHT_NAMES, CompiledBelief
+from raylens.networks.direction_powers import LearnedBayes
 from raylens.schemes.estimators import with_lost_users
 from raylens.schemes.precoders import wmmse
 
@@ -20,6 +21,7 @@ class OwnStages:
 
     Attributes:
         belief: The built-in estimator, where the trial has that.
+        directions: Its part for rows that were not heard, likewise.
     """
 
     def __init__(self, settings: Settings, weights: Mapping[str, np.ndarray]) -> None:
@@ -27,7 +29,7 @@ class OwnStages:
         from raylens.networks.weights import built_from
 
         self._networks = built_from(lambda: OwnNetworks(settings), weights)
-        self.belief = None
+        self.belief, self.directions = None, LearnedBayes.among(weights)
         if self._networks.belief is not None:
             of_belief = {name: weights[f"belief.{name}"] for name in WEIGHT_NAMES}
             self.belief = CompiledBelief(of_belief, settings.precoder.layers, settings.has_structure)

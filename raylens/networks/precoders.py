@@ -104,13 +104,17 @@ def trainable_precoder(settings: Settings) -> "nn.Module":
     from raylens.networks.belief import BeliefPrecoder, BothPrecoders
     from raylens.networks.inverse_free import InverseFreePrecoder
     from raylens.networks.own import OwnNetworks
+    from raylens.networks.sounding import DirectionNetwork
     from raylens.networks.unfolded import UnfoldedPrecoder
 
     if settings.has_own_stages:
         return OwnNetworks(settings)
     if settings.has_belief:
         kind = BothPrecoders if settings.trains_exact_precoder else BeliefPrecoder
-        return kind(settings.precoder.layers, settings.has_structure)
+        network = kind(settings.precoder.layers, settings.has_structure)
+        if settings.learns_directions:
+            network.directions = DirectionNetwork()
+        return network
     if settings.precoder.kind == "unfolded":
         return UnfoldedPrecoder(settings.precoder.layers)
     return InverseFreePrecoder(

@@ -15,9 +15,13 @@ from raylens.networks.compiled_belief import CompiledBelief
 from raylens.networks.measurement import LearnedEstimator
 from raylens.networks.own_stages import OwnStages, RobustSteps
 from raylens.networks.precoders import CompiledUnfolded, ReadyPrecoder
+from raylens.plugins import find
 from raylens.schemes.design import Choice
 from raylens.schemes.pipeline import Pipeline, as_given
 from raylens.schemes.precoding import Precoding
+from raylens.schemes.probing.rules import PROBING_RULES
+from raylens.schemes.probing.sbl import FLAT
+from raylens.schemes.probing.stage import Probing
 from raylens.schemes.refinement import Refinement, places
 from raylens.schemes.scheduling import Served
 from raylens.schemes.selection import Selection
@@ -95,10 +99,18 @@ def open_pipeline(settings: Settings, precoder: ReadyPrecoder | None) -> Pipelin
     on_rows = precoder if settings.env.skip_idle or not settings.has_objective else None
     precoding = LearnedPrecoding(on_rows, network)
     return Pipeline(
+        probe=probing_of(settings, precoder),
         estimate=LearnedEstimator(settings, network) if settings.has_belief else as_given,
         precode=precoding,
         refine=LearnedRefinement(precoding),
     )
+
+
+def probing_of(settings: Settings, precoder: ReadyPrecoder | None) -> Probing:
+    """A belief that has not learned from few rows leaves them to SBL. That also steers for a user's own."""
+    learned = precoder.directions if isinstance(precoder, CompiledBelief | OwnStages) else None
+    rule = find("probing rule", settings.probing.kind, PROBING_RULES)
+    return Probing(rule, learned or FLAT, concludes=not settings.has_own_estimator)
 
 
 def _own_pipeline(settings: Settings, stages: OwnStages) -> Pipeline:
@@ -108,6 +120,7 @@ def _own_pipeline(settings: Settings, stages: OwnStages) -> Pipeline:
     if settings.learns_on_rows:
         precoding = OwnPrecoding(None if settings.in_hindsight else stages, on_belief, stages)
     return Pipeline(
+        probe=probing_of(settings, stages),
         estimate=LearnedEstimator(settings, stages.belief) if stages.belief else stages.estimate,
         precode=precoding,
         refine=Refinement(precoding),

@@ -15,6 +15,7 @@ FIGURES = (
     "objectives",
     "throughput",
     "squint",
+    "pilots",
 )
 
 

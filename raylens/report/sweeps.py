@@ -37,6 +37,7 @@ AXES = {
     "scenario.bandwidth": "Bandwidth (Hz)",
     "scenario.subcarriers": "Subcarriers",
     "scenario.pilot_snr_db": "Pilot SNR (dB)",
+    "scenario.pilot_slots": "Pilot slots",
 }
 MOST_SWEEPS, MOST_PER_KEY = 8, 3
 WHISKERS = "Whiskers are 95% intervals over seeds and channels. Gains are paired, so theirs are narrower."

@@ -22,6 +22,7 @@ from raylens.report.fairness import fairness
 from raylens.report.finding import finding, title
 from raylens.report.matrix import matrix
 from raylens.report.objectives import objectives, throughput
+from raylens.report.pilots import pilots
 from raylens.report.proposals import search
 from raylens.report.robustness import robustness
 from raylens.report.section import NothingToShowError, Section, counted, listed
@@ -45,6 +46,7 @@ NAMED = {
         objectives,
         throughput,
         squint,
+        pilots,
     )
 }
 GENERATED = (

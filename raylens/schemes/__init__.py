@@ -1,4 +1,4 @@
-"""Classical schemes by name: "[<estimator>-][<scheduler>-]<selector>-<precoder>", or "pdd"."""
+"""Classical schemes by name: "[<probing>-][<estimator>-][<scheduler>-]<selector>-<precoder>", or "pdd"."""
 
 import re
 from collections.abc import Iterable
@@ -9,11 +9,11 @@ import numpy as np
 from raylens.errors import InputError
 from raylens.link.problem import Problem
 from raylens.plugins import find
-from raylens.schemes.classical import ELIMINATIONS, PRECODINGS, Scheme
+from raylens.schemes.classical import ELIMINATIONS, FITTED, PRECODINGS, SBL, Scheme
 from raylens.schemes.design import Choice, Design
 from raylens.schemes.estimators import ESTIMATORS
-from raylens.schemes.mixture import COMPONENTS
 from raylens.schemes.precoders import PRECODERS
+from raylens.schemes.probing.rules import PROBING_RULES, USUAL_RULE
 from raylens.schemes.refinement import refine_designs
 from raylens.schemes.schedulers import SCHEDULERS
 from raylens.schemes.selectors import SELECTORS
@@ -52,7 +52,8 @@ def scheme(name: str) -> Any:
         name: `<selector>-<precoder>`, such as "ia-wmmse", or "pdd". An estimator may come first, as in
             "nomp-greedy-robust". `@` after the estimator scales its threshold, and after the precoder backs
             the SNR off by so many dB: "soft@0.8-mm-wmmse@6". A scheduler may come before the selector, as in
-            "sus-greedy-wmmse". Any part may be your own, as `module:name`, and so may the whole scheme.
+            "sus-greedy-wmmse", and a probing rule before all, as in "even-sbl-greedy-robust". Any part may be
+            your own, as `module:name`, and so may the whole scheme.
 
     Raises:
         InputError: There is no such scheme. The message lists those that exist.
@@ -62,9 +63,10 @@ def scheme(name: str) -> Any:
         return PenaltyDual()
     if re.fullmatch(_OWN, text):
         return _own_scheme(text)
-    estimators, selectors = [*ESTIMATORS, *COMPONENTS], [*SELECTORS, *ELIMINATIONS]
+    estimators, selectors = [*ESTIMATORS, SBL, *FITTED], [*SELECTORS, *ELIMINATIONS]
     precoders = [*PRECODERS, *PRECODINGS]
     pattern = (
+        rf"(?:{_one_of(PROBING_RULES)}-)??"  # a first `module:name` is a rule only if it can be nothing else
         rf"(?:{_one_of(estimators)}{_AMOUNT}-)?(?:{_one_of(SCHEDULERS)}-)?"
         rf"{_one_of(selectors)}-{_one_of(precoders)}{_AMOUNT}"
     )
@@ -74,14 +76,13 @@ def scheme(name: str) -> Any:
             f"unknown scheme {name!r}: write pdd, or <selector>-<precoder> with a selector from "
             f"{', '.join(selectors)} and a precoder from {', '.join(precoders)}; "
             f"an estimator from {', '.join(estimators)} and a scheduler from {', '.join(SCHEDULERS)} "
-            "may come first"
+            f"may come first, and before them a probing rule from {', '.join(PROBING_RULES)}"
         )
-    estimator, level, scheduler, selector, precoder, backoff_db = (
+    probing, estimator, level, scheduler, selector, precoder, backoff_db = (
         word if ":" in word else word.lower() for word in match.groups("")
     )
-    return Scheme(
-        selector, precoder, estimator or "raw", float(level or 1), float(backoff_db or 0), scheduler or None
-    )
+    amounts = float(level or 1), float(backoff_db or 0)
+    return Scheme(selector, precoder, estimator or "raw", *amounts, scheduler or None, probing or USUAL_RULE)
 
 
 def _one_of(names: Iterable[str]) -> str:

@@ -24,11 +24,14 @@ class Design:
         precoder: Of Frobenius norm 1, (samples, rf_chains, users). Row i feeds `beams[i]`. A user who is
             not scheduled has a column of zeros. A band has one for each subcarrier, after the samples.
         rates: In bit/s/Hz, over h as it was given, (samples, users). Over a band, they are the mean.
+        probed: With `pilot_slots`, the rows heard in each slot, (samples, pilot_slots, rf_chains), and else
+            None. None is heard twice: an RF chain that has nothing left to hear has −1.
     """
 
     beams: np.ndarray
     precoder: np.ndarray
     rates: np.ndarray
+    probed: np.ndarray | None = None
 
     @property
     def sum_rate(self) -> np.ndarray:

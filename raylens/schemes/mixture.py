@@ -1,5 +1,6 @@
 """The estimator that is fitted to a site: a Gaussian mixture, of which LMMSE is the case of one component."""
 
+import functools
 import math
 
 import numpy as np
@@ -49,7 +50,7 @@ class Mixture:
     def _fit(self, groups: list[np.ndarray]) -> None:
         """Each covariance is kept as its eigenvalues and eigenvectors."""
         groups = [group for group in groups if len(group)]
-        self._log_shares, self._components = np.log([len(group) for group in groups]), []
+        self.log_shares, self._components = np.log([len(group) for group in groups]), []
         for group in groups:
             covariance = group.T @ group.conj() / len(group)
             values, basis = np.linalg.eigh(
@@ -60,6 +61,12 @@ class Mixture:
     @property
     def beams(self) -> int:
         return len(self._components[0][0])
+
+    @functools.cached_property
+    def covariances(self) -> np.ndarray:
+        """In the channels' own units, (components, beams, beams)."""
+        shapes = [(basis * values) @ basis.conj().T for values, basis in self._components]
+        return self._energy * np.array(shapes, np.complex128)
 
     def __call__(self, h: np.ndarray, problem: Problem, level: float = 1.0) -> Belief:
         """The posterior's mean and variance. h: (samples, beams, users), or with subcarriers."""
@@ -78,7 +85,7 @@ class Mixture:
         scores = np.stack(
             [
                 share - np.abs(projected) ** 2 @ (1 / total).T - np.log(total).sum(axis=1)
-                for share, projected, total in zip(self._log_shares, projections, totals, strict=True)
+                for share, projected, total in zip(self.log_shares, projections, totals, strict=True)
             ]
         )
         weights = np.exp(scores - scores.max(axis=(0, 2), keepdims=True))

@@ -36,12 +36,12 @@ def shared_paths_of(
 def _thresholds(snapshots: np.ndarray, pilot_noise: float, level: float, margin: float) -> np.ndarray:
     count, beams, users = snapshots.shape
     if pilot_noise:
-        return np.full(users, pilot_noise * _rare_energy(count, level * (np.log(beams) + margin)))
+        return np.full(users, pilot_noise * rare_energy(count, level * (np.log(beams) + margin)))
     return MINOR_PATH * (snapshots.real**2 + snapshots.imag**2).sum(axis=(0, 1))
 
 
 @functools.lru_cache(maxsize=64)
-def _rare_energy(snapshots: int, nats: float) -> float:
+def rare_energy(snapshots: int, nats: float) -> float:
     """The energy that unit noise on so many snapshots exceeds with the probability e^−nats."""
     if snapshots == 1:
         return nats

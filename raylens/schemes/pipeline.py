@@ -14,6 +14,7 @@ from raylens.link.belief import Belief, Estimate
 from raylens.link.problem import Problem
 from raylens.schemes.design import Choice
 from raylens.schemes.precoding import DUAL, Precoding
+from raylens.schemes.probing.stage import Probing, Sounding
 from raylens.schemes.refinement import Refinement
 from raylens.schemes.scheduling import Scheduling, Served
 from raylens.schemes.selection import ByRule, Selection, greedy
@@ -24,6 +25,15 @@ def as_given(h: np.ndarray, problem: Problem) -> Belief:
     return Belief(h)
 
 
+class Outcome(NamedTuple):
+    """A `Choice`, with the rows that were heard as in `Design`."""
+
+    beams: np.ndarray
+    precoder: np.ndarray
+    probed: np.ndarray | None = None
+
+
+_PROBING = Probing()
 _PAIRS, _GREEDY, _SEARCH = Scheduling(denoised=True), ByRule(greedy, DUAL), Refinement(DUAL)
 
 
@@ -32,7 +42,8 @@ class Pipeline:
     """One part for each stage.
 
     Attributes:
-        estimate: Turns the given channels into a belief.
+        probe: Chooses the rows to hear, where the pilot slots are too few for all.
+        estimate: Turns what was heard into a belief, unless probing has ended with one.
         schedule: Chooses whom to serve, where there are more users than RF chains.
         select: Chooses the beams.
         precode: Precodes over them.
@@ -40,6 +51,7 @@ class Pipeline:
         backoff_db: The stages after `estimate` assume an SNR that is so much lower than the real one.
     """
 
+    probe: Callable[[np.ndarray, Problem], Sounding] = _PROBING
     estimate: Callable[[np.ndarray, Problem], Estimate] = as_given
     schedule: Callable[[Estimate, Problem], Served] = _PAIRS
     select: Callable[[Estimate, Problem], Selection] = _GREEDY
@@ -49,20 +61,25 @@ class Pipeline:
 
     def pose(self, h: np.ndarray, problem: Problem) -> Served:
         """The stages before `select`. The env runs these, and leaves the selection to its agent."""
-        belief = self.estimate(h, problem)
+        return self._served(self.probe(h, problem), problem)
+
+    def _served(self, sounding: Sounding, problem: Problem) -> Served:
+        belief = self.estimate(sounding.seen, problem) if sounding.belief is None else sounding.belief
         assumed = problem.but(snr_db=problem.snr_db - self.backoff_db) if self.backoff_db else problem
         return self.schedule(belief, assumed)
 
-    def run(self, h: np.ndarray, problem: Problem, refine: bool) -> Choice:
+    def run(self, h: np.ndarray, problem: Problem, refine: bool) -> Outcome:
         """All stages, on channels of which every user counts."""
-        served = self.pose(h, problem)
+        sounding = self.probe(h, problem)
+        served = self._served(sounding, problem)
         selection = self.select(served.belief, served.problem)
         if selection.precoder is not None:  # a joint method has done the remaining stages itself
-            return Choice(selection.beams, served.spread(selection.precoder))
+            return Outcome(selection.beams, served.spread(selection.precoder), sounding.probed)
         choice = served.precode(self.precode, selection.beams)
-        return self.refine(served, selection, choice) if refine else choice
+        choice = self.refine(served, selection, choice) if refine else choice
+        return Outcome(choice.beams, choice.precoder, sounding.probed)
 
-    def __call__(self, h: np.ndarray, problem: Problem, refine: bool) -> Choice:
+    def __call__(self, h: np.ndarray, problem: Problem, refine: bool) -> Outcome:
         """`run` on the users who count for the objective. The others get no power, and change nothing."""
         first_row = h[:, 0, 0]
         if problem.weights is None and np.count_nonzero(first_row) == first_row.size:  # the usual case
@@ -72,13 +89,14 @@ class Pipeline:
             return self.run(h, problem, refine)
         beams = np.empty((len(h), problem.rf_chains), np.int64)
         precoder = np.zeros((*h.shape[:2], problem.rf_chains, h.shape[3]), np.complex128)
+        probed = problem.room_for_probed(len(h))
         for samples, users, own in _groups(problem, counted):
             found = self.run(np.ascontiguousarray(h[samples][..., users]), own, refine)
-            beams[samples], precoder[samples[:, None], :, :, users] = (
-                found.beams,
-                np.moveaxis(found.precoder, 3, 1),
-            )
-        return Choice(beams, precoder)
+            beams[samples] = found.beams
+            precoder[samples[:, None], :, :, users] = np.moveaxis(found.precoder, 3, 1)
+            if probed is not None:
+                probed[samples] = found.probed
+        return Outcome(beams, precoder, probed)
 
 
 class _Group(NamedTuple):

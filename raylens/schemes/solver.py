@@ -40,7 +40,7 @@ class Solver:
         """
         if not hasattr(self, "pipeline"):
             raise NotImplementedError(f"{type(self).__name__} must override choose or design")
-        beams, precoder = self.pipeline(h[:, None], problem, refine)
+        beams, precoder, _ = self.pipeline(h[:, None], problem, refine)
         return Choice(beams, precoder[:, 0])
 
     def design(
@@ -77,6 +77,7 @@ class Solver:
         weights: ArrayLike | None = None,
         schedule: bool = False,
         array: str | None = None,
+        pilot_slots: int | None = None,
     ) -> Design:
         """Choose beams and precode over them, for a high sum-rate or another objective.
 
@@ -98,6 +99,8 @@ class Solver:
                 each subcarrier.
             array: Tells the estimator how the beams lie: "8x24" for rows and columns, or "4x8x2" with two
                 polarisations. By default they are one row.
+            pilot_slots: Hear only so many slots of `rf_chains` rows of h, each slot chosen from what the
+                earlier ones have heard. It needs `pilot_snr_db`.
 
         Returns:
             The beams, the precoder and the users' rates over h. `Design.rates_on` gives those of a real link.
@@ -105,7 +108,9 @@ class Solver:
         Raises:
             InputError: A shape or a value is wrong. The message names it.
         """
-        problem = Problem(rf_chains, snr_db, pilot_snr_db, angular_error, objective, weights, schedule, array)
+        problem = Problem(
+            rf_chains, snr_db, pilot_snr_db, angular_error, objective, weights, schedule, array, pilot_slots
+        )
         return self.solve_problem(h, problem, refine)
 
     def solve_problem(self, h: np.ndarray, problem: Problem, refine: bool = False) -> Design:
@@ -117,18 +122,21 @@ class Solver:
         pipeline, noise = self._stages(refine), problem.noise
         beams, rates = np.empty((samples, problem.rf_chains), np.int64), np.empty((samples, users))
         precoder = np.empty((samples, subcarriers, problem.rf_chains, users), np.complex128)
+        probed = problem.room_for_probed(samples)
 
         def work(part: slice) -> None:
             chunk = checked_chunk(batch, part, noise)
-            beams[part], precoder[part] = pipeline(chunk, problem.part(part), refine)
+            beams[part], precoder[part], heard = pipeline(chunk, problem.part(part), refine)
+            if probed is not None:
+                probed[part] = heard
             choice = Choice(beams[part], precoder[part])
             check_feasible(choice, rows)
             rates[part] = mean_rates(chunk, *choice, noise)
 
         for_each_chunk(work, samples, CHUNK if subcarriers == 1 else 1, self.threaded)
         if h.ndim == 2:
-            return Design(beams[0], precoder[0, 0], rates[0])
-        return Design(beams, precoder[:, 0] if h.ndim == 3 else precoder, rates)
+            return Design(beams[0], precoder[0, 0], rates[0], None if probed is None else probed[0])
+        return Design(beams, precoder[:, 0] if h.ndim == 3 else precoder, rates, probed)
 
     def _sized(self, problem: Problem, samples: int, beams: int, users: int) -> Problem:
         """The problem with the RF chains that a design will use. Raises InputError unless the sizes fit."""

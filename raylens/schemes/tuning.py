@@ -2,17 +2,17 @@
 
 import functools
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from raylens.channels.sets import ChannelSet
-from raylens.link.belief import Estimate
 from raylens.link.problem import Problem
 from raylens.schemes.classical import Scheme
 from raylens.schemes.estimators import Estimator
+from raylens.schemes.probing.rules import PROBING_RULES, USUAL_RULE
 
 TUNED, TUNED_ROBUST, TUNED_SEARCH = "tuned", "tuned-robust", "tuned-search"
 TUNED_NAMES = (TUNED, TUNED_ROBUST, TUNED_SEARCH)
@@ -24,7 +24,10 @@ LEVELS = {
     "raw": (1.0,),
     "shared": (1.0, 0.5, 0.25, 1.5),
     "wiener": (1.0, 0.5, 1.5, 2.0),
+    "sbl": (1.0, 0.5, 1.5, 2.0),
+    "profile": (1.0, 0.5, 1.5, 2.0),
 }
+FROM_SOME_ROWS = ("sbl", "profile", "nomp", "gmm", "lmmse")  # the others leave unheard rows at 0
 FOR_BANDS = ("shared", "wiener")  # on one subcarrier, these have nothing that `nomp` and `soft` lack
 BACKOFFS_DB = (0, 1.5, 3, 6, 9, 12, 15, 18, 21, 24, 30, 36)
 
@@ -34,21 +37,21 @@ class _Point(NamedTuple):
     level: float
     selector: str
     backoff_db: float
+    probing: str = USUAL_RULE
 
 
 class _Remembered:
-    """A scheme's stage `estimate`, which works on each chunk of the validation channels only once."""
+    """A stage that works on each chunk of the validation channels only once."""
 
-    def __init__(self, scheme: Scheme) -> None:
-        self.estimator: Estimator | None = scheme.estimate
-        self._stage = scheme.pipeline.estimate
-        self._beliefs: dict[bytes, Estimate] = {}
+    def __init__(self, stage: Callable[[np.ndarray, Problem], Any]) -> None:
+        self._stage = stage
+        self._results: dict[bytes, Any] = {}
 
-    def __call__(self, h: np.ndarray, problem: Problem) -> Estimate:
+    def __call__(self, h: np.ndarray, problem: Problem) -> Any:
         key = hashlib.sha1(h.data, usedforsecurity=False).digest()
-        if key not in self._beliefs:
-            self._beliefs[key] = self._stage(h, problem)
-        return self._beliefs[key]
+        if key not in self._results:
+            self._results[key] = self._stage(h, problem)
+        return self._results[key]
 
 
 def tune(
@@ -57,7 +60,7 @@ def tune(
     """The scheme with the best mean on the true validation channels.
 
     Every estimator gets its own best back-off. The best, and the second if it is within 5%, go on to every
-    selector, every level and the back-off again, in turn, until nothing changes.
+    probing rule, every selector, every level and the back-off again, in turn, until nothing changes.
 
     Args:
         name: "tuned" precodes with plain WMMSE, and "tuned-robust" with robust WMMSE. "tuned-search" is the
@@ -70,20 +73,34 @@ def tune(
     problem, precoder = validation.problem, "wmmse" if name == TUNED else "robust"
     selectors = ["greedy", "mm", "ia", "ms"] if name == TUNED else ["greedy", "mm", "ia", "ms", "backward"]
     estimators = [one for one in estimators if validation.seen.ndim == 4 or one not in FOR_BANDS]
+    rules = [USUAL_RULE]
+    if not problem.hears_all(validation.seen.shape[-2]):
+        estimators, rules = (
+            [one for one in estimators if one in FROM_SOME_ROWS] or estimators,
+            [*PROBING_RULES],
+        )
 
     @functools.cache
-    def fitted(estimator: str, level: float) -> _Remembered:
-        return _Remembered(Scheme("greedy", precoder, estimator, level).fit(training))
+    def fitted(estimator: str, level: float) -> Estimator | None:
+        return Scheme("greedy", precoder, estimator, level).fit(training).estimate
 
     def built(point: _Point) -> Scheme:
-        scheme = Scheme(point.selector, precoder, point.estimator, point.level, point.backoff_db)
-        scheme.estimate = fitted(point.estimator, point.level).estimator
+        estimator, level, selector, backoff_db, probing = point
+        scheme = Scheme(selector, precoder, estimator, level, backoff_db, probing=probing)
+        scheme.estimate = fitted(estimator, level)
         return scheme
+
+    @functools.cache
+    def first_stages(estimator: str, level: float, probing: str) -> dict[str, Any]:
+        stages = built(_Point(estimator, level, "greedy", 0, probing)).pipeline
+        return {"probe": _Remembered(stages.probe), "estimate": _Remembered(stages.estimate)}
 
     @functools.cache
     def value(point: _Point) -> float:
         scheme = built(point)
-        scheme.pipeline = replace(scheme.pipeline, estimate=fitted(point.estimator, point.level))
+        scheme.pipeline = replace(
+            scheme.pipeline, **first_stages(point.estimator, point.level, point.probing)
+        )
         design = scheme.solve_problem(validation.seen, problem)
         rates = problem.rates(validation.true, design.beams, design.precoder)
         return float(problem.value(rates, validation.true).mean())
@@ -95,7 +112,8 @@ def tune(
         return backed_off(best) if value(best) > value(point) else point
 
     def settled(point: _Point) -> _Point:
-        best = max((point._replace(selector=selector) for selector in selectors), key=value)
+        best = max((point._replace(probing=rule) for rule in rules), key=value)
+        best = max((best._replace(selector=selector) for selector in selectors), key=value)
         best = backed_off(max((best._replace(level=level) for level in LEVELS[best.estimator]), key=value))
         return settled(best) if value(best) > value(point) else point
 

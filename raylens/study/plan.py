@@ -330,7 +330,7 @@ def _servable(plan: Plan, trials: list[Trial]) -> list[Trial]:
                 channels.check(scenario.model_copy(update={"antennas": antennas, "users": users}), PARTS[:2])
             for key in ("angular_error", "pilot_snr_db"):
                 for value in getattr(mix, key):
-                    channels.check(scenario.model_copy(update={key: value}), ())
+                    channels.check(scenario.model_copy(update={key: value, "pilot_slots": None}), ())
         except InputError as error:
             problems[trial.arm] = str(error)
             continue

@@ -44,6 +44,8 @@ class TrainPrecoder(RLlibCallback):
         actor, lr_share = algorithm.precoder_actor, algorithm.lr_share
         if algorithm.settings.has_own_estimator:
             result["losses/estimator_loss"] = _answer(actor.train_estimator.remote(lr_share))
+        if algorithm.settings.learns_directions:
+            result["losses/directions_loss"] = _answer(actor.train_directions.remote(lr_share))
         weights, loss = _answer(
             actor.train.remote(*algorithm.selections, lr_share, algorithm.hindsight, algorithm.chosen)
         )

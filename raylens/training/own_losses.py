@@ -12,23 +12,24 @@ from raylens.channels.sets import ChannelSet
 from raylens.env.chosen_rows import ChosenRows
 from raylens.networks.rates import user_rates
 from raylens.schemes.batches import as_batch
+from raylens.schemes.probing.stage import Probing
 
 Item = TypeVar("Item")
 LEAST_VARIANCE = 1e-6  # as a share of an entry's mean energy; it keeps the likelihood finite
 
 
-def _groups(items: Iterable[Item], key: Callable[[Item], Hashable]) -> Iterable[list[Item]]:
-    """A user's module is given one size at a time, and so no padding."""
-    groups: dict[Hashable, list[Item]] = {}
+def groups(items: Iterable[Item], key: Callable[[Item], Hashable]) -> Iterable[list[Item]]:
+    """Items of one size at a time, which need no padding."""
+    found: dict[Hashable, list[Item]] = {}
     for item in items:
-        groups.setdefault(key(item), []).append(item)
-    return groups.values()
+        found.setdefault(key(item), []).append(item)
+    return found.values()
 
 
 def objective_values(precoder: nn.Module, episodes: Sequence[ChosenRows]) -> Tensor:
     """Each episode's own objective on its true rows, when the precoder is given the believed ones."""
     values = []
-    for some in _groups(episodes, lambda one: (one.true.shape, one.objective)):
+    for some in groups(episodes, lambda one: (one.true.shape, one.objective)):
         believed, true, noise, _, weights = (np.array(parts) for parts in zip(*some, strict=True))
         subcarriers = true.shape[1]
         noises, each = (torch.from_numpy(part.repeat(subcarriers, axis=0)) for part in (noise, weights))
@@ -47,11 +48,13 @@ def _value(rates: Tensor, objective: str, weights: np.ndarray) -> Tensor:
     return (rates * torch.from_numpy(weights)).sum(dim=1)
 
 
-def negative_log_likelihood(estimator: nn.Module, channels: Sequence[ChannelSet]) -> Tensor:
+def negative_log_likelihood(estimator: nn.Module, channels: Sequence[ChannelSet], probing: Probing) -> Tensor:
     """For each channel, the mean over its entries of |h − mean|² / variance + log(π variance)."""
     losses = []
-    for some in _groups(channels, lambda one: one.seen.shape):
-        seen = torch.from_numpy(np.concatenate([as_batch(one.seen) for one in some]))
+    for some in groups(channels, lambda one: one.seen.shape):
+        seen = torch.from_numpy(
+            np.concatenate([probing(as_batch(one.seen), one.problem).seen for one in some])
+        )
         true = torch.from_numpy(np.concatenate([as_batch(one.true) for one in some]))
         mean, variance = estimator(seen, torch.tensor([one.problem.pilot_noise for one in some]))
         error, variance = true - mean, variance + LEAST_VARIANCE / seen.shape[2]

@@ -3,6 +3,7 @@
 import contextlib
 import math
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,14 +20,20 @@ from raylens.env.examples import Example, restored_examples, saved_examples
 from raylens.kernels.estimation.features import Entries
 from raylens.kernels.selection.classical import greedy_beams
 from raylens.kernels.selection.episodes import finish_greedily
+from raylens.networks.direction_powers import LearnedBayes
 from raylens.networks.measurement import LearnedEstimator
 from raylens.networks.own import seeded
 from raylens.networks.precoders import PlainWmmse, Weights, ready_precoder, trainable_precoder
+from raylens.networks.stages import probing_of
 from raylens.networks.weights import adam, moments_of, set_moments, set_weights, weights_of
 from raylens.own_code import OwnCode
 from raylens.schemes.pipeline import Pipeline
 from raylens.training.batches import rates_from_seen_rows, values_from_beliefs
 from raylens.training.own_losses import negative_log_likelihood, objective_values
+from raylens.training.sounding_loss import log_likelihoods
+
+SOUNDED_ENTRIES = 64  # beams × users that count as one channel of a batch, in `train_directions`
+DRAWS = 8  # for each channel of a batch, in search of those with few pilot slots
 
 
 class PrecoderTrainer:
@@ -92,10 +99,20 @@ class PrecoderTrainer:
         options = self._settings.precoder
         return self._climb([self._on_channels] * (options.updates * options.belief_effort), lr_share) or 0.0
 
-    def _climb(self, objectives: Sequence[Callable[[int], torch.Tensor]], lr_share: float) -> float | None:
+    def train_directions(self, lr_share: float) -> float:
+        """Take gradient steps on the belief about beams that were not heard. Returns the mean loss.
+
+        It too learns on whole training channels, as it steers the probing before any beam is chosen.
+        """
+        options = self._settings.probing
+        return self._climb([self._on_soundings] * options.updates, lr_share, options.lr) or 0.0
+
+    def _climb(
+        self, objectives: Sequence[Callable[[int], torch.Tensor]], lr_share: float, lr: float | None = None
+    ) -> float | None:
         """One gradient step on each. Returns the mean loss."""
         settings, options = self._settings, self._settings.precoder
-        self._optimizer.param_groups[0]["lr"] = (options.lr or settings.lr) * lr_share
+        self._optimizer.param_groups[0]["lr"] = (lr or options.lr or settings.lr) * lr_share
         size, losses = options.batch_size or -(-settings.dqn.batch_size // 2), []
         for objective in objectives:
             with (
@@ -127,7 +144,26 @@ class PrecoderTrainer:
             drawn.append(self._channels.episode(self._rng, self._settings))
             cost += math.isqrt(drawn[-1].scenario.subcarriers)
         rough = [one for one in drawn if not one.problem.exact]
-        return -negative_log_likelihood(self._network.estimator, rough) if rough else torch.zeros(0)
+        if not rough:
+            return torch.zeros(0)
+        return -negative_log_likelihood(self._network.estimator, rough, probing_of(self._settings, None))
+
+    def _on_soundings(self, size: int) -> torch.Tensor:
+        """Empty if a mix has drawn no channel of which only some rows are heard."""
+        probed, entries = [], 0
+        for _ in range(DRAWS * size):
+            drawn = self._channels.episode(self._rng, self._settings)
+            if not drawn.problem.hears_all(drawn.seen.shape[-2]):
+                probed.append(drawn)
+                entries += math.prod(drawn.seen.shape[-2:])
+            if entries >= SOUNDED_ENTRIES * size:
+                break
+        if not probed:
+            return torch.zeros(0)
+        infer = LearnedBayes(weights_of(self._network))
+        probing = replace(probing_of(self._settings, None), infer=infer)
+        of_site = self._channels.uses_file(self._settings.scenario)
+        return log_likelihoods(self._network.directions, probing, probed, of_site)
 
     def _on_exact_rows(self, size: int) -> torch.Tensor:
         picks = self._rng.integers(len(self._noise), size=size)
@@ -163,6 +199,8 @@ class PrecoderTrainer:
             self._selected = np.concatenate([self._selected, selected[exact]])[-size:]
             self._noise = np.concatenate([self._noise, noise[exact]])[-size:]
         new = [example for example in hindsight if example is not None]
+        if self._settings.has_belief:  # after few pilot slots, the belief is that of `train_directions`
+            new = [example for example in new if example.problem.hears_all(example.seen.shape[1])]
         self._examples, self._entries = self._examples + new, self._entries + [None] * len(new)
         fitting = np.cumsum([_cost(example) for example in reversed(self._examples)]) <= size
         kept = max(int(fitting.sum()), 1)

@@ -79,9 +79,8 @@ class _Group:
         problem, estimator = self._problem, "nomp" if settings.has_belief else "raw"
         self._classical = Scheme("greedy", "robust", estimator).pipeline.pose(self._seen, problem)
         known = self._classical.belief.mean if settings.has_belief and problem.pilot_noise else None
-        self._greedy = (
-            Scheme("greedy", "rzf").solve_problem(self._seen if known is None else known, problem).beams
-        )
+        given = (self._seen, problem) if known is None else (known, problem.but(pilot_slots=None))
+        self._greedy = Scheme("greedy", "rzf").solve_problem(*given).beams
 
     def score(self, model: Model) -> dict[str, np.ndarray | float]:
         problem, repeat_share = self._problem, 0.0
