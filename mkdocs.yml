@@ -74,6 +74,7 @@ nav:
       - python.md
       - channels.md
       - imperfect.md
+      - pilots.md
       - fairness.md
       - wideband.md
       - studies.md

@@ -70,7 +70,7 @@ def test_the_readmes_examples_print_what_it_shows(tmp_path):
         assert_shown(shown, printed)
 
 
-@pytest.mark.parametrize("page", ["imperfect.md", "fairness.md", "wideband.md"])
+@pytest.mark.parametrize("page", ["imperfect.md", "pilots.md", "fairness.md", "wideband.md"])
 def test_a_guides_example_prints_what_it_shows(tmp_path, page):
     [(shown, printed)] = follow([block for block in blocks(f"docs/{page}") if block[0] != "sh"], tmp_path)
     assert_shown(shown, printed)

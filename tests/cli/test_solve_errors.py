@@ -35,6 +35,12 @@ def test_the_flags_reach_the_model_and_the_result(seen, capsys):
     assert "32% of its energy noise" in capsys.readouterr().out
 
 
+def test_the_probed_rows_are_in_the_result(seen):
+    assert main([*SOLVE, "--pilot-snr-db", "20", "--pilot-slots", "2"]) == 0
+    told = raylens.load().solve(seen, 5, 30, pilot_snr_db=20, pilot_slots=2)
+    np.testing.assert_array_equal(np.load("d.npz")["probed"], told.probed)
+
+
 def test_a_fitted_estimator_needs_true_channels(seen, capsys):
     arguments = [*SOLVE, "--scheme", "lmmse-greedy-robust", "--pilot-snr-db", "20"]
     assert main(arguments) == 2 and "--fit FILE" in capsys.readouterr().err

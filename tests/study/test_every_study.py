@@ -159,6 +159,28 @@ def test_bandwidth_trains_on_bands_and_draws_the_squint(tmp_path):
     }
 
 
+@pytest.mark.slow
+def test_pilots_scores_each_number_of_slots_gross_and_net(tmp_path):
+    table = run_here("pilots", tmp_path, "probing.updates=2", "mix.pilot_slots=[2,3]")
+    assert [row["pilot_slots"] for row in table] == ["3", "2", "8"]
+    for row in table:
+        share = 1 - int(row["pilot_slots"]) * 4 / 200
+        assert float(row["net_sum_rate"]) == pytest.approx(share * float(row["test_sum_rate"]))
+    assert evaluate(tmp_path)["model"]["net_sum_rate"] == pytest.approx(float(table[0]["net_sum_rate"]))
+    assert {"pilot_slots.pdf", "sounding.pdf"} <= {path.name for path in tmp_path.glob("figures/*")}
+    assert raylens.load(tmp_path).precoder.directions is not None
+
+
+@pytest.mark.slow
+def test_base_station_poses_everything_at_once(tmp_path):
+    table = run_here("base_station", tmp_path, "scenario={rows: 2, users: 7, subcarriers: 3, slots: 3}")
+    assert [(row["pilot_snr_db"], row["rows"], row["schedule"]) for row in table] == [
+        (snr, "2", "True") for snr in ("15.0", "25.0")
+    ]
+    assert evaluate(tmp_path)["model"]["objective_value"] == pytest.approx(float(table[0]["objective_value"]))
+    assert {"throughput.pdf", "robustness_pilots.pdf"} <= {path.name for path in tmp_path.glob("figures/*")}
+
+
 def test_the_shipped_model_is_fine_tuned_on_a_pair_of_files(channels, tmp_path):
     true, noise = channels(1, 16, 60)[0], np.random.default_rng(0).normal(0, 0.07, (16, 60, 2)) @ [1, 1j]
     files = {"file": tmp_path / "true.npy", "estimates": tmp_path / "estimates.npy"}
