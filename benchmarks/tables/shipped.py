@@ -141,7 +141,7 @@ def probing(run: Run) -> Page:
         "channels are `3gpp:umi`, and the office is `3gpp:inh`. `tuned-robust` may choose an estimator that "
         f"is fitted to the site, which the model has never seen. {_tuned(samples, tuning)}"
     )
-    schemes = "tuned-robust", "variance-sbl-greedy-robust", "even-sbl-greedy-robust"
+    schemes = "tuned-robust", *(f"{rule}-sbl-greedy-robust" for rule in ("variance", "staged", "even"))
     unlimited: dict[str, Case] = {"The model, with all 8 slots": {"pilot_slots": None}}
     return Page(method, beside(cases, schemes, samples, tuning, unlimited, against=schemes[1]))
 

@@ -215,9 +215,11 @@ class Analysis:
 
     @property
     def panels(self) -> dict[str, list[Arm]]:
-        """The lead variant and each with a sweep of its own, by name; and all other arms, under ""."""
+        """The arms by variant, for the lead, its few companions and each with a sweep; the rest under ""."""
         lead, variants = self.study.report.lead, self.study.variants
         apart = {lead, *(name for name, changes in variants.items() if changes.get("sweep"))}
+        if self.lead:
+            apart |= set(self.variants)
         arms = sorted(self.arms, key=lambda arm: arm.variant != lead)
         return group(arms, lambda arm: arm.variant if arm.variant in apart else "")
 

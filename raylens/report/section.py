@@ -130,7 +130,8 @@ def knowledge(scenario: Scenario) -> str:
     """with noisy pilots at 20 dB"""
     errors = []
     if scenario.pilot_snr_db is not None:
-        errors.append(f"noisy pilots at {scenario.pilot_snr_db:g} dB")
+        slots = f" in {counted(scenario.pilot_slots, 'slot')}" if scenario.pilot_slots else ""
+        errors.append(f"noisy pilots at {scenario.pilot_snr_db:g} dB{slots}")
     if scenario.angular_error:
         errors.append(f"an error of {100 * scenario.angular_error:g}% in each user's direction")
     if errors:

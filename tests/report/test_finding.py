@@ -64,6 +64,7 @@ def test_the_page_shows_no_table_twice_and_blends_no_variants(three):
     shown = re.findall(r'<table id="table-(\w+)"', page)
     assert shown == ["comparison_pilots", "comparison", "comparison_turned", "arms"]
     assert (three.folder / "tables/schemes.csv").is_file()
+    assert re.findall(r'alt="Learning curves of (\w+)', page) == ["pilots", "exact", "turned"]
     for paragraph in re.findall(r"<p>(.*?)</p>", page.partition('<h2 id="method">')[0]):
         assert all(len(re.findall("-wmmse|-zf", clause)) <= 3 for clause in re.split(r"[.;] ", paragraph))
 
