@@ -9,6 +9,7 @@ from types import SimpleNamespace
 import pytest
 from cluster.hosts import Lab
 from cluster.slurm_lab import SHELL, Slurm
+from own_parts import NETWORK, save_examples
 from running import figures
 
 pytestmark = pytest.mark.cluster
@@ -17,7 +18,8 @@ TINY = (
     "--set variants=null lr=1e-3 seeds=[0,1] baselines=[ia-zf] scenario.antennas=16 scenario.users=4 "
     "scenario.rf_chains=4 reward.kind=gate:GatedReward budget.iterations=3 budget.steps_per_iteration=128 "
     "dqn.envs=8 dqn.learning_starts=64 precoder.kind=wmmse data.validation_samples=8 data.test_samples=8 "
-    "resources.checkpoint_seconds=0 wandb.mode=disabled"
+    "resources.checkpoint_seconds=0 wandb.mode=disabled "
+    f"network.kind={NETWORK['network.kind']} modules=/run/lab/parts"  # which is not on Python's path
 )
 # With RAYLENS_TEST_WHOLE=1 it is the whole quick sweep, which takes some minutes more.
 WHOLE = bool(os.environ.get("RAYLENS_TEST_WHOLE"))
@@ -36,6 +38,7 @@ print("alive", sum(node["Alive"] for node in ray.nodes()), ray.get(ray.remote(la
 @pytest.fixture(scope="module")
 def slurm(tmp_path_factory):
     with Lab(tmp_path_factory.mktemp("slurm")) as lab:
+        save_examples(lab.root / "lab" / "parts")
         yield Slurm(lab)
 
 
