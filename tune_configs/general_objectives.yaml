@@ -1,4 +1,4 @@
-# Fine-tunes the shipped model three times: for the other objectives, for those under errors, and for bands.
+# Fine-tunes the shipped model into three specialists: for the other objectives, for those under errors, and for bands.
 name: general_objectives
 report:
   title: One model for every objective

@@ -18,6 +18,7 @@ def table_rows(analysis: Analysis) -> list[dict[str, Any]]:
     tests = [(arm, outcome) for arm in analysis.arms for outcome in _distinct_tests(arm)]
     swept = list(dict.fromkeys(key for arm in analysis.arms for key in arm.values))
     scenario_keys = _scenario_keys([outcome for _, outcome in tests], swept)
+    with_net = any(outcome.scenario.coherence_symbols for _, outcome in tests)
     rows = []
     for number, same in enumerate(group(tests, lambda test: test[1].channels).values()):
         first, shared = same[0]
@@ -33,11 +34,11 @@ def table_rows(analysis: Analysis) -> list[dict[str, Any]]:
             if analysis.study.refine:
                 models[_model_name(arm, outcome, MODEL + REFINED)] = outcome.refined
             for name, scores in models.items():
-                rows.append(place | values | {"scheme": name} | trained | _figures(scores, outcome))
+                rows.append(place | values | {"scheme": name} | trained | _figures(scores, outcome, with_net))
         values = {key: drawn_by.get(key) for key in swept}
         classical = {"kind": "baseline", "arm": None, "variant": None, "seeds": None}
         for name, scores in shared.baselines.items():
-            rows.append(place | values | {"scheme": name} | classical | _figures(scores, shared))
+            rows.append(place | values | {"scheme": name} | classical | _figures(scores, shared, with_net))
     return rows
 
 
@@ -74,7 +75,7 @@ def _cell(value: Any) -> Any:
     return show(value) if isinstance(value, list) else value
 
 
-def _figures(scores: Scores | None, outcome: Outcome) -> dict[str, Any]:
+def _figures(scores: Scores | None, outcome: Outcome, with_net: bool) -> dict[str, Any]:
     """Empty for a model that has no design, with the reason as its note."""
     intervals: dict[str, Any] = dict.fromkeys([*MEANS, "gain_percent"])
     if scores:
@@ -82,7 +83,10 @@ def _figures(scores: Scores | None, outcome: Outcome) -> dict[str, Any]:
         intervals = {key: mean_interval(x, scores.sources) for key, x in zip(MEANS, samples, strict=True)}
         intervals["gain_percent"] = scores.gain_over(outcome.envelope)
     share = outcome.scenario.data_share
-    intervals["net_sum_rate"] = intervals["sum_rate"].times(share) if scores and share is not None else None
+    if with_net:
+        intervals["net_sum_rate"] = (
+            intervals["sum_rate"].times(share) if scores and share is not None else None
+        )
     row: dict[str, Any] = {}
     for key, interval in intervals.items():
         row |= interval_fields(key, interval, verdict=False)

@@ -17,7 +17,7 @@ def fit_to_file(solver: Solver, true: ChannelData, seen: ChannelData, antennas: 
     """Fit a scheme's estimator to true channels, which are in the units of the file that will be solved."""
     if not isinstance(solver, Scheme) or solver.estimate is not None:
         raise InputError(
-            "--fit is for a scheme with the estimator lmmse, gmm or profile, such as gmm-greedy-robust"
+            "--fit is for a scheme with the estimator profile, lmmse or gmm, such as gmm-greedy-robust"
         )
     array = seen.array_for(seen.antennas or antennas or DEFAULT_ANTENNAS)
     users = true.users or min(len(true), TRAINING_USERS)

@@ -59,6 +59,9 @@ def starting_weights(model: Model, settings: Settings) -> Start:
     theirs, ours = (
         _shapes(one, bool(precoder) and settings.trains_exact_precoder) for one in (own, settings)
     )
+    widens = own.network.kind == settings.network.kind == "set" and own.network.width < settings.network.width
+    if widens:
+        del ours["network.width"]
     if key := next((key for key in ours if theirs.get(key) != ours[key]), None):
         raise InputError(
             f"start_from names a model whose {key} is {theirs.get(key)}, and a trial has {ours[key]}"
@@ -66,7 +69,19 @@ def starting_weights(model: Model, settings: Settings) -> Start:
     selector = dict(source.selector_weights)
     if settings.env.observation == "features" and settings.network.kind == "set":
         selector["body.embed.weight"] = _on_its_features(selector["body.embed.weight"], own, settings)
-    return Start(selector, precoder or None)
+    return Start(_widened(selector, settings.network.width) if widens else selector, precoder or None)
+
+
+def _widened(selector: Weights, width: int) -> Weights:
+    """A set network with the same outputs. Each new unit repeats an old one, and has no effect yet."""
+    wider = {}
+    for name, values in selector.items():
+        if not name.startswith(("advantage.", "value.")):
+            values = values[np.arange(width) % len(values)]
+        if values.ndim == 2 and name != "body.embed.weight":
+            values = np.pad(values, [(0, 0), (0, width - values.shape[1])])
+        wider[name] = values
+    return wider
 
 
 def _on_its_features(embed: np.ndarray, own: Settings, settings: Settings) -> np.ndarray:
@@ -89,7 +104,9 @@ def _precoder(source: Model, settings: Settings) -> dict[str, np.ndarray]:
     of_belief = {} if theirs is None else {name: weights[theirs + name] for name in WEIGHT_NAMES}
     found = {}
     if of_belief and ours is not None:
-        found = {ours + name: values for name, values in resized(of_belief, settings.has_structure).items()}
+        if own.has_structure != settings.has_structure:
+            of_belief = resized(of_belief, settings.has_structure)
+        found = {ours + name: values for name, values in of_belief.items()}
     shared = [PREFIX] if settings.learns_directions else []
     if own.has_own_estimator and settings.has_own_estimator and own.estimator == settings.estimator:
         shared.append("estimator.")

@@ -63,7 +63,7 @@ def scheme(name: str) -> Any:
         return PenaltyDual()
     if re.fullmatch(_OWN, text):
         return _own_scheme(text)
-    estimators, selectors = [*ESTIMATORS, SBL, *FITTED], [*SELECTORS, *ELIMINATIONS]
+    estimators, selectors = [*ESTIMATORS, *FITTED, SBL], [*SELECTORS, *ELIMINATIONS]
     precoders = [*PRECODERS, *PRECODINGS]
     pattern = (
         rf"(?:{_one_of(PROBING_RULES)}-)??"  # a first `module:name` is a rule only if it can be nothing else

@@ -76,6 +76,7 @@ def _request(command: str) -> dict[str, Any] | None:
     parser.add_argument("words", nargs="*")
     parser.add_argument("--set", nargs="+", action="extend", default=[])
     parser.add_argument("--out")
+    parser.add_argument("--allow")
     parser.add_argument("--quick", action="store_true")
     parser.add_argument("--local", action="store_true")
     for name, field in ChannelFile.model_fields.items():

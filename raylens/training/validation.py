@@ -100,9 +100,11 @@ class _Group:
         if model.settings.has_objective:
             return whole | {"objective": problem.value(rates, self._true)}
         partner = ROBUST if self._settings.has_belief else _PLAIN
+        trained_on = self._true if self._settings.in_hindsight else self._seen
+        on_greedy = problem.rates(trained_on, *self._precoded(model, self._greedy))
         return whole | {
             "selector_sum_rate": self._sum_rates(self._classical.precode(partner, choice.beams)),
-            "precoder_sum_rate": self._sum_rates(self._precoded(model, self._greedy)),
+            "precoder_sum_rate": on_greedy.sum(axis=1),
         }
 
     def _precoded(self, model: Model, beams: np.ndarray) -> Choice:

@@ -9,6 +9,7 @@ from untrained import untrained
 import raylens
 from raylens.channels.sets import Channels, ChannelSet
 from raylens.env.vector import BeamSelectionVectorEnv
+from raylens.model.starting import starting_weights
 from raylens.networks.precoders import PlainWmmse
 
 SCENARIO = {
@@ -33,12 +34,8 @@ class OtherTruth(Channels):
 def model_of(values):
     if values:
         return untrained({"scenario": SCENARIO} | values)
-    trained = raylens.load().under_error
-    return raylens.Model(
-        untrained({"scenario": SCENARIO, "env.powers": "water_filled"}).settings,
-        trained.selector_weights,
-        trained.precoder_weights,
-    )
+    settings = untrained({"scenario": SCENARIO, "env.powers": "water_filled"}).settings
+    return raylens.Model(settings, *starting_weights(raylens.load(), settings))
 
 
 @pytest.mark.parametrize("values", KINDS)

@@ -2,6 +2,7 @@ import itertools
 import pickle
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -19,6 +20,7 @@ from raylens.model.starting import starting_weights
 from raylens.schemes import ENVELOPE
 from raylens.study.plan import make_plan
 
+NESTED = Path(__file__).parents[1] / "release/0.2.0/general.safetensors"
 SMALL = {"scenario": {"antennas": 32, "users": 6, "rf_chains": 8}}
 
 
@@ -50,13 +52,9 @@ def test_the_shipped_model_keeps_up_with_the_envelope(channels, size):
 
 def test_the_shipped_model_is_small_and_comes_from_its_config():
     model = raylens.load()
-    assert (
-        SHIPPED.stat().st_size < 10**6
-        and model.info["channels"] is model.under_error.info["channels"] is None
-    )
-    assert [model.settings, model.under_error.settings] == [
-        t.settings for t in make_plan(read_study("general")).trials
-    ]
+    assert SHIPPED.stat().st_size < 10**6 and model.info["channels"] is None and not model.nested
+    assert [model.settings] == [trial.settings for trial in make_plan(read_study("general")).trials]
+    assert model.under_error is model.for_objectives is model.for_band is model
 
 
 @pytest.mark.parametrize(
@@ -65,7 +63,7 @@ def test_the_shipped_model_is_small_and_comes_from_its_config():
 )
 def test_told_of_an_error_the_shipped_model_beats_the_classical_chain_by_training(error, rival, lead):
     held = Channels().held_out("test", Scenario(antennas=64, users=12, rf_chains=16, snr_db=30, **error), 100)
-    trained = raylens.load().under_error
+    trained = raylens.load()
     blank = Model(
         trained.settings, trained.selector_weights, untrained(trained.settings.model_dump()).precoder_weights
     )
@@ -77,7 +75,7 @@ def test_told_of_an_error_the_shipped_model_beats_the_classical_chain_by_trainin
 
 
 def test_a_model_for_exact_knowledge_starts_one_with_a_belief_with_the_same_opinions():
-    model = raylens.load()
+    model = raylens.load(NESTED)
     assert (
         starting_weights(model, resolve({"scenario.pilot_snr_db": 20})).precoder
         == model.under_error.precoder_weights
@@ -90,7 +88,14 @@ def test_a_model_for_exact_knowledge_starts_one_with_a_belief_with_the_same_opin
     with pytest.raises(raylens.InputError, match=r"network\.width is 48, and a trial has 8"):
         starting_weights(model, resolve({"network.width": 8}))
     with pytest.raises(raylens.InputError, match="needs a scenario with an error"):
-        starting_weights(raylens.load().under_error, resolve())
+        starting_weights(raylens.load(NESTED).under_error, resolve())
+
+
+def test_the_shipped_model_starts_a_wider_network_with_the_same_designs(channels):
+    model, settings, h = raylens.load(), resolve({"env.powers": "water_filled"}), channels(20, 32, 6)
+    wider = Model(settings, *starting_weights(model, settings))
+    assert settings.network.width > model.settings.network.width
+    np.testing.assert_array_equal(wider.solve(h, 8, 20).beams, model.solve(h, 8, 20).beams)
 
 
 def test_1024_antennas_and_64_users(channels):

@@ -18,6 +18,7 @@ from raylens.channels.sets import Channels, ChannelSet
 from raylens.cluster.local import local_ray
 from raylens.config.resolve import resolve
 from raylens.errors import DivergedError
+from raylens.model.starting import starting_weights
 from raylens.networks.weights import weights_of
 from raylens.training.algorithm import BeamDQN, algorithm_config
 
@@ -288,10 +289,11 @@ def test_the_precoders_loss_is_on_the_true_channels(build, values):
 def test_a_trial_starts_from_a_models_weights(build, values):
     algorithm, model = build(values), raylens.load()
     algorithm.start_from(model)
-    source = model.under_error if values else model
-    assert not differ(source.selector_weights, weights_of(algorithm.learner.beam_module.target))
-    assert not differ(source.selector_weights, algorithm.model().selector_weights)
-    assert not differ(source.precoder_weights, ray.get(algorithm.precoder_actor.snapshot.remote())["weights"])
+    start = starting_weights(model, algorithm.settings)
+    assert not differ(start.selector, weights_of(algorithm.learner.beam_module.target))
+    assert not differ(start.selector, algorithm.model().selector_weights)
+    taken = ray.get(algorithm.precoder_actor.snapshot.remote())["weights"]
+    assert taken.keys() == start.precoder.keys() and not differ(start.precoder, taken)
 
 
 @pytest.mark.parametrize("aim", [{"objective": "max_min"}, {"weights": 1, "users": 9, "schedule": True}])
