@@ -67,6 +67,12 @@ class Shortlisting:
         # An agent that has neither seen a band nor learned to follow a plan gets an exact band as one matrix.
         self._sums_bands = settings.most_subcarriers == 1 and bool(self._errors or not self._plan)
 
+    def only_cuts(self, estimate: Estimate, problem: Problem) -> bool:
+        """Whether a batch's candidates are just its rows of most leverage, without further features."""
+        env = self._settings.env
+        idle = not self.width or (env.skip_idle and (not self._plan or problem.plain))
+        return idle and estimate.exact and estimate.shape[1] == 1 and env.cut == "leverage"
+
     def __call__(self, estimate: Estimate, problem: Problem, count: int | None = None) -> Candidates:
         """estimate: one channel's, (subcarriers, beams, users). count: `candidate_count` by default."""
         env, (subcarriers, beams, _) = self._settings.env, estimate.shape

@@ -1,4 +1,4 @@
-"""A dense layer with ReLU, for matrices so small that BLAS spends as long on packing as on arithmetic.
+"""Dense layers and products, for matrices so small that BLAS spends as long on packing as on arithmetic.
 
 At the policy's sizes, np.dot and a ReLU in Numba take 1.5 times as long (benchmarks/own_code.py).
 """
@@ -12,7 +12,8 @@ from numba.extending import intrinsic
 
 from raylens.kernels.jit import kernel
 
-LANES = 16  # LLVM splits a vector of them where the processor's are shorter
+LANES = 16  # of float32. LLVM splits a vector of them where the processor's are shorter
+DOUBLE_LANES = LANES // 2  # of float64
 ROWS = 6  # their running sums fit in the registers of AVX2 and of NEON
 
 
@@ -20,11 +21,17 @@ ROWS = 6  # their running sums fit in the registers of AVX2 and of NEON
 def _tile(
     typing: Any, weights: Any, bias: Any, inputs: Any, out: Any, row: Any, column: Any, floor: Any
 ) -> Any:
-    """ROWS × LANES of the layer's output. Written in LLVM's terms, as Numba keeps no array in registers."""
+    """ROWS vectors of the layer's output. Written in LLVM's terms, as Numba keeps no array in registers.
+
+    The bias and the floor may be None.
+    """
+    number, width = out.dtype, LANES if out.dtype == types.float32 else DOUBLE_LANES
+    biased, floored = bias != types.none, floor != types.none
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        kinds, vector = signature.args, ir.VectorType(ir.FloatType(), LANES)
-        arrays = [context.make_array(kinds[n])(context, builder, arguments[n]) for n in range(4)]
+        kinds, vector = signature.args, ir.VectorType(context.get_value_type(number), width)
+        given = (0, 1, 2, 3) if biased else (0, 2, 3)
+        arrays = {n: context.make_array(kinds[n])(context, builder, arguments[n]) for n in given}
         height, depth = cgutils.unpack_tuple(builder, arrays[0].shape)
         top, left, least = arguments[4:]
         last, zero = builder.sub(height, height.type(1)), vector(None)
@@ -37,27 +44,36 @@ def _tile(
 
         def repeated(value: Any) -> Any:
             one = builder.insert_element(zero, value, ir.IntType(32)(0))
-            return builder.shuffle_vector(one, zero, ir.VectorType(ir.IntType(32), LANES)(None))
+            return builder.shuffle_vector(one, zero, ir.VectorType(ir.IntType(32), width)(None))
 
         def spread(array: int, *index: Any) -> Any:
             return repeated(builder.load(place(array, *index)))
 
+        def start(row: Any) -> Any:
+            if not biased:
+                return zero
+            return spread(1, row) if bias.ndim == 1 else builder.load(lanes(1, row), align=4)
+
         wanted = [builder.add(top, top.type(n)) for n in range(ROWS)]
         rows = [builder.select(builder.icmp_signed("<", j, last), j, last) for j in wanted]
-        starts = [spread(1, j) if kinds[1].ndim == 1 else builder.load(lanes(1, j), align=4) for j in rows]
-        sums = [cgutils.alloca_once_value(builder, start) for start in starts]
+        sums = [cgutils.alloca_once_value(builder, start(j)) for j in rows]
         with cgutils.for_range(builder, depth) as loop:
             values = builder.load(lanes(2, loop.index), align=4)
             for j, total in zip(rows, sums, strict=True):
                 product = builder.fmul(spread(0, j, loop.index), values, flags=["contract"])
                 builder.store(builder.fadd(builder.load(total), product, flags=["contract"]), total)
         for j, total in zip(rows, sums, strict=True):
-            unit, lowest = builder.load(total), repeated(least)
-            unit = builder.select(builder.fcmp_ordered(">", unit, lowest), unit, lowest)
+            unit = builder.load(total)
+            if floored:
+                lowest = repeated(least)
+                unit = builder.select(builder.fcmp_ordered(">", unit, lowest), unit, lowest)
             builder.store(unit, lanes(3, j), align=4)
 
-    if all(array.dtype == types.float32 and array.layout == "C" for array in (weights, bias, inputs, out)):
-        return types.void(weights, bias, inputs, out, types.intp, types.intp, types.float32), emit
+    by_rows = (inputs, out, bias) if biased else (inputs, out)
+    alike = all(array.dtype == number for array in (weights, *by_rows))
+    if alike and isinstance(number, types.Float) and all(array.layout == "C" for array in by_rows):
+        floor = number if floored else floor
+        return types.void(weights, bias, inputs, out, types.intp, types.intp, floor), emit
     return None
 
 
@@ -81,3 +97,21 @@ def dense(weights: np.ndarray, bias: np.ndarray, inputs: np.ndarray, out: np.nda
 def linear(weights: np.ndarray, bias: np.ndarray, inputs: np.ndarray, out: np.ndarray) -> None:
     """`dense` without the ReLU."""
     _layer(weights, bias, inputs, out, -np.inf)
+
+
+@kernel
+def real_product(a: np.ndarray, b: np.ndarray, out: np.ndarray, upper: bool) -> None:
+    """out = a @ b, in float64 and of any size. With `upper`, entries below the diagonal may be left out."""
+    columns = out.shape[1]
+    if columns < DOUBLE_LANES:
+        for i in range(len(out)):
+            for k in range(columns):
+                total = 0.0
+                for j in range(len(b)):
+                    total += a[i, j] * b[j, k]
+                out[i, k] = total
+        return
+    for row in range(0, len(out), ROWS):
+        for column in range(row if upper else 0, columns, DOUBLE_LANES):
+            left = min(column, columns - DOUBLE_LANES)  # the last tile may overlap the one before
+            _tile(a, None, b, out, row, left, None)  # type: ignore[call-arg]

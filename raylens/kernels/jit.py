@@ -14,11 +14,19 @@ from numba.core import config, event
 from numba.core.registry import cpu_target
 
 from raylens.cache import cache_folder
+from raylens.kernels.linking import Kernel
 
 Function = TypeVar("Function", bound=Callable)
 
 # Lets sums be vectorised and fused, while NaN and infinity keep their meaning.
 _FAST_MATH = {"contract", "reassoc", "arcp", "nsz"}
+_OPTIONS = {
+    "nopython": True,
+    "nogil": True,
+    "fastmath": _FAST_MATH,
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+}
 _PACKAGE = Path(__file__).parent
 _IMPORT = re.compile(r"^(?:from|import) raylens\.kernels\b([\w.]*)(?: import (\([^)]*|.*))?", re.MULTILINE)
 
@@ -32,8 +40,9 @@ def kernel(function: Function) -> Function:
     before = config.CACHE_DIR  # type: ignore[attr-defined]
     config.CACHE_DIR = str(_folder(Path(inspect.getfile(function))))  # type: ignore[attr-defined]
     try:
-        compile_ = numba.njit(cache=True, nogil=True, fastmath=_FAST_MATH, error_model="numpy")
-        return cast(Function, compile_(function))
+        compiled = Kernel(function, {}, dict(_OPTIONS))
+        compiled.enable_caching()
+        return cast(Function, compiled)
     finally:
         config.CACHE_DIR = before  # type: ignore[attr-defined]
 

@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from raylens.kernels.dense import real_product
 from raylens.kernels.jit import kernel
+from raylens.kernels.memory import cleared
 
 
 @kernel
@@ -15,13 +17,29 @@ def power(z: complex) -> float:
 def gram(h: np.ndarray) -> np.ndarray:
     """G = HᴴH. h: (beams, users). Returns (users, users)."""
     users = h.shape[1]
-    parts = np.ascontiguousarray(h).view(np.float64)  # BLAS is quicker on small real matrices
-    products, g = np.dot(parts.T, parts), np.empty((users, users), np.complex128)
+    parts = np.ascontiguousarray(h).view(np.float64)
+    products, g = np.empty((2 * users, 2 * users)), np.empty((users, users), np.complex128)
+    real_product(parts.T, parts, products, True)
     for i in range(users):
-        real, imag = products[2 * i], products[2 * i + 1]
-        for k in range(users):
-            g[i, k] = complex(real[2 * k] + imag[2 * k + 1], real[2 * k + 1] - imag[2 * k])
+        for k in range(i, users):
+            real = products[2 * i, 2 * k] + products[2 * i + 1, 2 * k + 1]
+            imag = products[2 * i, 2 * k + 1] - products[2 * i + 1, 2 * k] if k > i else 0.0
+            g[k, i], g[i, k] = complex(real, -imag), complex(real, imag)
     return g
+
+
+@kernel
+def product(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """a @ b, both complex128."""
+    depth, columns = b.shape
+    mapping, out = np.empty((2 * depth, 2 * columns)), np.empty((len(a), columns), np.complex128)
+    for j in range(depth):
+        for k in range(columns):
+            z = b[j, k]
+            mapping[2 * j, 2 * k], mapping[2 * j, 2 * k + 1] = z.real, z.imag
+            mapping[2 * j + 1, 2 * k], mapping[2 * j + 1, 2 * k + 1] = -z.imag, z.real
+    real_product(np.ascontiguousarray(a).view(np.float64), mapping, out.view(np.float64), False)
+    return out
 
 
 @kernel
@@ -34,7 +52,7 @@ def error_matrix(g: np.ndarray, powers: np.ndarray) -> np.ndarray:
     """
     users = len(powers)
     padded = (users + 3) // 4 * 4  # whole SIMD vectors
-    real, imag = np.zeros((users, padded)), np.zeros((users, padded))
+    real, imag = cleared(np.empty((users, padded))), cleared(np.empty((users, padded)))
     pivot_real, pivot_imag, roots = np.empty(padded), np.empty(padded), np.empty(users)
     for k in range(users):
         roots[k] = np.sqrt(powers[k])
@@ -88,7 +106,7 @@ def take_rows(h: np.ndarray, rows: np.ndarray, scale: float) -> np.ndarray:
 @kernel
 def largest(scores: np.ndarray, count: int) -> np.ndarray:
     """The indices of the `count` largest scores, largest first; of equals, the first."""
-    order = np.zeros(count, np.int64)
+    order = cleared(np.empty(count, np.int64))
     filled = 0
     for m in range(len(scores)):
         if filled == count and not scores[m] > scores[order[count - 1]]:
@@ -100,6 +118,15 @@ def largest(scores: np.ndarray, count: int) -> np.ndarray:
             place -= 1
         order[place] = m
     return order
+
+
+@kernel
+def all_free(count: int) -> np.ndarray:
+    """Flags that are all set. It compiles sooner than `np.ones`."""
+    free = np.empty(count, np.bool_)
+    for m in range(count):
+        free[m] = True
+    return free
 
 
 @kernel

@@ -9,7 +9,7 @@ from raylens.config.settings import Settings
 from raylens.env.candidates import Shortlisting, candidate_count, candidate_slots
 from raylens.env.episodes import Episodes
 from raylens.env.observations import observe, state_shape
-from raylens.kernels.selection.policy import PolicyWeights, choose_beams
+from raylens.kernels.selection.policy import PolicyWeights, choose_beams, cut_and_choose
 from raylens.link.belief import Estimate
 from raylens.link.problem import Problem
 from raylens.networks.precoders import Weights
@@ -41,8 +41,11 @@ class CompiledSelection:
         arrays = [*(weights[name] for name in _POLICY), weights["advantage.weight"][0]]
         self._policy = PolicyWeights(*(np.array(values, np.float32) for values in arrays))
         self._settings, self._shortlisting = settings, Shortlisting(settings)
+        self._water_filled = settings.env.powers == "water_filled"
 
     def __call__(self, belief: Estimate, problem: Problem) -> Selection:
+        if self._shortlisting.only_cuts(belief, problem):
+            return self._in_one_kernel(belief.mean, problem)
         beams, candidates, chains, noise = [], [], problem.rf_chains, problem.noise
         for n, one in enumerate(belief.samples()):
             found = self._shortlisting(one, problem.part(n))
@@ -51,6 +54,17 @@ class CompiledSelection:
             beams.append(listed[choose_beams(found.rows, leverage, full_errors, chains, noise, *given)])
             candidates.append(listed)
         return _selection(np.array(beams), np.array(candidates), belief)
+
+    def _in_one_kernel(self, h: np.ndarray, problem: Problem) -> Selection:
+        """The fast path, for exact rows on one subcarrier."""
+        chains, noise, water_filled = problem.rf_chains, problem.noise, self._water_filled
+        count = candidate_count(self._settings, h.shape[2], chains)
+        beams, candidates = np.empty((len(h), chains), np.int64), np.empty((len(h), count), np.int64)
+        for n in range(len(h)):
+            beams[n], candidates[n] = cut_and_choose(
+                h[n, 0], count, chains, noise, self._policy, water_filled
+            )
+        return Selection(beams, None, candidates)
 
     def check_weights(self) -> None:
         """The kernel does not check bounds."""

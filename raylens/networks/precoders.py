@@ -51,7 +51,10 @@ class CompiledUnfolded:
 
     def precode(self, selected: np.ndarray, noise: float) -> np.ndarray:
         selected, every = np.ascontiguousarray(selected, np.complex128), np.arange(selected.shape[1])
-        return np.array([unfolded_precoder(rows, every, float(noise), self.weights) for rows in selected])
+        precoder = np.empty_like(selected)
+        for n in range(len(selected)):
+            precoder[n] = unfolded_precoder(selected[n], every, float(noise), self.weights)
+        return precoder
 
     def sum_rates(self, selected: np.ndarray, noise: np.ndarray) -> np.ndarray:
         return unfolded_sum_rates(selected, noise, self.weights)

@@ -13,7 +13,7 @@ import numpy as np
 from raylens.errors import InputError
 from raylens.kernels.estimation.nomp import MOST_PATHS, distrust
 from raylens.kernels.estimation.profiles import fit_profiles, sparse_variance
-from raylens.kernels.estimation.shared_paths import SharedPaths, render_paths
+from raylens.kernels.estimation.shared_paths import SharedPaths, move_paths, render_paths
 from raylens.kernels.linalg import has_any
 from raylens.link.belief import Belief
 from raylens.link.delays import from_taps, to_taps, variance_from_taps
@@ -130,13 +130,7 @@ def with_angular_error(belief: Belief, problem: Problem) -> Belief:
     changes = []
     for mean in _with_subcarriers(belief.mean):
         paths = shared_paths_of(mean, array, 0.0)
-        above, middle, below = (_channel_of(paths, array, 0, 1, move) for move in (shift, 0.0, -shift))
-        energies = (np.abs(paths.gains[:, :2]) ** 2).sum(axis=2)
-        share = energies[:, 1] / (energies.sum(axis=1) + 1e-300)
-        other = _channel_of(paths, array, 1, 2, shift) - _channel_of(paths, array, 1, 2, -shift)
-        changes.append(
-            Belief((above + below) / 2 - middle, (above - below) / 2, share * np.abs(other) ** 2 / 4)
-        )
+        changes.append(Belief(*move_paths(paths.gains, paths.positions, array.rows, array.columns, shift)))
     curvature, direction, doubt = Belief.stacked(changes).map(lambda part: part.reshape(shape))
     return Belief(belief.mean + curvature, direction, belief.filled().variance + doubt)
 

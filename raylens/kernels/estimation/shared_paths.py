@@ -196,3 +196,34 @@ def render_paths(
                 for m in range(rows * columns):
                     h[s, m, k] += gains[k, path, s] * atom[0, m]
     return h
+
+
+@kernel
+def move_paths(
+    gains: np.ndarray, positions: np.ndarray, rows: int, columns: int, shift: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """What moving a user's two strongest paths along their rows does, by `shift` beams either way.
+
+    Returns the first path's mean change, half the difference between its two ends, and the energy of that
+    half difference for the second path, weighted by its share. Each is (snapshots, beams, users).
+    """
+    users, _, snapshots = gains.shape
+    up, across, atoms = beam_angles(rows), beam_angles(columns), np.empty((5, 3, rows * columns))
+    shape, position = (snapshots, rows * columns, users), np.empty(2)
+    curvature, direction = np.empty(shape, np.complex128), np.empty(shape, np.complex128)
+    doubt = np.empty(shape)
+    for k in range(users):
+        for n, (path, sign) in enumerate(((0, 1), (0, 0), (0, -1), (1, 1), (1, -1))):
+            position[0], position[1] = positions[k, path, 0], positions[k, path, 1] + sign * shift
+            write_panel_atom(up, across, position, atoms[n])
+        first, second = 0.0, 0.0
+        for s in range(snapshots):
+            first, second = first + power(gains[k, 0, s]), second + power(gains[k, 1, s])
+        for s in range(snapshots):
+            gain, weight = gains[k, 0, s], second / (first + second + 1e-300) * power(gains[k, 1, s])
+            for m in range(rows * columns):
+                above, middle, below = atoms[0, 0, m], atoms[1, 0, m], atoms[2, 0, m]
+                curvature[s, m, k] = gain * ((above + below) / 2 - middle)
+                direction[s, m, k] = gain * ((above - below) / 2)
+                doubt[s, m, k] = weight * ((atoms[3, 0, m] - atoms[4, 0, m]) / 2) ** 2
+    return curvature, direction, doubt

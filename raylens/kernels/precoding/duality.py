@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from raylens.kernels.jit import kernel
-from raylens.kernels.linalg import error_matrix, gram, normalise, power
+from raylens.kernels.linalg import error_matrix, gram, normalise, power, product
+from raylens.kernels.memory import cleared
 
 OFF = 1e-9  # the power of a user who is switched off: enough to tell what switching back on would bring
 USELESS = 1e-3  # a user is switched off if that gains more nats than this
@@ -33,13 +34,11 @@ class Uplink(NamedTuple):
 @kernel
 def equal_powers(g: np.ndarray) -> np.ndarray:
     """The same power for every user who can be heard at all."""
-    powers = np.full(len(g), OFF)
-    heard = 0
+    powers, heard = np.empty(len(g)), 0
     for k in range(len(g)):
         heard += g[k, k].real > 0.0
     for k in range(len(g)):
-        if g[k, k].real > 0.0:
-            powers[k] = 1.0 / heard
+        powers[k] = 1.0 / heard if g[k, k].real > 0.0 else OFF
     return powers
 
 
@@ -95,7 +94,7 @@ def downlink_precoder(selected: np.ndarray, powers: np.ndarray, errors: np.ndarr
     selected: (rf_chains, users). Returns (rf_chains, users), of Frobenius norm 1.
     """
     users = len(powers)
-    system, shares = np.zeros((users, users)), np.zeros(users)
+    system, shares = cleared(np.empty((users, users))), cleared(np.empty(users))
     for k in range(users):
         system[k, k] = 1.0
         if errors[k, k].real < 1.0 - 1e-10:  # a rate below that is rounding error
@@ -117,7 +116,7 @@ def downlink_precoder(selected: np.ndarray, powers: np.ndarray, errors: np.ndarr
         root = np.sqrt(powers[i])
         for k in range(users):
             mix[i, k] = errors[i, k] * (root * shares[k])
-    precoder = np.dot(selected, mix)
+    precoder = product(selected, mix)
     normalise(precoder)
     return precoder
 

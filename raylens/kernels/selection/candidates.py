@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from raylens.kernels.jit import kernel
-from raylens.kernels.linalg import error_matrix, gram, largest
-from raylens.kernels.selection.tracker import start_from
+from raylens.kernels.linalg import error_matrix, gram, largest, product
 
 
 class Shortlist(NamedTuple):
@@ -28,7 +27,16 @@ def shortlist(h: np.ndarray, noise: float, count: int) -> Shortlist:
     keep their beams, and beams that tell two close users apart rank high.
     h: (beams, users).
     """
-    users = h.shape[1]
-    powers = np.full(users, 1.0 / (users * noise))
-    _, _, leverage, errors = start_from(h, powers, error_matrix(gram(h), powers))
+    beams, users = h.shape
+    user_power = 1.0 / (users * noise)
+    matrix = error_matrix(gram(h), np.full(users, user_power))
+    rows, filtered = np.ascontiguousarray(h).view(np.float64), product(h, matrix).view(np.float64)
+    leverage, errors = np.empty(beams), np.empty(users)
+    for m in range(beams):
+        total = 0.0
+        for i in range(2 * users):
+            total += rows[m, i] * filtered[m, i]
+        leverage[m] = total * user_power
+    for k in range(users):
+        errors[k] = matrix[k, k].real
     return Shortlist(largest(leverage, count), leverage, errors)

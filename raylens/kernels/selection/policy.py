@@ -9,7 +9,9 @@ import numpy as np
 
 from raylens.kernels.dense import LANES, dense, linear
 from raylens.kernels.jit import kernel
-from raylens.kernels.linalg import best_free
+from raylens.kernels.linalg import all_free, best_free, take_rows
+from raylens.kernels.memory import cleared
+from raylens.kernels.selection.candidates import shortlist
 from raylens.kernels.selection.features import (
     CUTOFF,
     FEATURES,
@@ -35,6 +37,15 @@ class PolicyWeights(NamedTuple):
 
 
 @kernel
+def _apply(matrix: np.ndarray, vector: np.ndarray, out: np.ndarray) -> None:
+    for j in range(len(out)):
+        total = np.float32(0.0)
+        for i in range(len(vector)):
+            total += matrix[j, i] * vector[i]
+        out[j] = total
+
+
+@kernel
 def choose_beams(
     h: np.ndarray,
     leverage: np.ndarray,
@@ -54,9 +65,12 @@ def choose_beams(
     tracker = new_tracker(beams, users)
     profile, owners = np.empty((PROFILE, beams), np.float32), np.empty((2, beams), np.int64)
     open_episode(tracker, h, beams, leverage, full_errors, rf_chains, noise, water_filled, profile, owners)
-    free, chosen = np.ones(beams, np.bool_), np.empty(rf_chains, np.int64)
+    free, chosen = all_free(beams), np.empty(rf_chains, np.int64)
     columns = -(-beams // LANES) * LANES
-    features, counted = np.zeros((first.shape[1], columns), np.float32), np.zeros(columns, np.float32)
+    features, counted = (
+        cleared(np.empty((first.shape[1], columns), np.float32)),
+        cleared(np.empty(columns, np.float32)),
+    )
     write_fixed_features(profile, features)
     if outlook is not None:
         for m in range(len(outlook)):
@@ -72,23 +86,42 @@ def choose_beams(
         for f in range(changing.shape[1]):
             changing[j, f] = first[j, LOGDET_GAIN + f]
     hidden, deeper = np.empty((width, columns), np.float32), np.empty((width, columns), np.float32)
-    means, bias, advantages = (
-        np.empty(width, np.float32),
-        np.empty(width, np.float32),
-        np.empty(columns, np.float32),
-    )
+    means, bias = np.empty(width, np.float32), np.empty(width, np.float32)
+    heads, no_bias = head.reshape(1, width), cleared(np.empty(1, np.float32))
+    advantages = np.empty((1, columns), np.float32)
     for step in range(rf_chains):
         write_step_features(tracker, owners, free, rf_chains - step, features)
         for m in range(beams):
             counted[m] = free[m] / (beams - step)
             features[MEAN_FULL_RATE, m] = 0.0  # it lies among them, but is fixed
         dense(changing, fixed, features[LOGDET_GAIN : CUTOFF + 1], hidden)
-        np.dot(mixing, np.dot(hidden, counted, means), bias)
+        _apply(hidden, counted, means)
+        _apply(mixing, means, bias)
         for j in range(width):
             bias[j] += second_bias[j]
         dense(second, bias, hidden, deeper)
-        beam = best_free(np.dot(head, deeper, advantages), free)
+        linear(heads, no_bias, deeper, advantages)
+        beam = best_free(advantages[0], free)
         chosen[step], free[beam] = beam, False
         if step + 1 < rf_chains:
             update(tracker, beam, 1.0)
     return chosen
+
+
+@kernel
+def cut_and_choose(
+    h: np.ndarray, count: int, rf_chains: int, noise: float, weights: PolicyWeights, water_filled: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """The cut by leverage and then the episode, on exact rows, (beams, users), without further features.
+
+    Returns the chosen beams and the candidates.
+    """
+    candidates, leverage, full_errors = shortlist(h, noise, count)
+    own = np.empty(count)
+    for m in range(count):
+        own[m] = leverage[candidates[m]]
+    rows = take_rows(h, candidates, 1.0)
+    chosen = choose_beams(rows, own, full_errors, rf_chains, noise, weights, water_filled, None)
+    for step in range(rf_chains):
+        chosen[step] = candidates[chosen[step]]
+    return chosen, candidates

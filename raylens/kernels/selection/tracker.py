@@ -7,8 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from raylens.kernels.dense import real_product
 from raylens.kernels.jit import kernel
 from raylens.kernels.linalg import best_free, power
+from raylens.kernels.memory import cleared
 
 
 class Tracker(NamedTuple):
@@ -64,7 +66,7 @@ def restart(tracker: Tracker, h: np.ndarray, powers: np.ndarray, errors: np.ndar
             z = errors[k, j]
             mapping[2 * k, 2 * j], mapping[2 * k, 2 * j + 1] = z.real, z.imag
             mapping[2 * k + 1, 2 * j], mapping[2 * k + 1, 2 * j + 1] = z.imag, -z.real
-    np.dot(mapping, rows.reshape(-1, beams), filters.reshape(-1, beams))
+    real_product(mapping, rows.reshape(2 * users, beams), filters.reshape(2 * users, beams), False)
     for m in range(beams):
         gains[m] = 0.0
     for k in range(users):
@@ -78,7 +80,7 @@ def update(tracker: Tracker, beam: int, sign: float) -> None:
     rows, filters, gains, errors = tracker
     beams = len(gains)
     scale = sign / max(1.0 + sign * gains[beam], 1e-14)
-    real, imag = np.zeros(beams), np.zeros(beams)  # g_m v
+    real, imag = cleared(np.empty(beams)), cleared(np.empty(beams))  # g_m v
     for k in range(len(errors)):
         a, b = filters[k, 0, beam], filters[k, 1, beam]
         for m in range(beams):
