@@ -13,11 +13,10 @@ import numpy as np
 from raylens.errors import InputError
 from raylens.kernels.estimation.nomp import MOST_PATHS, distrust
 from raylens.kernels.estimation.profiles import fit_profiles, sparse_variance
-from raylens.kernels.estimation.shared_paths import SharedPaths, move_paths, render_paths
+from raylens.kernels.estimation.shared_paths import move_paths, render_paths
 from raylens.kernels.linalg import has_any
 from raylens.link.belief import Belief
 from raylens.link.delays import from_taps, to_taps, variance_from_taps
-from raylens.link.lens import AntennaArray
 from raylens.link.problem import Problem
 from raylens.schemes.design import in_shape
 from raylens.schemes.paths import shared_paths_of
@@ -78,9 +77,9 @@ def shared(h: np.ndarray, problem: Problem, level: float = 1.0) -> Belief:
     fit = paths.fit
     if len(h) > 1:
         energy = np.abs(paths.gains) ** 2 / problem.pilot_noise
-        fit = _channel_of(
-            paths._replace(gains=paths.gains * energy**2 / (energy**2 + 6)), array, 0, MOST_PATHS
-        )
+        gains = paths.gains * energy**2 / (energy**2 + 6)
+        fit = render_paths(gains, paths.positions, 0, MOST_PATHS, array.rows, array.columns, 0.0)
+        fit = fit.reshape(taps.shape)
     return _from_taps(fit, problem, (taps, paths.fit))
 
 
@@ -108,14 +107,6 @@ def _from_taps(
         if has_any(kept.ravel()):
             mean, variance = mean + kept * (seen - fit), variance + kept * (noise - variance)
     return Belief(from_taps(mean), None, variance_from_taps(variance))
-
-
-def _channel_of(
-    paths: SharedPaths, array: AntennaArray, first: int, last: int, shift: float = 0.0
-) -> np.ndarray:
-    """The sum of the paths from `first` to before `last`, each moved along its row by `shift` beams."""
-    panels = render_paths(paths.gains, paths.positions, first, last, array.rows, array.columns, shift)
-    return panels.reshape(-1, array.size, len(paths.gains))
 
 
 def with_angular_error(belief: Belief, problem: Problem) -> Belief:

@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
-from raylens.kernels.dense import LANES, dense
+from raylens.kernels.dense import LANES, dense, real_product
 from raylens.kernels.linalg import error_matrix, gram
+from raylens.kernels.selection.candidates import shortlist
 from raylens.kernels.selection.tracker import start_from
 
 
@@ -29,3 +30,24 @@ def test_a_tracker_starts_from_a_known_selection(channels, beams, users):
     np.testing.assert_allclose(filters[:, 0] + 1j * filters[:, 1], errors @ scaled.conj().T, atol=1e-12)
     np.testing.assert_allclose(gains, np.diag(scaled @ errors @ scaled.conj().T).real, atol=1e-12)
     np.testing.assert_allclose(diagonal, np.diag(errors).real)
+
+
+@pytest.mark.parametrize(("height", "depth", "columns"), [(1, 1, 1), (7, 5, 7), (6, 3, 8), (13, 40, 21)])
+def test_a_product_of_any_size_writes_its_output_and_nothing_else(height, depth, columns):
+    rng = np.random.default_rng(0)
+    a, b = rng.standard_normal((height, depth)), rng.standard_normal((depth, columns))
+    room = np.full((height + 8, columns), -1.0)
+    real_product(a, b, room[1 : height + 1], False)
+    np.testing.assert_allclose(room[1 : height + 1], a @ b, atol=1e-12)
+    assert (room[0] == -1).all() and (room[height + 1 :] == -1).all()
+
+
+@pytest.mark.parametrize("users", [1, 3, 4, 5, 11, 20])
+def test_the_shortlist_has_the_beams_of_most_leverage(channels, users):
+    h, noise = channels(1, 32, users)[0], 0.01
+    inverse = np.linalg.inv(h.conj().T @ h + users * noise * np.eye(users))
+    leverage = np.diag(h @ inverse @ h.conj().T).real
+    found = shortlist(h, noise, 9)
+    np.testing.assert_allclose(found.leverage, leverage, rtol=1e-8)
+    np.testing.assert_allclose(found.full_errors, users * noise * np.diag(inverse).real, rtol=1e-8)
+    assert found.beams.tolist() == np.argsort(-leverage)[:9].tolist()
