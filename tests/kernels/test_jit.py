@@ -25,7 +25,7 @@ def toy(tmp_path):
     for folder in ("", "kernels", "kernels/deep"):
         (package / folder / "__init__.py").touch()
         (package / folder / "__pycache__").touch()  # a file, so that not even root can write there
-    for name in ("cache.py", "kernels/jit.py"):
+    for name in ("cache.py", "kernels/jit.py", "kernels/linking.py"):
         shutil.copy(Path(raylens.__file__).parent / name, package / name)
     (package / "kernels/deep/low.py").write_text(KERNEL.format("", "inner", "x + 1"))
     (package / "kernels/top.py").write_text(
