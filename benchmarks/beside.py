@@ -68,6 +68,7 @@ def main() -> None:
     parser.add_argument("--model", help="default: the one that each checkout ships")
     parser.add_argument("--size", default="256/20/20/40", help="antennas/users/RF chains/dB")
     parser.add_argument("--only", nargs="+", default=[""], help="the cases whose line has one of these words")
+    parser.add_argument("--rounds", type=int, default=ROUNDS, help="a busy machine needs more")
     parser.add_argument("--serve", action="store_true", help=argparse.SUPPRESS)
     args = parser.parse_args()
     if args.serve:
@@ -86,7 +87,9 @@ def main() -> None:
             for name in SOLVERS:
                 label = f"{kind} {name}"
                 if any(word in label for word in args.only) and label != "scheduled swap-wmmse":
-                    times = [[ask(one, name, size | more) for one in (other, this)] for _ in range(ROUNDS)]
+                    times = [
+                        [ask(one, name, size | more) for one in (other, this)] for _ in range(args.rounds)
+                    ]
                     theirs, ours = 1e3 * np.min(times, axis=0).mean(axis=1)
                     print(f"{label:<40}{theirs:>10.3f}{ours:>10.3f}{ours / theirs:>7.2f}", flush=True)
 

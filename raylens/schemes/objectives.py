@@ -88,6 +88,18 @@ def utility(selected: Belief, problem: Problem) -> float:
     return float(problem.value(np.add.reduce(nats) / (len(nats) * _LOG_2)))
 
 
+def utilities(belief: Belief, problem: Problem, subsets: np.ndarray) -> np.ndarray:
+    """`utility` of each selection, (count, rf_chains), given the belief about all rows."""
+    if not problem.plain or belief.exact:
+        return np.array([utility(belief.take(beams), problem) for beams in subsets])
+    (mean, direction, variance), noise = belief.filled(), problem.noise
+    nats = [
+        mean_robust_rate(mean.take(beams, 1), direction.take(beams, 1), variance.take(beams, 1), noise)
+        for beams in subsets
+    ]
+    return np.array(nats) / _LOG_2
+
+
 def value_on_mean(selected: np.ndarray, precoder: np.ndarray, problem: Problem) -> np.ndarray:
     """The objective of designs if their rows were true. Both are (..., subcarriers, rf_chains, users)."""
     return problem.value(user_rates(selected, precoder, problem.noise).mean(axis=-2))

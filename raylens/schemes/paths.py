@@ -37,7 +37,8 @@ def _thresholds(snapshots: np.ndarray, pilot_noise: float, level: float, margin:
     count, beams, users = snapshots.shape
     if pilot_noise:
         return np.full(users, pilot_noise * rare_energy(count, level * (np.log(beams) + margin)))
-    return MINOR_PATH * (snapshots.real**2 + snapshots.imag**2).sum(axis=(0, 1))
+    entries = snapshots.reshape(-1, users).T
+    return MINOR_PATH * np.vecdot(entries, entries).real
 
 
 @functools.lru_cache(maxsize=64)

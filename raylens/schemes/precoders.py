@@ -63,7 +63,7 @@ def wmmse(selected: np.ndarray, noise: float, iterations: int = 1000, tolerance:
         Precoders of Frobenius norm 1, (samples, rf_chains, users).
     """
     selected = np.ascontiguousarray(selected, dtype=np.complex128)
-    return np.stack([wmmse_precoder(one, float(noise), iterations, float(tolerance)) for one in selected])
+    return np.array([wmmse_precoder(one, float(noise), iterations, float(tolerance)) for one in selected])
 
 
 def robust(selected: Belief, noise: float) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 from raylens.link.belief import Belief
 from raylens.link.problem import Problem
 from raylens.schemes.design import in_shape
-from raylens.schemes.objectives import best_precoder, utility, value_on_mean
+from raylens.schemes.objectives import best_precoder, utilities, value_on_mean
 from raylens.schemes.precoders import Precoder, robust, unit_norm, wmmse
 from raylens.schemes.search import every_exchange, likely_exchanges, local_search, wmmse_exchanges
 
@@ -32,8 +32,7 @@ class Precoding:
 
     def values(self, belief: Belief, problem: Problem, subsets: np.ndarray) -> np.ndarray:
         """The objective that it should reach on each selection, (count, rf_chains). Returns (count,)."""
-        belief = self.heeded(belief)
-        return np.array([utility(belief.take(beams), problem) for beams in subsets])
+        return utilities(self.heeded(belief), problem, subsets)
 
     def search(
         self, belief: Belief, problem: Problem, start: np.ndarray, tries: int
