@@ -36,7 +36,7 @@ seeds: [0]
 env: {powers: water_filled, skip_idle: true}
 network: {width: 36}
 reward: {kind: relative}
-dqn: {gamma: 0.2, reward_scale: 2, buffer_size: 48000, epsilon_start: 0.2}
+dqn: {gamma: 0.2, reward_scale: 2, buffer_size: 48000, epsilon_start: 0.2, on_exact_bands: false}
 precoder: {lr: 6e-3, updates: 40, belief_effort: 12, buffer_size: 2500}
 probing: {updates: 250}
 budget: {iterations: 14, steps_per_iteration: 49152}

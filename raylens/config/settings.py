@@ -152,6 +152,8 @@ class Dqn(Section):
     """Steps that each of them takes between exchanges of weights."""
     env_runners: Annotated[Whole, Field(le=10**4)] = 0
     """Remote env runners, one CPU each. With 0 the trial samples by itself."""
+    on_exact_bands: bool = True
+    """If false, the model leaves the beams of an exactly known band to the classical `backward`."""
 
 
 class Precoder(Section):

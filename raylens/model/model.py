@@ -17,7 +17,13 @@ from raylens.errors import InputError, PartError
 from raylens.kernels.precoding.unfolded import USER_FEATURES
 from raylens.link.problem import Problem
 from raylens.model.permission import Allowed, import_allowed
-from raylens.model.selection import CompiledSelection, Played, TorchSelection, can_be_compiled
+from raylens.model.selection import (
+    CompiledSelection,
+    Played,
+    SparingExactBands,
+    TorchSelection,
+    can_be_compiled,
+)
 from raylens.networks.precoders import CompiledUnfolded, Weights, ready_precoder
 from raylens.networks.stages import open_pipeline
 from raylens.schemes.batches import as_batch
@@ -58,7 +64,8 @@ class Model(Solver):
         self._by_torch = TorchSelection(settings, selector)
         compiled = compiled and can_be_compiled(settings)
         self._selection = CompiledSelection(settings, selector) if compiled else self._by_torch
-        self._pipeline = replace(open_pipeline(settings, self.precoder), select=self._selection)
+        select = self._selection if settings.dqn.on_exact_bands else SparingExactBands(self._selection)
+        self._pipeline = replace(open_pipeline(settings, self.precoder), select=select)
         self.threaded = compiled and settings.precoder.kind != "inverse_free" and not settings.own_networks
 
     @property

@@ -1,6 +1,7 @@
 """The learned parts for the stage `select`: the Q-network plays one greedy episode on each channel."""
 
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +14,8 @@ from raylens.kernels.selection.policy import PolicyWeights, choose_beams, cut_an
 from raylens.link.belief import Estimate
 from raylens.link.problem import Problem
 from raylens.networks.precoders import Weights
-from raylens.schemes.selection import Selection
+from raylens.schemes.precoding import DUAL
+from raylens.schemes.selection import ByRule, Selection, backward
 
 _POLICY = ("body.embed.weight", "body.embed.bias", "hidden.weight", "mixing.weight", "hidden.bias")
 
@@ -32,6 +34,17 @@ def can_be_compiled(settings: Settings) -> bool:
 def _selection(beams: np.ndarray, candidates: np.ndarray, belief: Estimate) -> Selection:
     """A search on an exact band may leave the candidates, as squint spreads a user over many beams."""
     return Selection(beams, None, None if belief.exact and belief.shape[1] > 1 else candidates)
+
+
+class SparingExactBands:
+    """The Q-network sees a band as one matrix, which hides the squint that `backward` takes into account."""
+
+    def __init__(self, learned: Callable[[Estimate, Problem], Selection]) -> None:
+        self._learned, self._classical = learned, ByRule(backward, DUAL)
+
+    def __call__(self, belief: Estimate, problem: Problem) -> Selection:
+        is_exact_band = belief.exact and belief.shape[1] > 1
+        return (self._classical if is_exact_band else self._learned)(belief, problem)
 
 
 class CompiledSelection:

@@ -90,12 +90,10 @@ def corrected(xp: Any, weights: Mapping[str, Any], found: Statistics, noise: Any
     maps = xp.log(_single(xp, xp.stack([ratios + 1e-5, surprise, powers * found.precision + 1e-4], -1)))
     maps = maps * xp.asarray([0.3, 0.5, 0.3], dtype=xp.float32)
 
-    columns = maps.shape[4]
-    repeats = -(-REACH // columns)
-    wrapped = xp.concatenate([maps] * (2 * repeats + 1), 4)[:, :, :, :, repeats * columns - REACH :]
-    along = [wrapped[:, :, :, :, first : first + columns] for first in range(2 * REACH + 1)]
-    beside = [xp.roll(maps[..., :2], step, axis) for step, axis in ((1, 3), (-1, 3), (1, 2))]
-    hidden = xp.concatenate([*along, *beside], -1) @ weights["local"]
+    neighbours = _neighbours(tuple(maps.shape[2:5]))
+    flat = maps.reshape(*total.shape, -1)
+    around = flat.take(neighbours, axis=2) if xp is np else flat[:, :, neighbours]
+    hidden = (around.reshape(-1, LOCAL_FEATURES) @ weights["local"]).reshape(*maps.shape[:5], WIDTH)
 
     grid_axes, profile = (2, 3, 4), weights["on_grid"]
     crowd = xp.log(_single(xp, ratios).mean(1) + 1e-2)[..., None] / 2
@@ -104,10 +102,25 @@ def corrected(xp: Any, weights: Mapping[str, Any], found: Statistics, noise: Any
     shares = _single(xp, ratios).reshape(*total.shape, -1)
     whence = shares @ profile.reshape(-1, PROFILE_CHANNELS) / shares.shape[2]  # tells a site's echoes
     user = [maps.mean(grid_axes), xp.amax(maps, grid_axes), level, known, whence]
-    hidden = hidden + (xp.concatenate(shared, -1) @ weights["shared"])[:, None]
-    hidden = hidden + (xp.concatenate(user, -1) @ weights["user"])[:, :, None, None, None]
-    hidden = (hidden.clip(min=0) @ weights["hidden"] + weights["hidden_bias"]).clip(min=0)
-    return stepped * xp.exp(LARGEST_CHANGE * xp.tanh(hidden @ weights["change"] / LARGEST_CHANGE))
+    hidden += (xp.concatenate(shared, -1) @ weights["shared"])[:, None]
+    hidden += (xp.concatenate(user, -1) @ weights["user"])[:, :, None, None, None]
+    hidden = _rectified(xp, hidden).reshape(-1, WIDTH) @ weights["hidden"]
+    hidden += weights["hidden_bias"]
+    change = (_rectified(xp, hidden) @ weights["change"]).reshape(stepped.shape)
+    return stepped * xp.exp(LARGEST_CHANGE * xp.tanh(change / LARGEST_CHANGE))
+
+
+@functools.lru_cache(maxsize=64)
+def _neighbours(shape: tuple[int, ...]) -> np.ndarray:
+    """The places of each direction's local features in the flattened maps. Angles wrap around."""
+    places = np.arange(np.prod(shape) * MAPS).reshape(*shape, MAPS)
+    along = [np.roll(places, step, 2) for step in range(REACH, -REACH - 1, -1)]
+    beside = [np.roll(places[..., :2], step, axis) for step, axis in ((1, 1), (-1, 1), (1, 0))]
+    return np.concatenate([*along, *beside], -1).ravel()
+
+
+def _rectified(xp: Any, values: Any) -> Any:
+    return np.maximum(values, 0, out=values) if xp is np else values.relu()
 
 
 def _single(xp: Any, values: Any) -> Any:

@@ -88,6 +88,13 @@ def test_the_shipped_model_keeps_up_with_greedy_and_far_outdoes_the_centres_choi
     assert model > 0.998 * greedy and model > 1.1 * centre
 
 
+def test_the_shipped_model_leaves_only_an_exact_band_to_backward():
+    h, model = band(6, antennas=64, users=8, rf_chains=12, subcarriers=4, bandwidth=2e9), raylens.load()
+    classical = raylens.scheme("backward-wmmse").solve(h, 12, 30)
+    np.testing.assert_array_equal(model.solve(h, 12, 30).beams, classical.beams)
+    assert (np.sort(model.solve(h, 12, 30, pilot_snr_db=20).beams) != np.sort(classical.beams)).any()
+
+
 def test_a_thousand_subcarriers_get_the_beams_of_a_sample_of_them():
     h, model = band(1, subcarriers=1024), raylens.load()
     design = model.solve(h, 4, 20)

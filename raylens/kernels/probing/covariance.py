@@ -22,6 +22,8 @@ def covariance_between(
     tables: (users, polarisations, 2, rows, 2, columns), with a² at index 0 and g at 1. A list is
     (3, beams): polarisations, rows and columns. `up` and `across` hold κ by d, with 1 at d = 0.
     """
+    if len(up) == 1 and len(across) > 1:
+        return _on_one_row(tables, first, second, across)
     out = np.zeros((len(tables), first.shape[1], second.shape[1]))
     for k in range(len(tables)):
         for i in range(first.shape[1]):
@@ -35,6 +37,33 @@ def covariance_between(
                 if high:
                     value -= own[1, other_r, wide, c] - wide * own[1, other_r, wide, other_c]
                 out[k, i, j] = value * up[other_r - r] * across[other_c - c]
+    return out
+
+
+@kernel
+def _on_one_row(tables: np.ndarray, first: np.ndarray, second: np.ndarray, across: np.ndarray) -> np.ndarray:
+    """The fast path, whose innermost loop looks nothing up."""
+    users, count = len(tables), second.shape[1]
+    out, others, couplings = (
+        np.empty((users, first.shape[1], count)),
+        np.empty((users, count)),
+        np.empty(count),
+    )
+    for k in range(users):
+        for j in range(count):
+            others[k, j] = tables[k, second[0, j], 0, 0, 1, second[2, j]]
+    for i in range(first.shape[1]):
+        side, column, itself = first[0, i], first[2, i], -1
+        for j in range(count):
+            couplings[j] = across[second[2, j] - column] if second[0, j] == side else 0.0
+            if second[0, j] == side and second[2, j] == column:
+                itself = j
+        for k in range(users):
+            own = tables[k, side, 0, 0, 1, column]
+            for j in range(count):
+                out[k, i, j] = (own - others[k, j]) * couplings[j]
+            if itself >= 0:
+                out[k, i, itself] = tables[k, side, 0, 0, 0, column]
     return out
 
 
