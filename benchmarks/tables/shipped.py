@@ -114,7 +114,7 @@ def noisy_band(run: Run) -> Page:
 def planar(run: Run) -> Page:
     """The shipped model on planar arrays with noisy pilots."""
     cases = {
-        "16 × 16, at 256/20/20/40": sized("256/20/20/40", rows=16),
+        "16 × 16, at 256/12/16/30": sized("256/12/16/30", rows=16),
         "8 × 24, at 192/16/16/30": sized("192/16/16/30", rows=8),
         "4 × 8 × 2, at 64/12/16/30": sized("64/12/16/30", rows=4, polarisations=2),
     }
@@ -124,7 +124,8 @@ def planar(run: Run) -> Page:
         "Sum-rates on generated channels of one subcarrier, with pilots at 22 dB. An array is written as "
         f"rows × columns × polarisations, and every scheme is told it. {_tuned(samples, tuning)}"
     )
-    return Page(method, beside(cases, ["tuned-robust", *_ESTIMATORS], samples, tuning, _EXACT))
+    schemes = "tuned-robust", *_ESTIMATORS, "sbl-greedy-robust"
+    return Page(method, beside(cases, schemes, samples, tuning, _EXACT))
 
 
 def probing(run: Run) -> Page:

@@ -29,6 +29,7 @@ LEVELS = {
 }
 FROM_SOME_ROWS = ("sbl", "profile", "nomp", "gmm", "lmmse")  # the others leave unheard rows at 0
 FOR_BANDS = ("shared", "wiener")  # on one subcarrier, these have nothing that `nomp` and `soft` lack
+MOST_BEAMS_FOR_SBL = 128  # where all are heard; its time grows with their cube
 BACKOFFS_DB = (0, 1.5, 3, 6, 9, 12, 15, 18, 21, 24, 30, 36)
 
 
@@ -79,6 +80,8 @@ def tune(
             [one for one in estimators if one in FROM_SOME_ROWS] or estimators,
             [*PROBING_RULES],
         )
+    elif validation.seen.shape[-2] > MOST_BEAMS_FOR_SBL:
+        estimators = [one for one in estimators if one not in ("sbl", "profile")] or estimators
 
     @functools.cache
     def fitted(estimator: str, level: float) -> Estimator | None:
