@@ -4,6 +4,7 @@ python benchmarks/probing_speed.py
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from tables.shipped import channels_of, sized
@@ -44,8 +45,8 @@ class DenseBayes:
     def __init__(self, dtype: type) -> None:
         self._dtype = dtype
 
-    def __call__(self, heard: Heard, before: DensePosterior | None) -> DensePosterior:
-        every = grid_of(heard.array).atoms(np.arange(heard.array.size)).astype(self._dtype)
+    def __call__(self, heard: Heard, before: Any) -> DensePosterior:
+        every: np.ndarray = grid_of(heard.array).atoms(np.arange(heard.array.size)).astype(self._dtype)
         atoms, y, rows = every[heard.rows], heard.snapshots, heard.rows
         if not len(rows):
             return DensePosterior(every, np.ones((heard.users, every.shape[1])), heard)

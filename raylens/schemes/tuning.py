@@ -76,10 +76,8 @@ def tune(
     estimators = [one for one in estimators if validation.seen.ndim == 4 or one not in FOR_BANDS]
     rules = [USUAL_RULE]
     if not problem.hears_all(validation.seen.shape[-2]):
-        estimators, rules = (
-            [one for one in estimators if one in FROM_SOME_ROWS] or estimators,
-            [*PROBING_RULES],
-        )
+        estimators = [one for one in estimators if one in FROM_SOME_ROWS] or estimators
+        rules = [*PROBING_RULES]
     elif validation.seen.shape[-2] > MOST_BEAMS_FOR_SBL:
         estimators = [one for one in estimators if one not in ("sbl", "profile")] or estimators
 
