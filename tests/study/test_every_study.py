@@ -102,6 +102,7 @@ def run_here(name, folder, *settings):
     return rows(folder)
 
 
+@pytest.mark.slow
 def test_lr_has_three_variants_and_its_report_opens_with_pilots(tmp_path, capsys):
     table = run_here("lr", tmp_path, "sweep.lr=[1e-2]", "error_baselines=[tuned,tuned-search]")
     assert [(row["variant"], row["angular_error"]) for row in table] == [
@@ -181,6 +182,7 @@ def test_base_station_poses_everything_at_once(tmp_path):
     assert {"throughput.pdf", "robustness_pilots.pdf"} <= {path.name for path in tmp_path.glob("figures/*")}
 
 
+@pytest.mark.slow
 def test_the_shipped_model_is_fine_tuned_on_a_pair_of_files(channels, tmp_path):
     true, noise = channels(1, 16, 60)[0], np.random.default_rng(0).normal(0, 0.07, (16, 60, 2)) @ [1, 1j]
     files = {"file": tmp_path / "true.npy", "estimates": tmp_path / "estimates.npy"}
@@ -208,6 +210,7 @@ def test_the_shipped_model_is_fine_tuned_on_a_pair_of_files(channels, tmp_path):
     restored.stop()
 
 
+@pytest.mark.slow
 def test_a_crashed_trial_gives_its_reason(tmp_path):
     with pytest.raises(RaylensError, match=r"every trial failed, the first because TypeError: .*abstract"):
         run_here(None, tmp_path, "reward.kind=raylens.env.rewards:Reward", "resources.retries=0")
