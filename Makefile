@@ -5,7 +5,7 @@ TORCH_INDEX ?= https://download.pytorch.org/whl/cpu
 # In place of pip's own pass, which uses one core and includes every package's tests.
 BYTE_COMPILE := $(BIN)/python -m compileall -qq -j0 -x '/(tests|examples)/' .venv/lib raylens
 
-.PHONY: install install-floors run model figures test test-slow test-cluster test-floors test-tools lint docs
+.PHONY: install install-floors run model figures test test-slow test-long test-cluster test-floors test-tools lint docs
 
 install: .venv/.installed
 
@@ -35,7 +35,10 @@ test: install
 	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 test-slow: install
-	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder -m slow $(ARGS)
+	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder -m 'slow and not long' $(ARGS)
+
+test-long: install
+	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder -m long $(ARGS)
 
 test-cluster: install
 	$(BIN)/pytest -q -n 2 --dist loadfile -m cluster tests/cluster $(ARGS)

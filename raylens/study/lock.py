@@ -3,6 +3,7 @@
 import _thread
 import contextlib
 import errno
+import signal
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -54,6 +55,8 @@ def _lease(folder: Path) -> filelock.BaseFileLock:
 
     A holder that was only suspended finds its lease gone, and stops as at Ctrl-C.
     """
+    if signal.getsignal(signal.SIGINT) is signal.SIG_IGN:  # as in a script's background job
+        signal.signal(signal.SIGINT, signal.default_int_handler)
     lease = filelock.SoftFileLease(
         folder / ".lease", lease_duration=LEASE_SECONDS, on_compromise=lambda _: _thread.interrupt_main()
     )

@@ -91,10 +91,12 @@ class _Group:
             beams, repeat_share = model.play_problem(self._seen, problem)
             choice = self._precoded(model, beams)
         rates = problem.rates(self._true, *choice)
+        # One subcarrier serves no more users than it has RF chains.
+        served = np.sort(rates, axis=1)[:, -problem.rf_chains :] if self._true.shape[1] == 1 else rates
         whole: dict[str, np.ndarray | float] = {
             "sum_rate": rates.sum(axis=1),
-            "weakest_rate": rates.min(axis=1),
-            "jain_index": jain_index(rates),
+            "weakest_rate": served.min(axis=1),
+            "jain_index": jain_index(served),
             "repeat_share": repeat_share,
         }
         if model.settings.has_objective:

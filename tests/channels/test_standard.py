@@ -190,6 +190,7 @@ def test_solve_and_inspect_take_the_channels_that_python_reads(tmp_path, capsys)
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_study_trains_resumes_and_is_evaluated_again(command, tmp_path):
     settings = [
         *TINY,

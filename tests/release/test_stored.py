@@ -182,7 +182,10 @@ def test_an_interrupted_study_goes_on_from_its_checkpoints(release, stored, comm
         # On another processor, rounding leads training elsewhere in the end, but not within one iteration.
         assert {key: curve[len(kept)][key] for key in old[-1]} == pytest.approx(old[len(kept)], rel=1e-3)
         assert len(curve) == len(old)
-    assert [float(row[2]) for row in table] == pytest.approx([float(row[2]) for row in old_table], rel=0.03)
+    for (_, validation, test), (_, old_validation, old_test) in zip(table, old_table, strict=True):
+        assert float(validation) == pytest.approx(float(old_validation), rel=0.03)
+        if float(validation) == pytest.approx(float(old_validation), rel=1e-6):  # the same checkpoint has won
+            assert float(test) == pytest.approx(float(old_test), rel=0.03)
     assert (folder / "config.yaml").read_bytes() == (release.folder / "interrupted/config.yaml").read_bytes()
 
 

@@ -229,7 +229,7 @@ def test_a_folder_of_files_from_a_planar_array_is_studied_under_pilot_noise(tmp_
     assert [[row[key] for key in ("test", "status", "rows", "polarisations")] for row in table] == [
         [test, "finished", "2", "2"] for test in ("own", "generated")
     ]
-    assert "only for a linear array" in (folder / "report.html").read_text()
+    assert "an angular error needs a path list" in (folder / "report.html").read_text()
     shutil.rmtree(site)  # the folder has its own copy
     assert evaluate(folder)["test_sum_rate"] == pytest.approx(float(table[0]["test_sum_rate"]))
 

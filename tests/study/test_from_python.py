@@ -84,6 +84,7 @@ def test_reading_needs_neither_ray_nor_torch():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_manuals_study_runs_in_a_notebook_with_bars_and_figures(tmp_path, monkeypatch):
     import nbformat
     from nbclient import NotebookClient

@@ -1,6 +1,7 @@
 """A study's folder on a file system that has no `flock`."""
 
 import errno
+import signal
 import subprocess
 import sys
 import time
@@ -60,6 +61,7 @@ def test_a_lock_that_an_earlier_release_left_is_no_obstacle(tmp_path, capsys):
 
 @pytest.mark.slow
 def test_a_process_that_has_lost_its_lock_stops(tmp_path):
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # as in a script's background job
     with pytest.raises(RaylensError, match="was lost"), lock.locked(tmp_path):
         (tmp_path / ".lease").unlink()
         for _ in range(300):

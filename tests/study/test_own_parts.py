@@ -196,6 +196,7 @@ def test_what_a_script_defines_is_sent_without_the_rest_of_it(project, monkeypat
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_manuals_study_killed_and_run_again_gives_identical_figures(command, tmp_path):
     """The working folder is not the one with the modules, and neither is on Python's path."""
     project = save_examples(tmp_path / "project")
