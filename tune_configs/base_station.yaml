@@ -26,7 +26,7 @@ tests:
   pilots 25 db: {pilot_snr_db: 25}
 data: {validation_samples: 40, test_drops: 10}
 baselines: []
-error_baselines: [wiener-greedy-robust, tuned-robust]
+error_baselines: [wiener-greedy-robust, tuned, tuned-robust]
 scheduling_baselines: []
 band_baselines: []
 

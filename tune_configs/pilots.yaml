@@ -17,7 +17,7 @@ tests:
   8 slots: {pilot_slots: 8}
 data: {validation_samples: 100, test_samples: 500}
 baselines: []
-error_baselines: [even-sbl-greedy-robust, sbl-greedy-robust, tuned-robust]
+error_baselines: [even-sbl-greedy-robust, sbl-greedy-robust, tuned, tuned-robust]
 
 presets:
   default: # the paper preset keeps its own rate and its full budget
