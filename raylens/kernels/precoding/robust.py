@@ -5,6 +5,8 @@ the mean rate over both signs, with the variances as further interference. Chann
 The twin in torch is `raylens.networks.belief`, and tests/model/test_twins.py ties the two.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from raylens.kernels.jit import kernel
@@ -12,6 +14,13 @@ from raylens.kernels.linalg import error_matrix, normalise, power
 
 TINY = 1e-30
 WEAK_STEP = 0.5  # lengthens a weak user's step, to 1.5 times the plain one, so that it is switched off sooner
+
+
+class _Reception(NamedTuple):
+    """Under each hypothesis, (2 · users,)."""
+
+    own: np.ndarray  # the user's own gain
+    rest: np.ndarray  # its interference plus noise
 
 
 @kernel
@@ -67,8 +76,7 @@ def _start(h: np.ndarray, mean: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _receive(h: np.ndarray, variance: np.ndarray, precoder: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each hypothesis's own gain and its interference plus noise."""
+def _receive(h: np.ndarray, variance: np.ndarray, precoder: np.ndarray) -> _Reception:
     rows, users = precoder.shape
     conjugate, spread = np.empty((users, rows), np.complex128), np.zeros(users)
     for n in range(rows):
@@ -85,26 +93,36 @@ def _receive(h: np.ndarray, variance: np.ndarray, precoder: np.ndarray) -> tuple
         own[j], rest[j] = gains[k, j].conjugate(), 1.0 + spread[k]
         for i in range(users):
             rest[j] += power(gains[i, j]) if i != k else 0.0
-    return own, rest
+    return _Reception(own, rest)
 
 
 @kernel
-def _step(h: np.ndarray, variance: np.ndarray, precoder: np.ndarray, weights: np.ndarray) -> float:
-    """Update the precoder in place. Returns the objective before the step, in nats.
+def _rate(reception: _Reception) -> float:
+    """The objective at equal weights, in nats."""
+    rate = 0.0
+    for j in range(len(reception.own)):
+        rate += 0.5 * np.log1p(power(reception.own[j]) / reception.rest[j])
+    return rate
+
+
+@kernel
+def _step(
+    h: np.ndarray, variance: np.ndarray, precoder: np.ndarray, reception: _Reception, weights: np.ndarray
+) -> None:
+    """Update the precoder, which gives this reception, in place.
 
     Each column solves its own stationarity condition with the others fixed. WMMSE has the same fixed points,
     but keeps a user's own terms in the matrix, which makes it crawl at high SINR.
     """
     rows, users = precoder.shape
-    own, rest = _receive(h, variance, precoder)
+    own, rest = reception
     duals, targets, sinr = np.empty(2 * users), np.empty(2 * users, np.complex128), np.empty(2 * users)
-    total, rate = TINY, 0.0
+    total = TINY
     for j in range(2 * users):
         sinr[j] = power(own[j]) / rest[j]
         scale = weights[j % users] / (rest[j] + power(own[j]))
         duals[j], targets[j] = sinr[j] * scale, own[j] * scale
         total += duals[j]
-        rate += 0.5 * weights[j % users] * np.log1p(sinr[j])
     for j in range(2 * users):
         duals[j] /= total
         targets[j] /= total
@@ -143,7 +161,6 @@ def _step(h: np.ndarray, variance: np.ndarray, precoder: np.ndarray, weights: np
         for n in range(rows):
             precoder[n, k] *= factor if after > 2 * TINY else 0.0
     normalise(precoder)
-    return rate
 
 
 @kernel
@@ -160,7 +177,7 @@ def weighted_steps(
     h = _hypotheses(mean, direction)
     precoder = _start(h, mean)
     for _ in range(steps):
-        _step(h, variance, precoder, weights)
+        _step(h, variance, precoder, _receive(h, variance, precoder), weights)
     return precoder
 
 
@@ -176,12 +193,13 @@ def robust_wmmse(
     precoder = _start(h, mean)
     best, most, last, weights = precoder.copy(), -1.0, -1.0, np.ones(mean.shape[1])
     for _ in range(iterations):
-        before = precoder.copy()
-        rate = _step(h, variance, precoder, weights)
+        reception = _receive(h, variance, precoder)
+        rate = _rate(reception)
         if rate > most:
-            best, most = before, rate
+            best, most = precoder.copy(), rate
         if not abs(rate - last) > tolerance * rate:
             break
+        _step(h, variance, precoder, reception, weights)
         last = rate
     return best, most
 
