@@ -40,6 +40,8 @@ def _for_kernel(weights: Mapping[str, np.ndarray]) -> BeliefWeights:
 
 class CompiledBelief:
     def __init__(self, weights: Mapping[str, np.ndarray], layers: int, structure: bool = False) -> None:
+        if not structure and weights["first.weight"].shape[-1] == ALL_FEATURES:
+            weights = {**weights, **resized(weights, structure=False)}  # such as the shipped model's
         self._steps, self._weights = layers, _for_kernel(weights)
         parts, features = (ALL_PARTS, ALL_FEATURES) if structure else (PARTS, ENTRY_FEATURES)
         n, gates = len(self._weights.first), 2 * parts + 2  # the kernel does not check bounds

@@ -9,7 +9,6 @@ from untrained import untrained
 import raylens
 from raylens.channels.sets import Channels, ChannelSet
 from raylens.env.vector import BeamSelectionVectorEnv
-from raylens.model.starting import starting_weights
 from raylens.networks.precoders import PlainWmmse
 
 SCENARIO = {
@@ -35,7 +34,8 @@ def model_of(values):
     if values:
         return untrained({"scenario": SCENARIO} | values)
     settings = untrained({"scenario": SCENARIO, "env.powers": "water_filled"}).settings
-    return raylens.Model(settings, *starting_weights(raylens.load(), settings))
+    trained = raylens.load().under_error
+    return raylens.Model(settings, trained.selector_weights, trained.precoder_weights)
 
 
 @pytest.mark.parametrize("values", KINDS)
