@@ -115,3 +115,11 @@ def real_product(a: np.ndarray, b: np.ndarray, out: np.ndarray, upper: bool) -> 
         for column in range(row if upper else 0, columns, DOUBLE_LANES):
             left = min(column, columns - DOUBLE_LANES)  # the last tile may overlap the one before
             _tile(a, None, b, out, row, left, None)  # type: ignore[call-arg]
+
+
+@kernel
+def product_on_columns(a: np.ndarray, b: np.ndarray, out: np.ndarray, first: int, end: int) -> None:
+    """out = a @ b from the column `first` to `end`. Both b and out have DOUBLE_LANES spare columns there."""
+    for row in range(0, len(a), ROWS):
+        for column in range(first, end, DOUBLE_LANES):
+            _tile(a, None, b, out, row, column, None)  # type: ignore[call-arg]

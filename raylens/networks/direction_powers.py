@@ -87,8 +87,9 @@ def corrected(xp: Any, weights: Mapping[str, Any], found: Statistics, noise: Any
     stepped = powers * surprise
     total = stepped.sum((2, 3, 4))
     ratios = stepped / total[:, :, None, None, None] * stepped[0, 0].reshape(-1).shape[0]
-    maps = xp.log(_single(xp, xp.stack([ratios + 1e-5, surprise, powers * found.precision + 1e-4], -1)))
-    maps = maps * xp.asarray([0.3, 0.5, 0.3], dtype=xp.float32)
+    scaled = (0.3, ratios + 1e-5), (0.5, surprise), (0.3, powers * found.precision + 1e-4)
+    planes = [scale * xp.log(_single(xp, values)) for scale, values in scaled]
+    maps = xp.stack(planes, -1)
 
     neighbours = _neighbours(tuple(maps.shape[2:5]))
     flat = maps.reshape(*total.shape, -1)
@@ -101,7 +102,9 @@ def corrected(xp: Any, weights: Mapping[str, Any], found: Statistics, noise: Any
     level = xp.log1p(_single(xp, total / noise))[..., None] / 8
     shares = _single(xp, ratios).reshape(*total.shape, -1)
     whence = shares @ profile.reshape(-1, PROFILE_CHANNELS) / shares.shape[2]  # tells a site's echoes
-    user = [maps.mean(grid_axes), xp.amax(maps, grid_axes), level, known, whence]
+    means = xp.stack([plane.mean(grid_axes) for plane in planes], -1)
+    peaks = xp.stack([xp.amax(plane, grid_axes) for plane in planes], -1)
+    user = [means, peaks, level, known, whence]
     hidden += (xp.concatenate(shared, -1) @ weights["shared"])[:, None]
     hidden += (xp.concatenate(user, -1) @ weights["user"])[:, :, None, None, None]
     hidden = _rectified(xp, hidden).reshape(-1, WIDTH) @ weights["hidden"]

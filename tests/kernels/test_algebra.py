@@ -5,6 +5,7 @@ import pytest
 
 from raylens.kernels.dense import LANES, dense, real_product
 from raylens.kernels.linalg import error_matrix, gram
+from raylens.kernels.probing.whitening import whiteners
 from raylens.kernels.selection.candidates import shortlist
 from raylens.kernels.selection.tracker import start_from
 
@@ -51,3 +52,11 @@ def test_the_shortlist_has_the_beams_of_most_leverage(channels, users):
     np.testing.assert_allclose(found.leverage, leverage, rtol=1e-8)
     np.testing.assert_allclose(found.full_errors, users * noise * np.diag(inverse).real, rtol=1e-8)
     assert found.beams.tolist() == np.argsort(-leverage)[:9].tolist()
+
+
+@pytest.mark.parametrize("count", [0, 1, 5, 6, 7, 16, 37])
+def test_a_whitener_is_the_inverse_of_the_cholesky_factor(count):
+    paths = np.random.default_rng(count).normal(size=(3, count, count // 2 + 1))
+    covariances = paths @ paths.mT
+    expected = np.linalg.inv(np.linalg.cholesky(covariances + 1e-3 * np.eye(count)))
+    np.testing.assert_allclose(whiteners(covariances, 1e-3), expected, atol=1e-8)

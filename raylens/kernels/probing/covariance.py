@@ -85,25 +85,3 @@ def add_to_tables(
                 own[high, r, wide, c] += 2 * value if high or wide else value
                 if high and wide:
                     own[1, r, 1, other_c] -= 2 * value
-
-
-@kernel
-def whiteners(covariances: np.ndarray, noise: float) -> np.ndarray:
-    """L⁻¹ for each L Lᵀ = C + noise · I. covariances: (users, beams, beams)."""
-    count = covariances.shape[1]
-    lower, inverses = np.empty((count, count)), np.zeros(covariances.shape)
-    for k in range(len(covariances)):
-        for i in range(count):
-            row, inverse = lower[i], inverses[k, i]
-            for j in range(i + 1):
-                other, total = lower[j], covariances[k, i, j]
-                for n in range(j):
-                    total -= row[n] * other[n]
-                # No pivot is below the noise but for rounding. The diagonal is kept as its reciprocal.
-                row[j] = total * other[j] if j < i else 1.0 / np.sqrt(max(total, 0.0) + noise)
-            for j in range(i):
-                earlier, factor = inverses[k, j], row[j] * row[i]
-                for n in range(j + 1):
-                    inverse[n] -= factor * earlier[n]
-            inverse[i] = row[i]
-    return inverses

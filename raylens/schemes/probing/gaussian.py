@@ -5,8 +5,10 @@ from typing import Protocol
 
 import numpy as np
 
-from raylens.kernels.probing.covariance import whiteners
+from raylens.kernels.probing.whitening import whiteners
 from raylens.schemes.probing.heard import Heard
+
+BLOCK = 64  # beams at a time, so that their arrays stay in the processor's cache
 
 
 class Prior(Protocol):
@@ -36,19 +38,28 @@ class Conditioned:
         """W with Wᵀ W = K⁻¹, (users, heard, heard)."""
         return whiteners(self.prior.between(self._heard.rows, self._heard.rows), self._heard.noise)
 
-    @functools.cached_property
-    def _explained(self) -> np.ndarray:
-        return self.whitener @ self.prior.between(self._heard.rows, np.arange(self._heard.array.size))
+    def _explained(self, rows: np.ndarray) -> np.ndarray:
+        """W C_S· on these rows, (users, heard, rows)."""
+        return self.whitener @ self.prior.between(self._heard.rows, rows)
 
     @functools.cached_property
+    def _moments(self) -> tuple[np.ndarray, np.ndarray]:
+        whitened, beams = real_times(self.whitener, self._heard.snapshots), np.arange(self._heard.array.size)
+        means, drops = [], []
+        for first in range(0, len(beams), BLOCK):
+            explained = self._explained(beams[first : first + BLOCK])
+            means.append(real_times(explained.mT, whitened))
+            drops.append(np.einsum("knm,knm->km", explained, explained))
+        return np.concatenate(means, axis=1), np.maximum(self.prior.diagonal - np.hstack(drops), 0)
+
+    @property
     def mean(self) -> np.ndarray:
-        return real_times(self._explained.mT, real_times(self.whitener, self._heard.snapshots))
+        return self._moments[0]
 
-    @functools.cached_property
+    @property
     def variance(self) -> np.ndarray:
-        explained = np.einsum("knm,knm->km", self._explained, self._explained)
-        return np.maximum(self.prior.diagonal - explained, 0)
+        return self._moments[1]
 
     def covariance(self, rows: np.ndarray) -> np.ndarray:
-        explained = self._explained.take(rows, axis=2)
+        explained = self._explained(rows)
         return self.prior.between(rows, rows) - explained.mT @ explained
