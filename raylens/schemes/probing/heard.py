@@ -90,7 +90,11 @@ class Heard:
 
 
 class Posterior(Protocol):
-    """The users' channels on all beams given `Heard.snapshots`, in their units."""
+    """The users' channels on all beams, given what has been heard.
+
+    A band is held by its delays, scaled so that a sum over them is the mean of those that hold more than
+    noise. One subcarrier is one delay, and is not scaled.
+    """
 
     @property
     def mean(self) -> np.ndarray:
