@@ -126,6 +126,7 @@ def test_every_table_of_the_manual_is_shown_and_can_be_made(tmp_path):
     run("sh", f"{figures} --quick bands", tmp_path)
     table = (tmp_path / "runs/figures-quick/tables/bands.md").read_text()
     assert re.search(rf"\| `centre-wmmse` (\| {NUMBER} ){{3}}\|", table) and raylens.__version__ in table
+    assert (tmp_path / "runs/figures-quick/images/squint.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_links_lead_somewhere():

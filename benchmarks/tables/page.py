@@ -16,6 +16,11 @@ class Run(NamedTuple):
     def samples(self, full: int) -> int:
         return 3 if self.quick else full
 
+    def save_image(self, name: str, png: bytes) -> None:
+        path = self.docs / "images" / f"{name}.png"
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(png)
+
 
 class Page(NamedTuple):
     method: str

@@ -5,9 +5,12 @@ from typing import Any
 
 import raylens
 from raylens.channels.sets import Channels
+from raylens.config.settings import Scenario
 from raylens.config.study import read_study
 from raylens.evaluation.scoring import EvaluationSet, Score
 from raylens.evaluation.statistics import paired_gain
+from raylens.report.drawing import house_style
+from raylens.report.squint import drift_chart
 from raylens.study.plan import make_plan
 from tables.page import Page, Run, markdown, percent, searches
 
@@ -175,7 +178,10 @@ def objectives(run: Run) -> Page:
 
 
 def bands(run: Run) -> Page:
-    """The shipped model on an exactly known band with squint."""
+    """The shipped model on an exactly known band with squint, and the picture of squint."""
+    with house_style():
+        chart = drift_chart(Scenario(antennas=256, users=8, rf_chains=16, bandwidth=4e9))
+    run.save_image("squint", chart.png)
     cases = {size: sized(size, subcarriers=8) for size in ("256/8/16/30", "64/12/12/20", "128/16/20/40")}
     samples = run.samples(100)
     method = f"Sum-rates on {samples} generated test channels of 8 subcarriers, across 2 GHz at 28 GHz."

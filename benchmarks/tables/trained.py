@@ -1,6 +1,5 @@
 """The tables that come from studies. Each study is run, or resumed if its folder is there."""
 
-import shutil
 from pathlib import Path
 from typing import Any
 
@@ -69,8 +68,7 @@ def main_study(run: Run) -> Page:
         f"seeds on {lead.settings.data.test_samples} test channels."
     )
     gains = ["Gain over the strongest one-pass scheme", "Over the strongest search"]
-    (run.docs / "images").mkdir(parents=True, exist_ok=True)
-    shutil.copy(analysis.results.folder / "figures/curves.png", run.docs / "images/headline.png")
+    run.save_image("headline", (analysis.results.folder / "figures/curves.png").read_bytes())
     header = ["Variant", "Size", "Learning rate", "The model's sum-rate", *gains, "Over the envelope"]
     return Page(method, markdown(header, rows), markdown(["Variant", *gains], brief))
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from raylens.channels.band import subcarrier_frequencies
 from raylens.channels.sets import Channels
+from raylens.config.settings import Scenario
 from raylens.evaluation.arms import Analysis
 from raylens.report import drawing
 from raylens.report.drawing import Chart
@@ -12,12 +13,9 @@ from raylens.report.section import NothingToShowError, Section, plainly
 SUBCARRIERS, FLOOR_DB = 128, -25
 
 
-def squint(analysis: Analysis) -> Section:
-    wide = [arm.own for arm in analysis.arms if arm.own.scenario.subcarriers > 1]
-    if not wide:
-        raise NothingToShowError("it needs scenario.subcarriers above 1")
-    own = max(wide, key=lambda outcome: outcome.scenario.bandwidth)
-    s = own.scenario.model_copy(update={"subcarriers": SUBCARRIERS, "source": "generated"})
+def drift_chart(scenario: Scenario) -> Chart:
+    """One generated channel's energy over the beams and the scenario's band."""
+    s = scenario.model_copy(update={"subcarriers": SUBCARRIERS, "source": "generated"})
     energy = np.abs(Channels().held_out("test", s, 1).true[0]) ** 2
     shares = (energy / energy.sum(axis=1, keepdims=True)).max(axis=2)
     band = subcarrier_frequencies(SUBCARRIERS, s.bandwidth)[[0, -1]] / 1e9
@@ -34,13 +32,25 @@ def squint(analysis: Analysis) -> Section:
     figure.colorbar(picture, label="Share of a user's energy (dB)", pad=0.02)
     axes.set(xlabel="Beam", ylabel="Offset from the carrier (GHz)")
     axes.grid(False)
-    width = f"{s.bandwidth / 1e9:g} GHz at {s.carrier / 1e9:g} GHz"
     caption = (
-        f"One generated channel of {s.users} users, across {width}. Each streak is a path. The further it is "
-        "from the middle beam, the more beams it drifts over."
+        f"One generated channel of {s.users} users, across {_width(s)}. Each streak is a path. "
+        "The further it is from the middle beam, the more beams it drifts over."
     )
+    return Chart("squint", caption, figure)
+
+
+def squint(analysis: Analysis) -> Section:
+    wide = [arm.own for arm in analysis.arms if arm.own.scenario.subcarriers > 1]
+    if not wide:
+        raise NothingToShowError("it needs scenario.subcarriers above 1")
+    own = max(wide, key=lambda outcome: outcome.scenario.bandwidth)
     gist = ""
     if own.model and (centre := own.baselines.get("centre-wmmse")):
         rival = "choosing beams for the centre subcarrier"
-        gist = f"Across {width}, the learned model {plainly(own.model.gain_over(centre), rival)}."
-    return Section("Squint", gist, [Chart("squint", caption, figure)], gist=gist)
+        verdict = plainly(own.model.gain_over(centre), rival)
+        gist = f"Across {_width(own.scenario)}, the learned model {verdict}."
+    return Section("Squint", gist, [drift_chart(own.scenario)], gist=gist)
+
+
+def _width(scenario: Scenario) -> str:
+    return f"{scenario.bandwidth / 1e9:g} GHz at {scenario.carrier / 1e9:g} GHz"
