@@ -33,7 +33,7 @@ def read_file(
         if options.estimates is not None:
             raise InputError("estimates need the true channels beside them: add --channels FILE")
         if given := [name for name in READING_OPTIONS if getattr(options, name) is not None]:
-            instead = ", or set scenario.rows for generated channels" * (given[0] == "array")
+            instead = ", or set scenario.rows for generated channels" if given[0] == "array" else ""
             raise InputError(f"--{given[0].replace('_', '-')} describes a file: add --channels FILE{instead}")
         for name in options.model_dump(exclude_defaults=True):
             flag = "--" + name.replace("_", "-")

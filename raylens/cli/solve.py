@@ -108,7 +108,7 @@ def run(args: argparse.Namespace) -> None:
                 data,
                 solve,
                 out,
-                method=method + ", refined" * args.refine,
+                method=f"{method}, refined" if args.refine else method,
                 antennas=args.antennas,
                 users=args.users,
                 samples=args.samples,

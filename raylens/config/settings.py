@@ -273,7 +273,7 @@ class Settings(Section):
 
     @property
     def has_objective(self) -> bool:
-        """Whether any episode aims at more than one subcarrier's plain sum-rate. The DQN observes the aim."""
+        """Whether any episode's objective is not one subcarrier's plain sum-rate. The DQN observes it."""
         mixed = any(self.mix.weights) or any(name != "sum_rate" for name in self.mix.objective)
         return self.scenario.has_objective or mixed or self.most_subcarriers > 1
 

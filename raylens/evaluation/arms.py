@@ -96,7 +96,8 @@ class Outcome:
 
     def label(self, scheme: str) -> str:
         chain = self.baselines[scheme].chain if scheme in self.baselines else ""
-        return scheme + f": {chain}" * bool(chain) + " (envelope)" * (scheme == self.envelope_name)
+        label = f"{scheme}: {chain}" if chain else scheme
+        return f"{label} (envelope)" if scheme == self.envelope_name else label
 
 
 @dataclass(eq=False)

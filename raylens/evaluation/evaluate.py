@@ -176,7 +176,7 @@ def as_text(summary: dict[str, Any]) -> str:
     """The summary as a table for the terminal."""
     scenario = summary["scenario"]
     measure = Scenario.model_construct(**scenario).measure
-    aimed = measure != "sum-rate"
+    objective_heading = "" if measure == "sum-rate" else f"  {measure}"
     keys = ["rows", "polarisations", "weights", "slots", "subcarriers"]
     keys += ["angular_error", "pilot_snr_db", "pilot_slots", "assumed_angular_error", "assumed_pilot_snr_db"]
     others = "".join(
@@ -186,12 +186,13 @@ def as_text(summary: dict[str, Any]) -> str:
         f"{summary['samples']} test channels: {scenario['antennas']} antennas, {scenario['users']} users, "
         f"{scenario['rf_chains']} RF chains, {scenario['snr_db']:g} dB{others}; {summary['channels']}",
         f"{'scheme':<26}{'sum-rate':>10}{'weakest':>9}{'Jain':>7}"
-        f"{f'  {measure}' * aimed}  model's gain, % [95% interval]",
+        f"{objective_heading}  model's gain, % [95% interval]",
     ]
     for name, row in ({"model": summary["model"]} | summary["baselines"]).items():
         label = f"{name} (envelope)" if name == summary["envelope_scheme"] else name
         line = f"{label:<26}{row['sum_rate']:>10.2f}{row['weakest_rate']:>9.2f}{row['jain_index']:>7.3f}"
-        line += f"{row['objective_value']:>{len(measure) + 2}.3f}" if aimed else ""
+        if objective_heading:
+            line += f"{row['objective_value']:>{len(objective_heading)}.3f}"
         if "verdict" in row:
             line += "  {:+.2f} [{:+.2f}, {:+.2f}] ".format(*row["model_gain_percent"]) + row["conclusion"]
         lines.append(line + f"  {row.get('chain') or ''}".rstrip())

@@ -87,7 +87,8 @@ class EvaluationSet:
         source = [file.fingerprint, file.keep_scale] if file is not None else type(channels).__qualname__
         scenario = self.scenario.model_dump(exclude={"source"})
         code = [code_digest(), plugin_digest(subject)] if subject else None
-        subject += f" on {self.tuning_samples}" * (subject.removesuffix(REFINED) in TUNED_NAMES)
+        if subject.removesuffix(REFINED) in TUNED_NAMES:
+            subject += f" on {self.tuning_samples}"
         described = json.dumps(
             [scenario, self.samples, self.seed, self.part, source, subject, code], sort_keys=True
         )
@@ -138,15 +139,13 @@ class EvaluationSet:
 
 def baseline_names(study: Study, scenario: Scenario) -> list[str]:
     """All that a study compares with in a scenario."""
-    names = [
-        *study.baselines,
-        *ENVELOPE,
-        PER_CHANNEL,
-        STRONGEST_RULE,
-        *study.error_baselines * scenario.has_error,
-    ]
-    names += [PAIRS, *study.scheduling_baselines] * (scenario.users > scenario.rf_chains)
-    names += study.band_baselines * (scenario.subcarriers > 1)
+    names = [*study.baselines, *ENVELOPE, PER_CHANNEL, STRONGEST_RULE]
+    if scenario.has_error:
+        names += study.error_baselines
+    if scenario.users > scenario.rf_chains:
+        names += [PAIRS, *study.scheduling_baselines]
+    if scenario.subcarriers > 1:
+        names += study.band_baselines
     return list(dict.fromkeys(name if ":" in name else name.lower() for name in names))
 
 

@@ -40,7 +40,9 @@ class AntennaArray:
         return self.size == self.columns
 
     def __str__(self) -> str:
-        kind = "dual-polarised " * (self.polarisations > 1) + ("planar" if self.rows > 1 else "linear")
+        kind = "planar" if self.rows > 1 else "linear"
+        if self.polarisations > 1:
+            kind = f"dual-polarised {kind}"
         return f"a {kind} array of {self.rows} × {self.columns}"
 
     def beam_numbering(self) -> str:

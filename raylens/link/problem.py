@@ -163,8 +163,9 @@ class Problem:
         array = AntennaArray(s.rows, s.antennas // (s.rows * s.polarisations), s.polarisations)
         shape = None if array.is_linear else array
         slots = None if pilot_snr_db is None else s.pilot_slots  # a mix also draws episodes without pilots
-        aim = objective, weights, s.schedule
-        return cls(s.rf_chains, s.snr_db, pilot_snr_db, angular_error, *aim, shape, slots)
+        return cls(
+            s.rf_chains, s.snr_db, pilot_snr_db, angular_error, objective, weights, s.schedule, shape, slots
+        )
 
     @classmethod
     def at_noise(cls, rf_chains: int, noise: float) -> Self:

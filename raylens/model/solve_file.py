@@ -41,9 +41,11 @@ class Solved:
 
     def __str__(self) -> str:
         matlab = " In MATLAB, index with beams_from_1." if self.path.suffix.lower() == ".mat" else ""
-        aim = f"Mean {self.measure} {self.mean_value:.3f} bit/s/Hz.\n" * (self.measure != "sum-rate")
+        objective = ""
+        if self.measure != "sum-rate":
+            objective = f"Mean {self.measure} {self.mean_value:.3f} bit/s/Hz.\n"
         return (
-            f"{aim}Mean sum-rate {self.mean_sum_rate:.3f} bit/s/Hz over {self.samples} samples "
+            f"{objective}Mean sum-rate {self.mean_sum_rate:.3f} bit/s/Hz over {self.samples} samples "
             f"of {self.antennas} beams and {self.users} users.\n"
             f"Wrote beams, precoder and rates to {self.path}.\n"
             f"{beam_numbering(self.array or self.antennas)}{matlab}"

@@ -133,8 +133,10 @@ def _belief_prefix(settings: Settings) -> str | None:
 def _shapes(settings: Settings, with_precoder: bool) -> dict[str, object]:
     """The settings that decide the shapes of the weights."""
     keys = ["env.observation", "network.kind", "network.width", "dqn.dueling", "dqn.noisy"]
-    keys += ["precoder.layers"] * with_precoder
-    keys += ["network.blocks", "network.channels", "network.head"] * (settings.network.kind == "mobilenet")
+    if with_precoder:
+        keys.append("precoder.layers")
+    if settings.network.kind == "mobilenet":
+        keys += ["network.blocks", "network.channels", "network.head"]
     shapes = {key: flatten(settings.model_dump())[key] for key in keys}
     if ":" in settings.network.kind:
         shapes["number of features"] = state_shape(settings)[-1]

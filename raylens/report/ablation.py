@@ -94,7 +94,7 @@ def _by_reference(gains: dict[Pair, Gain]) -> Iterator[str]:
 def _chart(changes: dict[Pair, tuple[Gain, Interval]]) -> Chart:
     pairs = list(changes)[: drawing.MOST_ROWS]
     first = pairs[0][1]
-    labels = [arm.name + f" vs {base.name}" * (base is not first) for arm, base in pairs]
+    labels = [arm.name if base is first else f"{arm.name} vs {base.name}" for arm, base in pairs]
     figure, (rates, weakest) = drawing.rows_of(labels, 2)
     drawing.interval_rows(
         rates, [changes[pair][0] for pair in pairs], f"Change in {measure_of(pair[0] for pair in pairs)} (%)"
@@ -107,6 +107,6 @@ def _chart(changes: dict[Pair, tuple[Gain, Interval]]) -> Chart:
         f"Each variant against {first.name}, or against the one named, paired by seed and by channel. "
         "Whiskers are 95% intervals; an open dot's includes 0."
     )
-    return Chart(
-        "ablation", caption + f" The first {len(pairs)} are drawn." * (len(pairs) < len(changes)), figure
-    )
+    if len(pairs) < len(changes):
+        caption += f" The first {len(pairs)} are drawn."
+    return Chart("ablation", caption, figure)

@@ -84,7 +84,8 @@ def _tests(analysis: Analysis) -> list[_Test]:
             "data.seed": arm.settings.data.seed,
             "data.test_samples": len(outcome.envelope.sum_rates[0]),
         }
-        tests += [_Test(arm, outcome, drawn_by)] * bool(outcome.model)
+        if outcome.model:
+            tests.append(_Test(arm, outcome, drawn_by))
     if not tests:
         raise InputError(f"{analysis.results.folder} has no model to compare: every trial failed")
     return tests

@@ -105,7 +105,7 @@ def _chart(name: str, caption: str, arms: list[Arm]) -> Chart:
     _zoom(grid[1], [c for arm, c in curves[ZOOM].items() if arm.finished], sorted(marks))
     if SELECTOR_RATE in drawn:  # the untrained start would flatten the rest
         _zoom(grid[2], [c for arm, c in curves[SELECTOR_RATE].items() if arm.finished], [])
-    legend = {arm.name + " (failed)" * (not arm.finished): look for arm, look in looks.items()}
+    legend = {arm.name if arm.finished else f"{arm.name} (failed)": look for arm, look in looks.items()}
     drawing.add_legend(figure, legend | ({"envelope": ENVELOPE_LINE} if levels else {}))
     return Chart(name, caption, figure)
 

@@ -107,6 +107,6 @@ def _chart(every: list[Arm], gains: Gains) -> Chart:
         "A figure is bold if its 95% interval excludes 0, and a negative one is a gain. "
         "=: equivalent; ?: inconclusive. n/a: a model failed or cannot serve that size."
     )
-    return Chart(
-        "matrix", caption + f" The first {len(homes)} settings are drawn." * (homes != every), figure
-    )
+    if homes != every:
+        caption += f" The first {len(homes)} settings are drawn."
+    return Chart("matrix", caption, figure)

@@ -65,7 +65,7 @@ def named(names: Sequence[str], noun: str) -> str:
 
 
 def counted(number: int, noun: str) -> str:
-    return f"{number} {noun}{'s' * (number != 1)}"
+    return f"1 {noun}" if number == 1 else f"{number} {noun}s"
 
 
 def by_verdict(gains: Mapping[str, Gain]) -> dict[str, list[str]]:
@@ -77,7 +77,7 @@ def by_verdict(gains: Mapping[str, Gain]) -> dict[str, list[str]]:
 
 def standing(gain: Gain, rival: str) -> str:
     """is equivalent to the envelope (+0.02% [-0.05, +0.09])"""
-    advice = f"; about {gain.seeds_needed} seeds would settle it" * bool(gain.seeds_needed)
+    advice = f"; about {gain.seeds_needed} seeds would settle it" if gain.seeds_needed else ""
     return f"{VERBS[gain.judgement]} {rival} ({signed(gain, '%')}{advice})"
 
 
@@ -116,7 +116,8 @@ def tallied(gains: Iterable[Gain], rival: str) -> str:
 
 def reached(scenario: Scenario, value: float) -> str:
     """155.27 bit/s/Hz; or a weakest rate of 3.79 bit/s/Hz"""
-    return f"a {scenario.measure} of " * scenario.has_objective + f"{value:.2f} bit/s/Hz"
+    rate = f"{value:.2f} bit/s/Hz"
+    return f"a {scenario.measure} of {rate}" if scenario.has_objective else rate
 
 
 def sizes(scenario: Scenario) -> str:

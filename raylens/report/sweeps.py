@@ -143,14 +143,14 @@ def rate_sweeps(analysis: Analysis) -> Section:
     sweeps, left_out = _chosen(analysis)
     for number, sweep in enumerate(sweeps, 1):
         name = f"sweep_{slug(sweep.key.replace('.', '_'))}"
-        name += f"_{number}" * (name in names)
+        if name in names:
+            name += f"_{number}"
         names.add(name)
         caption = f"Test {measure_of(sweep.arms)} against {sweep.key}{sweep.remark}."
         if sweep.moves_channels:
             outcomes = {value: arm.own for value, arm in sweep.leaders.items()}
-            caption += " The model is the best arm on validation at each value." * (
-                len(sweep.arms) > len(outcomes)
-            )
+            if len(sweep.arms) > len(outcomes):
+                caption += " The model is the best arm on validation at each value."
             section.charts.append(schemes_chart(name, caption + left_out, sweep.label, outcomes))
             if standings := along(outcomes):
                 key = sweep.key.removeprefix("scenario.")

@@ -186,7 +186,7 @@ def _write_files(
 
 def _code(results: Results) -> str:
     began, ended = (
-        git and git["commit"] + " with uncommitted changes" * git["dirty"]
+        git and git["commit"] + (" with uncommitted changes" if git["dirty"] else "")
         for git in (results.run.get("git"), results.record.git)
     )
     if began == ended:
@@ -201,11 +201,13 @@ def _page(analysis: Analysis, **parts: Any) -> str:
     template = importlib.resources.files("raylens.report").joinpath("page.html").read_text("utf-8")
     sources = {outcome.scenario.source for arm in analysis.arms for outcome in arm.tests.values()}
     channels = [record.channels] if record.channels and sources != {"generated"} else []
+    if not channels or "generated" in sources:
+        channels.append(GENERATED)
     return environment.from_string(template).render(
         results=analysis.results,
         title=title(analysis),
         code=_code(analysis.results),
         failed=[trial for trial in [*record.trials, *record.proposals] if trial.status == "failed"],
-        channels=channels + [GENERATED] * (not channels or "generated" in sources),
+        channels=channels,
         **parts,
     )

@@ -172,4 +172,6 @@ def _name(
     named = probing != USUAL_RULE or ":" in (scheduler or "")
     if estimator != "raw" or named:  # alone, a first `module:name` is an estimator
         words.insert(0, f"{estimator}@{level:g}" if level != 1 else estimator)
-    return "-".join([probing] * (probing != USUAL_RULE) + words)
+    if probing != USUAL_RULE:
+        words.insert(0, probing)
+    return "-".join(words)

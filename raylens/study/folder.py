@@ -120,7 +120,8 @@ def _changes(old: Mapping[str, Any], new: Mapping[str, Any]) -> str:
         for key in {**old, **new}
         if old.get(key) != new.get(key)
     ]
-    return "; ".join(changes[:4]) + f" (and {len(changes) - 4} more)" * (len(changes) > 4)
+    shown = "; ".join(changes[:4])
+    return f"{shown} (and {len(changes) - 4} more)" if len(changes) > 4 else shown
 
 
 def _identity(study: Study, shared: Mapping[str, Any]) -> dict[str, Any]:

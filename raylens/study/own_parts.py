@@ -54,8 +54,9 @@ def keep_code(folder: Path, code: OwnCode, digests: Iterable[str]) -> None:
             shutil.copytree(copy, place / CODE_FOLDER)
         _move(trial, place)
     if stale:
+        trials = "trial" if len(stale) == 1 else "trials"
         say(
-            f"The code of {len(stale)} trial{'s' * (len(stale) > 1)} has changed, so training starts again. "
+            f"The code of {len(stale)} {trials} has changed, so training starts again. "
             f"The earlier work is in {folder / SUPERSEDED}"
         )
     for trial in sorted(folder.glob(f"{SUPERSEDED}/*/*_seed*")):

@@ -71,9 +71,8 @@ class Plan:
         find("reward", settings.reward.kind, REWARDS)
         resolved = flatten(settings.model_dump())
         values = {key: resolved[key] for key in values}
-        arm = (
-            ", ".join([variant] * bool(variant) + [f"{key}={show(v)}" for key, v in values.items()]) or "base"
-        )
+        swept = [f"{key}={show(value)}" for key, value in values.items()]
+        arm = ", ".join([variant, *swept] if variant else swept) or "base"
         digest = hashlib.sha256(json.dumps([variant, values], sort_keys=True).encode()).hexdigest()[:6]
         if settings.own_networks:  # edited code makes another trial
             digest += f"_code{self._code_digest(settings)}"
@@ -128,11 +127,12 @@ class Plan:
 
     @property
     def summary(self) -> str:
-        count = len(self.trials) + (self.study.search.trials + len(self.study.seeds)) * bool(
-            self.study.search.space
-        )
+        count = len(self.trials)
+        if self.study.search.space:
+            count += self.study.search.trials + len(self.study.seeds)
+        trials = "trial" if count == 1 else "trials"
         gigabytes = sum(self.memory.values()) / GB
-        lines = [f"It has {count} trial{'s' * (count != 1)}, of up to about {gigabytes:.1f} GB each."]
+        lines = [f"It has {count} {trials}, of up to about {gigabytes:.1f} GB each."]
         if idle := [trial for trial in self.trials if not dqn_updates(trial.settings)]:
             budget, dqn = idle[0].settings.budget, idle[0].settings.dqn
             lines.append(

@@ -90,7 +90,8 @@ def workspace(study: str, entity: str, project: str, contents: dict[str, Any], a
     ranked = OBJECTIVE if aimed else SCORE
     sections: dict[str, list[Any]] = {
         name: [
-            panels.LinePlot(x="iteration", y=[m, *["baselines/envelope"] * (m == ranked)]) for m in metrics
+            panels.LinePlot(x="iteration", y=[m, "baselines/envelope"] if m == ranked else [m])
+            for m in metrics
         ]
         for name, metrics in CURVES.items()
         if aimed or OBJECTIVE not in metrics

@@ -37,7 +37,7 @@ DRAWS = 8  # for each channel of a batch, in search of those with few pilot slot
 
 
 class PrecoderTrainer:
-    """Climbs the mean objective over the latest selections. `begin` starts it afresh for a trial.
+    """Maximises the mean objective over the latest selections. `begin` starts it afresh for a trial.
 
     Episodes without an error are kept as their chosen rows, and those with one as examples. For a user's own
     precoder, each is kept as its believed and its true rows.
@@ -88,7 +88,7 @@ class PrecoderTrainer:
         effort = options.belief_effort if settings.has_belief else 1
         objectives += [self._on_examples] * (options.updates * effort if self._examples else 0)
         objectives += [self._on_chosen_rows] * (options.updates if self._chosen else 0)
-        loss = self._climb(objectives, lr_share)
+        loss = self._optimise(objectives, lr_share)
         return weights_of(self._network), loss
 
     def train_estimator(self, lr_share: float) -> float:
@@ -97,7 +97,9 @@ class PrecoderTrainer:
         It learns on whole training channels, as beams are chosen by its belief about all of them.
         """
         options = self._settings.precoder
-        return self._climb([self._on_channels] * (options.updates * options.belief_effort), lr_share) or 0.0
+        return (
+            self._optimise([self._on_channels] * (options.updates * options.belief_effort), lr_share) or 0.0
+        )
 
     def train_directions(self, lr_share: float) -> float:
         """Take gradient steps on the belief about beams that were not heard. Returns the mean loss.
@@ -105,9 +107,9 @@ class PrecoderTrainer:
         It too learns on whole training channels, as it steers the probing before any beam is chosen.
         """
         options = self._settings.probing
-        return self._climb([self._on_soundings] * options.updates, lr_share, options.lr) or 0.0
+        return self._optimise([self._on_soundings] * options.updates, lr_share, options.lr) or 0.0
 
-    def _climb(
+    def _optimise(
         self, objectives: Sequence[Callable[[int], torch.Tensor]], lr_share: float, lr: float | None = None
     ) -> float | None:
         """One gradient step on each. Returns the mean loss."""

@@ -143,7 +143,7 @@ def _read(
         raise
     data.wideband = reading.wideband
     if reading.old_reading:
-        fault = ", which leaves the paths' gains unconjugated" * data.has_paths
+        fault = ", which leaves the paths' gains unconjugated" if data.has_paths else ""
         data.notes += (f"it is read as raylens 0.1.0 read it{fault}; a new study reads it correctly",)
     elif reading.earlier:
         data.notes += ("it is read as raylens 0.2.0 read it; that reading has since been corrected",)

@@ -98,10 +98,11 @@ class Layout:
     def __str__(self) -> str:
         words = {"time": "time step", "complex": "part", "user_antenna": "user antenna"}
         axes = " × ".join(
-            f"{size} {words.get(name, name)}{'s' * (size > 1)}"
+            f"{size} {words.get(name, name)}{'s' if size > 1 else ''}"
             for name, size in zip(self.names, self.shape, strict=True)
             if name and (name, size) != ("user_antenna", 1)
         )
+        lens = f"through the lens of {self.array}" if self.array else "through the lens"
         steps = {
             "paths summed at the carrier": "path" in self.names and not any(self.frequencies),
             "paths summed with their delays": any(self.frequencies),
@@ -110,7 +111,7 @@ class Layout:
             else f"user antenna {self.user_antenna} taken": self.lengths.get("user_antenna", 1) > 1,
             f"antennas in {self.order} order": bool(self.array and self.order),
             "conjugated": self.conjugate,
-            "through the lens" + f" of {self.array}" * bool(self.array): "beam" not in self.names,
+            lens: "beam" not in self.names,
         }
         return ", ".join([axes, *(step for step, taken in steps.items() if taken)])
 

@@ -58,7 +58,7 @@ def _linear_warning(vectors: np.ndarray, order: str) -> str:
         )
     if run is None:
         return ""
-    dual = f", or 1x{run}x2 for two polarisations" * (antennas == 2 * run)
+    dual = f", or 1x{run}x2 for two polarisations" if antennas == 2 * run else ""
     return (
         f"the array looks planar or dual-polarised, with its antennas in runs of {run}, but is read as "
         f"linear: give its shape, as in --array {_shape(antennas, run, order)}{dual}"
@@ -81,12 +81,12 @@ def _better_order(stored: np.ndarray, array: AntennaArray, layout: Layout) -> st
 
 def _other_order(order: str, layout: Layout) -> str:
     how = {"": "row by row", "column-major": "column by column", "quadriga": "in QuaDRiGa's order"}[order]
-    cure = f"add {order}"
+    cure, ending = f"add {order}", f"y=Hx,{order}" if order else "y=Hx"
     if layout.tool:
         axes = ",".join(name for name in layout.names if name)
-        cure = f"put {axes},y=Hx{',' * bool(order)}{order}"
+        cure = f"put {axes},{ending}"
     elif layout.order:
-        cure = f"leave out the order, and put y=Hx{',' * bool(order)}{order}"
+        cure = f"leave out the order, and put {ending}"
     return f"the antennas seem to go {how}, which is not how they are read: {cure} in --axes"
 
 
@@ -109,7 +109,9 @@ def _shape_warning(panels: np.ndarray, array: AntennaArray, order: str) -> str:
     between = np.setdiff1d(np.arange(run - 1, antennas - 1, run), ends)
     if given % run == 0 and len(ends) and misfit[between].mean() < 0.7 * misfit[ends].mean():
         return ""  # the given ends alone make those of the shorter runs stand out
-    shape = _shape(antennas, run, order) + "x2" * (array.polarisations > 1)
+    shape = _shape(antennas, run, order)
+    if array.polarisations > 1:
+        shape += "x2"
     cures = [f"--array {shape}"]
     if run == other and not order:
         cures.insert(0, "column-major in --axes, if they go column by column")

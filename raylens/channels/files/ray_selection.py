@@ -116,4 +116,5 @@ def _named(columns: Sequence[Column], name: str) -> Column | None:
 
 
 def _some(labels: list[str]) -> str:
-    return ", ".join(label[:40] for label in labels[:6]) + ", …" * (len(labels) > 6)
+    shown = ", ".join(label[:40] for label in labels[:6])
+    return f"{shown}, …" if len(labels) > 6 else shown

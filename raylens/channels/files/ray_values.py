@@ -139,7 +139,9 @@ def _direction_unit(
         return "radians", "since its values lie between 0 and π"
     if "degrees" in others:
         could_be_radians = own.fractions > 2 and (name == "azimuth" or own.largest <= FULL_TURN / 4)
-        return "degrees", "like the other angles, although its values could be radians" * could_be_radians
+        if could_be_radians:
+            return "degrees", "like the other angles, although its values could be radians"
+        return "degrees", ""
     if fits_radians and ("zenith" in directions or sum(one.fractions for one in directions.values()) > 2):
         return "radians", "since all angles lie within ±2π"
     return "degrees", "although its values could be radians"
