@@ -36,7 +36,7 @@ def edit(path, old, new):
 
 def test_the_manual_shows_each_kind_in_under_20_lines():
     lengths = [len(text.splitlines()) for name, text in FILES.items() if name.endswith(".py")]
-    assert len(lengths) == 9 and max(lengths) < 20
+    assert len(lengths) == 10 and max(lengths) < 20
 
 
 @pytest.mark.parametrize(
