@@ -6,7 +6,7 @@ from raylens.evaluation.arms import MODEL, Analysis, Outcome, Scores
 from raylens.evaluation.statistics import mean_interval
 from raylens.report import drawing
 from raylens.report.drawing import Chart
-from raylens.report.section import NothingToShowError, Section, described, standing
+from raylens.report.section import NothingToShowError, Section, described, differences, standing
 from raylens.report.tables import Column, Table
 
 EDGE = 5  # the percentile that stands for the cell's edge
@@ -69,7 +69,8 @@ def throughput(analysis: Analysis) -> Section:
     learned = dict.fromkeys(name for outcome in outcomes for name in outcome.schemes if name not in baselines)
     looks, shares = drawing.scheme_looks(list(learned), list(baselines)), np.linspace(0.002, 0.998, 200)
     rows, sentences = [], []
-    for letter, outcome, axes in zip("abcd", outcomes, grid, strict=False):
+    places = differences([outcome.scenario for outcome in outcomes])
+    for letter, outcome, place, axes in zip("abcd", outcomes, places, grid, strict=False):
         for number, (name, scores) in enumerate(outcome.schemes.items()):
             axes.plot(
                 np.quantile(scores.rates, shares), shares, markevery=(7 * number % 40, 40), **looks[name]
@@ -80,18 +81,20 @@ def throughput(analysis: Analysis) -> Section:
             )
         axes.axhline(EDGE / 100, **drawing.ENVELOPE_LINE)
         axes.set(xlabel="A user's throughput (bit/s/Hz)", ylim=(0, 1))
-        axes.set_title(f"({letter}) For the {outcome.scenario.measure}")
+        axes.set_title(f"({letter}) {place}" if place else "")
+        opening = f"With {place}, the" if place else "The"
         sentences.append(
-            f"For the {outcome.scenario.measure}, the {EDGE}th percentile of throughput is "
+            f"{opening} {EDGE}th percentile of the users' throughput is "
             f"{_edge(outcome.schemes[MODEL]):.2f} bit/s/Hz under the model, "
-            f"and {_edge(outcome.envelope):.2f} under the envelope."
+            f"and {_edge(outcome.strongest):.2f} under the strongest classical scheme."
         )
     grid[0].set_ylabel("Cumulative share")
     drawing.add_legend(figure, looks | {f"{EDGE}th percentile": drawing.ENVELOPE_LINE})
-    where = "; ".join(
-        f"({letter}) {described(o.scenario)}" for letter, o in zip("abcd", outcomes, strict=False)
+    caption = (
+        f"The users' throughput, which is the mean rate over all slots, at {described(outcomes[0].scenario)}."
     )
-    caption = f"Each user's throughput, which is its mean rate over all slots: {where}."
+    if len(outcomes) > 1:
+        caption += " That is panel (a), and the titles say how the others differ."
     columns = [
         *(Column("panel", "Panel"), Column("objective", "Objective"), Column("scheme", "Scheme")),
         *(Column("fifth_percentile", f"{EDGE}th percentile", ".3f"), Column("median", "Median", ".3f")),
@@ -101,7 +104,7 @@ def throughput(analysis: Analysis) -> Section:
             _LEAD,
         ),
     ]
-    table = Table("throughput", caption, columns, rows)
+    table = Table("throughput", "The throughput in each of those panels, in bit/s/Hz.", columns, rows)
     return Section("Over time", charts=[Chart("throughput", caption, figure)], tables=[table]).state(
         sentences
     )

@@ -143,4 +143,14 @@ def knowledge(scenario: Scenario) -> str:
 def described(scenario: Scenario) -> str:
     """The sizes, and whatever else is not the default."""
     others = scenario.model_dump(exclude={"antennas", "users", "rf_chains", "snr_db"}, exclude_defaults=True)
-    return sizes(scenario) + "".join(f", {key}={value}" for key, value in others.items())
+    return sizes(scenario) + "".join(f", {_setting(key, value)}" for key, value in others.items())
+
+
+def differences(scenarios: Sequence[Scenario]) -> list[str]:
+    """For each scenario, the settings that not all of them share. They are empty for a single one."""
+    keys = [key for key in Scenario.model_fields if len({getattr(one, key) for one in scenarios}) > 1]
+    return [", ".join(_setting(key, getattr(one, key)) for key in keys) for one in scenarios]
+
+
+def _setting(key: str, value: object) -> str:
+    return f"{key}={value:g}" if isinstance(value, float) else f"{key}={value}"

@@ -11,6 +11,7 @@ from raylens.report import write_report
 from raylens.report.across import across_scenarios
 from raylens.report.drawing import house_style
 from raylens.report.finding import finding
+from raylens.report.objectives import throughput
 from raylens.report.section import standing
 from raylens.report.sweeps import edges
 from raylens.report.users import each_user
@@ -109,3 +110,15 @@ def test_fairness_over_time_shows_each_user_beside_the_strongest_scheme(make_stu
     )
     assert section.answer.startswith("100% of the 12 test users get more throughput from the model")
     assert len(section.charts[0].figure.axes[1].lines[0].get_xdata()) == 12
+
+
+def test_the_throughput_of_several_tests_says_which_is_which(make_study):
+    scenario = {"slots": 3, "objective": "proportional_fair", "bandwidth": 1e8}
+    study = {"scenario": scenario, "data.test_drops": 4, "tests": {"louder": {"snr_db": 30}}}
+    with house_style():
+        section = throughput(Analysis(make_study(study)))
+    [chart] = section.charts
+    titles = [axes.get_title("left") for axes in chart.figure.axes]
+    assert titles == ["(a) snr_db=20", "(b) snr_db=30"]
+    assert section.gist.startswith("With snr_db=20, the 5th") and "With snr_db=30, the 5th" in section.answer
+    assert chart.caption.count("bandwidth=1e+08") == 1
