@@ -75,18 +75,20 @@ class Scheme(Solver):
         self.pipeline = Pipeline(
             probe=self._probe,
             estimate=self._estimate,
-            schedule=self._scheduling(scheduler),
+            schedule=self._scheduling(scheduler, precoding.heeds_errors),
             select=ByRule(self._rule, precoding),
             precode=precoding,
             refine=Refinement(precoding if precoding.heeds_errors else DUAL),
             backoff_db=float(backoff_db),
         )
 
-    def _scheduling(self, scheduler: str | None) -> Scheduling:
+    def _scheduling(self, scheduler: str | None, heeds_errors: bool) -> Scheduling:
         if scheduler is None:
-            return Scheduling(swap_users if self._rule is selection.swap else pairs)
+            return Scheduling(
+                swap_users if self._rule is selection.swap else pairs, heeds_errors=heeds_errors
+            )
         rule = find("scheduler", scheduler, SCHEDULERS)
-        return Scheduling(rule, users_on_beams if rule is pairs else rule)
+        return Scheduling(rule, users_on_beams if rule is pairs else rule, heeds_errors=heeds_errors)
 
     def __repr__(self) -> str:
         return f"scheme({self.name!r})"

@@ -34,7 +34,8 @@ class Outcome(NamedTuple):
 
 
 _PROBING = Probing()
-_PAIRS, _GREEDY, _SEARCH = Scheduling(denoised=True), ByRule(greedy, DUAL), Refinement(DUAL)
+_PAIRS = Scheduling(denoised=True, heeds_errors=True)
+_GREEDY, _SEARCH = ByRule(greedy, DUAL), Refinement(DUAL)
 
 
 @dataclass(frozen=True, kw_only=True)

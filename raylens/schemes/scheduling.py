@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from raylens.errors import InputError
-from raylens.link.belief import Estimate
+from raylens.link.belief import Belief, Estimate
 from raylens.link.problem import Problem
 from raylens.schemes.band import summed
 from raylens.schemes.design import Choice
@@ -80,17 +80,37 @@ class Scheduling:
         scheduler: Chooses among all users on all beams. A band counts by its summed energy.
         on_beams: Chooses again on each subcarrier of a band, given the chosen rows.
         denoised: Whether NOMP first clears the pilots' noise from a channel that no estimator has worked on.
+        heeds_errors: Whether a band's beams are weakened by the interference that the variances put on them.
+            Otherwise, fairness over time spends slot after slot on users who are lost in the pilots' noise.
     """
 
     scheduler: Scheduler = pairs
     on_beams: Scheduler = users_on_beams
     denoised: bool = False
+    heeds_errors: bool = False
 
     def __call__(self, belief: Estimate, problem: Problem) -> Served:
         if belief.shape[3] <= problem.rf_chains:
             return Served(belief, problem)
-        h = nomp(belief.mean, problem).mean if self.denoised and belief.exact else belief.mean
-        return Scheduled(belief, problem, _choose(self.scheduler, h, problem), self.on_beams)
+        users = _choose(self.scheduler, self._channel(belief, problem), problem)
+        return Scheduled(belief, problem, users, self.on_beams)
+
+    def _channel(self, belief: Estimate, problem: Problem) -> np.ndarray:
+        """What the scheduler is shown. A learned belief is costly, so it shows only its best rows."""
+        if belief.exact:
+            return nomp(belief.mean, problem).mean if self.denoised else belief.mean
+        if not self.heeds_errors or belief.shape[1] == 1:
+            return belief.mean
+        rows = belief if isinstance(belief, Belief) else belief.take(_best_beams(belief.mean, problem))
+        return whitened_mean(rows, problem.noise)
+
+
+def _best_beams(h: np.ndarray, problem: Problem) -> np.ndarray:
+    """The 3 N_RF + 8 beams that bring one user the highest weighted rate, (samples, at most that many)."""
+    snrs = np.mean(h.real**2 + h.imag**2, axis=1) / (problem.rf_chains * problem.noise)
+    weights = np.array([problem.part(n).goal.relative_weights(h.shape[3]) for n in range(len(h))])
+    rates = (weights[:, None] * np.log1p(snrs)).max(axis=2)
+    return np.argsort(-rates, axis=1, kind="stable")[:, : 3 * problem.rf_chains + 8]
 
 
 def _choose(scheduler: Scheduler, h: np.ndarray, problem: Problem) -> np.ndarray:

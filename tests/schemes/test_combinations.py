@@ -1,6 +1,7 @@
 """Every kind of problem goes with every other, in `solve`, in the env and in scoring."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from raylens.channels.sets import Channels, ChannelSet
 from raylens.config.settings import Scenario
 from raylens.env.vector import BeamSelectionVectorEnv
 from raylens.evaluation.scoring import EvaluationSet
+from raylens.schemes import Solver
 
 BANDS = {"narrow": {}, "band": {"subcarriers": 3}}
 ARRAYS = {"row": {}, "panel": {"rows": 2, "polarisations": 2}}
@@ -115,6 +117,19 @@ def test_each_subcarrier_serves_its_own_users():
     design = raylens.scheme("greedy-wmmse").solve_problem(held.true, held.problem)
     served = design.precoder.any(axis=2)
     assert served.sum(axis=2).max() <= 4 < served.any(axis=1).sum(axis=1).min()
+
+
+@pytest.mark.parametrize("name", ["model", "wiener-greedy-robust"])
+def test_fairness_over_a_noisy_band_gains_from_a_scheduler_that_heeds_the_errors(name):
+    sizes = {"antennas": 32, "rows": 4, "users": 12, "rf_chains": 4, "snr_db": 30, "subcarriers": 4}
+    over_time = {"schedule": True, "objective": "proportional_fair", "slots": 20}
+    test = EvaluationSet(Scenario(**sizes, **over_time, bandwidth=1e8, pilot_snr_db=8), 6, 0)
+    solver, heedless = raylens.load() if name == "model" else raylens.scheme(name), Solver()
+    heedless.pipeline = replace(
+        solver.pipeline, schedule=replace(solver.pipeline.schedule, heeds_errors=False)
+    )
+    with_errors, without = (test.score(Channels(), one).values.mean() for one in (solver, heedless))
+    assert with_errors > 1.005 * without
 
 
 @pytest.mark.parametrize("name", ["nomp", "shared", "wiener", "gmm"])
