@@ -24,7 +24,7 @@ tests:
   pilots 10 db: {pilot_snr_db: 10}
   pilots 20 db: {pilot_snr_db: 20}
   pilots 25 db: {pilot_snr_db: 25}
-data: {validation_samples: 40, test_drops: 10}
+data: {validation_samples: 40, test_drops: 30}
 baselines: []
 error_baselines: [wiener-greedy-robust, tuned, tuned-robust]
 scheduling_baselines: []
