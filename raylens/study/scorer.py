@@ -78,7 +78,8 @@ class Scorer:
     def _paths(self, request: Request) -> list[Path]:
         key = self.key(request)
         shared = self._cache and isinstance(request.subject, str) and ":" not in request.subject
-        return [self._folder / f"{key}.safetensors"] + [cached_baseline(key)] * shared
+        own = self._folder / f"{key}.safetensors"
+        return [own, cached_baseline(key)] if shared else [own]
 
     def _found(self, request: Request) -> bool:
         paths = self._paths(request)

@@ -1,6 +1,8 @@
 """A model's score on the validation channels, as a whole and part by part."""
 
 import functools
+import hashlib
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,9 +12,13 @@ from ray.rllib.core.columns import Columns
 from raylens.channels.sets import Channels, ChannelSet
 from raylens.config.settings import Settings
 from raylens.env.vector import BeamSelectionVectorEnv
+from raylens.kernels.estimation.features import Fit
+from raylens.link.belief import Estimate
+from raylens.link.problem import Problem
 from raylens.link.rates import jain_index
 from raylens.model import Model
-from raylens.schemes import Scheme
+from raylens.networks.measurement import Measurements
+from raylens.schemes import Scheme, Solver
 from raylens.schemes.batches import as_batch
 from raylens.schemes.design import Choice
 from raylens.schemes.precoders import wmmse
@@ -68,12 +74,31 @@ class _InTurn(Channels):
         return next(self._left)
 
 
+class _WithKeptPaths(Solver):
+    """A model that is spared NOMP on a channel whose paths are in `fits`, as they depend on no weights."""
+
+    def __init__(self, model: Model, fits: dict[bytes, Fit]) -> None:
+        self._model, self._fits, self.threaded = model, fits, model.threaded
+        self.pipeline = replace(model.pipeline, estimate=self._estimate)
+
+    def _estimate(self, h: np.ndarray, problem: Problem) -> Estimate:
+        belief = self._model.pipeline.estimate(h, problem)
+        if isinstance(belief, Measurements):
+            for one in belief.samples():
+                key = hashlib.sha1(one.seen.tobytes(), usedforsecurity=False).digest()
+                if key not in self._fits:
+                    self._fits[key] = one.found
+                one.found = self._fits[key]
+        return belief
+
+
 class _Group:
     """Channels of one scenario. Each learned part is also scored with a fixed, classical partner."""
 
     def __init__(self, settings: Settings, channels: ChannelSet) -> None:
         self._channels, self._problem, self._settings = channels, channels.problem, settings
         self._seen, self._true = as_batch(channels.seen), as_batch(channels.true)
+        self._fits: dict[bytes, Fit] = {}
         if settings.has_objective:  # a mean of sum-rates would say nothing of the parts
             return
         problem, estimator = self._problem, "nomp" if settings.has_belief else "raw"
@@ -84,12 +109,14 @@ class _Group:
 
     def score(self, model: Model) -> dict[str, np.ndarray | float]:
         problem, repeat_share = self._problem, 0.0
+        narrowband = self._seen.shape[1] == 1  # a band's paths would take much memory, and save little
+        solver = _WithKeptPaths(model, self._fits) if narrowband and model.settings.has_belief else model
         if model.settings.env.mask:
-            design = model.solve_problem(self._seen, problem)
+            design = solver.solve_problem(self._seen, problem)
             choice = Choice(design.beams, design.precoder)
         else:
             beams, repeat_share = model.play_problem(self._seen, problem)
-            choice = self._precoded(model, beams)
+            choice = self._precoded(solver, beams)
         rates = problem.rates(self._true, *choice)
         # One subcarrier serves no more users than it has RF chains.
         served = np.sort(rates, axis=1)[:, -problem.rf_chains :] if self._true.shape[1] == 1 else rates
@@ -103,14 +130,14 @@ class _Group:
             return whole | {"objective": problem.value(rates, self._true)}
         partner = ROBUST if self._settings.has_belief else _PLAIN
         trained_on = self._true if self._settings.in_hindsight else self._seen
-        on_greedy = problem.rates(trained_on, *self._precoded(model, self._greedy))
+        on_greedy = problem.rates(trained_on, *self._precoded(solver, self._greedy))
         return whole | {
             "selector_sum_rate": self._sum_rates(self._classical.precode(partner, choice.beams)),
             "precoder_sum_rate": on_greedy.sum(axis=1),
         }
 
-    def _precoded(self, model: Model, beams: np.ndarray) -> Choice:
-        return model.pipeline.pose(self._seen, self._problem).precode(model.pipeline.precode, beams)
+    def _precoded(self, solver: Solver, beams: np.ndarray) -> Choice:
+        return solver.pipeline.pose(self._seen, self._problem).precode(solver.pipeline.precode, beams)
 
     def _sum_rates(self, choice: Choice) -> np.ndarray:
         return self._problem.rates(self._true, *choice).sum(axis=1)
