@@ -34,6 +34,7 @@ TABLES = {
     "main": Maker(trained.main_study, 14),
     "parts": Maker(trained.parts, 0.5),
     "urban": Maker(trained.urban, 4),
+    "base-station": Maker(trained.base_station, 20),
     "errors": Maker(shipped.errors, 1),
     "noisy-band": Maker(shipped.noisy_band, 3),
     "planar": Maker(shipped.planar, 1),

@@ -26,7 +26,8 @@ tests:
   pilots 25 db: {pilot_snr_db: 25}
 data: {validation_samples: 40, test_drops: 30}
 baselines: []
-error_baselines: [wiener-greedy-robust, tuned, tuned-robust]
+# Tuning sees single slots, so with poor pilots it may choose a threshold that never hears some user.
+error_baselines: [wiener-greedy-robust, nomp@1.3-backward-robust@3, tuned, tuned-robust]
 scheduling_baselines: []
 band_baselines: []
 

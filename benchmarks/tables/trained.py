@@ -123,6 +123,23 @@ def urban(run: Run) -> Page:
     return Page(method, table, table)
 
 
+def base_station(run: Run) -> Page:
+    """The study `base_station`: a planar array, a band, noisy pilots and fairness over time."""
+    arm, rows = studied(run, "base_station", "base_station").best, []
+    for outcome in sorted(arm.tests.values(), key=lambda one: one.scenario.pilot_snr_db or 0):
+        rival = _best(outcome, searching=False)
+        ours, theirs = outcome.schemes[MODEL], outcome.baselines[rival]
+        rates = f"**{ours.value:.3f}**", f"{theirs.value:.3f}, {_named(outcome, rival)}"
+        rows.append([f"{outcome.scenario.pilot_snr_db:g} dB", *rates, _over(outcome, rival)])
+    scenario = arm.own.scenario
+    method = (
+        f"The geometric mean of the users' throughput over {scenario.slots} slots, at {size(scenario)} on "
+        f"{scenario.rows} rows of antennas and {scenario.subcarriers} subcarriers. It is the mean of "
+        f"{len(arm.finished)} seeds on {arm.settings.data.test_drops} groups of test users."
+    )
+    return Page(method, markdown(["Pilots", "The model", "The best one-pass scheme", "Gain"], rows))
+
+
 def paper(run: Run) -> Page:
     """The paper's own networks, trained at its default setting and tested around it."""
     fewer: dict[str, Any] = {"variants": {"matched filter start": None}, "error_baselines": []}
