@@ -20,7 +20,6 @@ from raylens.schemes.selectors import SELECTORS
 from raylens.schemes.solver import Solver
 
 __all__ = ["ENVELOPE", "ESTIMATORS", "PRECODERS", "SELECTORS", "Design", "Scheme", "Solver", "scheme"]
-__all__ += ["Chain"]  # the former name of `Scheme`; see `raylens.aliases`
 
 # The envelope is the best mean sum-rate of these, on the same channels.
 ENVELOPE = ("mm-wmmse", "ia-wmmse", "ms-wmmse", "greedy-wmmse")

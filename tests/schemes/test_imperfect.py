@@ -15,7 +15,7 @@ from raylens.config.settings import Scenario
 from raylens.kernels.precoding.robust import robust_wmmse
 from raylens.link.belief import Belief
 from raylens.link.rates import user_rates
-from raylens.schemes import Chain, estimators
+from raylens.schemes import Scheme, estimators
 from raylens.schemes.mixture import Mixture
 from raylens.schemes.precoders import wmmse
 from raylens.schemes.tuning import BACKOFFS_DB, tune
@@ -97,7 +97,7 @@ def test_a_mixture_beats_lmmse_where_users_stand_in_different_directions():
 
 def test_one_of_the_two_hypotheses_is_the_true_channel():
     held = drawn(5, paths=0, angular_error=0.04)
-    mean, direction, _ = Chain("greedy", "robust").believe(held.seen, held.problem)
+    mean, direction, _ = Scheme("greedy", "robust").believe(held.seen, held.problem)
     misses = [np.linalg.norm(mean + sign * direction - held.true, axis=1) for sign in (1, -1)]
     assert np.minimum(*misses).max() < 1e-3 and np.maximum(*misses).mean() > 0.2
 
