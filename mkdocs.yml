@@ -28,31 +28,6 @@ markdown_extensions:
 
 plugins:
   - search
-  - redirects:
-      redirect_maps: # the pages of earlier releases
-        api/link.md: api/index.md#channels-and-the-link
-        api/schemes.md: api/index.md#estimators-selectors-and-precoders
-        axes.md: formats.md#axes
-        beliefs.md: baselines.md#estimators
-        benchmarks.md: results.md#with-exact-knowledge
-        cluster-jobs.md: cluster.md#where-a-study-runs
-        install.md: index.md#installing
-        link.md: python.md#checking-a-design-by-simulation
-        objectives.md: baselines.md#other-objectives
-        pdd.md: baselines.md#penalty-dual-decomposition
-        planar.md: wideband.md#planar-arrays
-        presets.md: method.md#the-two-presets
-        rays.md: formats.md#rays
-        recipes.md: channels.md#recipes
-        results-by-study.md: results.md
-        results-errors.md: results.md#where-the-channel-is-noisy
-        results-fairness.md: results.md#fairness-and-scheduling
-        results-paper.md: paper.md#the-papers-claims
-        resuming.md: studies.md#resuming-a-study
-        scaling.md: cluster.md#large-clusters
-        slurm.md: cluster.md#slurm
-        statistics.md: report.md#how-results-are-compared
-        tracking.md: studies.md#tracking-with-wb
   - mkdocstrings:
       handlers:
         python:

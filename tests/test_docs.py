@@ -142,17 +142,3 @@ def test_the_method_gives_the_discount_of_every_shipped_config():
     stated = {name: float(gamma) for names, gamma in table for name in re.findall(r"`(\w+)`", names)}
     plans = {path.stem: make_plan(read_study(path)) for path in ROOT.glob("tune_configs/*.yaml")}
     assert stated == {name: plan.trials[0].settings.dqn.gamma for name, plan in plans.items()}
-
-
-def test_every_page_of_the_last_release_is_there_or_redirects():
-    before = """
-        architecture axes baselines beliefs benchmarks channels cluster cluster-jobs extending fairness folder
-        formats glossary imperfect index install link method objectives paper pdd planar presets python rays
-        recipes report results results-by-study results-errors results-fairness results-paper resuming rllib
-        scaling settings slurm statistics studies tracking tutorial wideband
-        api/index api/learning api/link api/schemes
-    """
-    moved = dict(re.findall(r"^ +([\w/-]+\.md): (\S+)$", (ROOT / "mkdocs.yml").read_text(), re.MULTILINE))
-    for page in (f"{name}.md" for name in before.split()):
-        assert (ROOT / "docs" / moved.get(page, page).partition("#")[0]).is_file(), page
-        assert (page in moved) != (ROOT / "docs" / page).exists(), page

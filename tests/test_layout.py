@@ -1,11 +1,9 @@
 import collections
-import pkgutil
 import subprocess
 import sys
 from pathlib import Path
 
 import raylens
-from raylens.aliases import ALIASES
 
 
 def test_no_package_holds_more_than_a_quarter_of_the_source():
@@ -24,24 +22,3 @@ for name in ("raylens.report", "raylens.evaluation"):
         importlib.import_module(module.name)
 """
     subprocess.run([sys.executable, "-c", program], check=True)
-
-
-def test_every_alias_leads_somewhere():
-    for old, new in ALIASES.items():
-        assert pkgutil.resolve_name(f"raylens.{old}") is pkgutil.resolve_name(f"raylens.{new}"), old
-
-
-def test_an_old_path_gives_the_very_same_objects(monkeypatch):
-    from raylens.study.report import arms, drawing
-    from raylens.study.scoring import Exam
-
-    from raylens.evaluation.scoring import EvaluationSet
-    from raylens.report import drawing as moved
-
-    assert arms is sys.modules["raylens.evaluation.arms"]
-    assert Exam is EvaluationSet and drawing.Chart is moved.Chart
-    monkeypatch.setattr(drawing, "WIDTH", 3.5)
-    assert moved.WIDTH == 3.5
-    assert not any(
-        (Path(raylens.__file__).parent / f"{old.replace('.', '/')}.py").exists() for old in ALIASES
-    )

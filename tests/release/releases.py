@@ -64,13 +64,10 @@ class Release:
     version: str
     finished: list[str]  # the command of each stored study
     interrupted: list[str]
-    programs: list[list[str]]  # pages of its manual whose Python examples make one program
-    paper_preset: int  # its `preset_version`
     unconjugated_paths: bool = False
     configs: dict[str, str] = field(default_factory=dict)  # the YAML files that its commands name
     variants: tuple[str, ...] = ()  # those of the finished study whose models are stored by themselves
     problems: dict[str, list[str]] = field(default_factory=dict)  # what each model or scheme has solved
-    renamed: dict[str, str] = field(default_factory=dict)  # parameters with a new name in the old position
 
     @property
     def folder(self):
@@ -92,11 +89,7 @@ RELEASES = {
         "0.1.0",
         finished=[*LR, "refine=true", "tests.wrong.angular_error=0.04"],
         interrupted=[*LR, "lr=1e-2", "sweep.scenario.angular_error=[0,0.04]", "budget.iterations=60"],
-        programs=[["python.md", "link.md"]],
-        paper_preset=1,
         unconjugated_paths=True,
-        # No page named these, and they now go by the field's words.
-        renamed={"exam": "evaluation_set", "parcel": "zipped", "places": "indices", "sheet": "table"},
     ),
     "0.2.0": Release(
         "0.2.0",
@@ -105,11 +98,6 @@ RELEASES = {
             *("refine=true", "variants.exact.lr=1e-3", "variants.max_min.scenario.objective=max_min"),
         ],
         interrupted=[*KINDS, "budget.iterations=30", "resources.checkpoint_seconds=0"],
-        programs=[
-            ["python.md", "extending.md", "link.md", "imperfect.md", "fairness.md", "wideband.md"],
-            ["rllib.md"],
-        ],
-        paper_preset=2,
         configs={"kinds.yaml": KINDS_YAML},
         variants=("belief", "scheduling", "band"),
         problems={

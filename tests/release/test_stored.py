@@ -18,7 +18,6 @@ from raylens.config.migrations import has_unconjugated_paths
 from raylens.config.study import read_study
 from raylens.study.folder import claim
 from raylens.study.launch import plan_for
-from raylens.study.plan import make_plan
 
 
 @pytest.fixture(params=RELEASES)
@@ -115,7 +114,6 @@ def test_a_finished_study_is_evaluated_and_redrawn(release, stored, capsys):
     (folder / "results.csv").unlink()
     assert main(["report", str(folder)]) == 0
     assert_same_table(rows(folder), then)
-    assert list(then[0]) == json.loads((release.folder / "interface.json").read_text())["columns"]
     assert "<img" in (folder / "report.html").read_text()
 
 
@@ -200,23 +198,3 @@ def test_rllibs_own_checkpoint_trains_on(release):
         loss = algorithm.train()["losses/td_loss"]
         algorithm.stop()
     assert loss == pytest.approx(json.loads((release.folder / "rllib.json").read_text())["td_loss"], rel=1e-3)
-
-
-@pytest.mark.parametrize(
-    "names_it",
-    [
-        {"preset": "paper"},
-        {"sweep": {"preset": ["default", "paper"]}},
-        {"variants": {"a": {"preset": "paper"}}},
-    ],
-)
-def test_a_stored_config_keeps_the_paper_preset_of_its_release(names_it, tmp_path):
-    then = raylens.load(RELEASES["0.1.0"].folder / "paper.safetensors").settings
-    for version, same in ((1, True), (2, False)):
-        (tmp_path / "config.yaml").write_text(
-            yaml.safe_dump(names_it | {"record": {"format_version": version}})
-        )
-        now = make_plan(read_study(tmp_path / "config.yaml")).trials[-1].settings
-        assert (
-            (now.reward, now.network.head, now.precoder.start) == (then.reward, "dense", "matched_filter")
-        ) == same

@@ -1,4 +1,4 @@
-"""Writes what a release stores and offers, for later versions to be tested against.
+"""Writes what a release stores, for later versions to be tested against.
 
     PYTHONPATH=<its checkout>:$PWD/tests python tests/release/write_fixtures.py tests/release/<version>
 
@@ -8,7 +8,6 @@ The files are written once, by the release itself, and never again. `releases.py
 import contextlib
 import json
 import os
-import re
 import shutil
 import subprocess
 import sys
@@ -18,9 +17,8 @@ from pathlib import Path
 
 import numpy as np
 import psutil
-from release import interface
 from release.releases import PAPER, PATH_LIST, PILOTS, RELEASES, SMALL_TRIAL, SOLVE, design_of
-from running import NOT_LOGGED_IN, Running, figures, rows
+from running import NOT_LOGGED_IN, Running, figures
 
 import raylens
 from raylens.channels.paths import beamspace_from_paths, draw_paths
@@ -145,31 +143,6 @@ def inputs():
     }
 
 
-def offered(release):
-    """What programs can lean on, with the examples of the release's own manual."""
-    docs = Path(raylens.__file__).parents[1] / "docs"
-    blocks = [(page, "python") for program in release.programs for page in program]
-    blocks += [
-        ("studies.md", "yaml"),
-        ("report.md", "yaml"),
-        ("channels.md", "python"),
-        ("channels.md", "sh"),
-    ]
-    examples = {
-        f"{page} {language}": re.findall(rf"```{language}\n(.*?)```", (docs / page).read_text(), re.DOTALL)
-        for page, language in blocks
-    }
-    return {
-        "modules": interface.modules(),
-        "defaults": interface.defaults(),
-        "flags": interface.flags(),
-        "columns": list(rows("finished")[0]),
-        "examples": examples,
-        "configs": sorted(path.stem for path in docs.parent.glob("tune_configs/*.yaml")),
-        "scripts": sorted(path.name for path in docs.parent.glob("studies/*.py")),
-    }
-
-
 def drop_spare_checkpoints():
     """To save space, a trial keeps its best checkpoint, and if it is under way its latest."""
     for trial in [*Path("finished/trials").iterdir(), *Path("interrupted/trials").iterdir()]:
@@ -187,7 +160,6 @@ def main(out, scratch):
     for name, text in release.configs.items():
         Path(name).write_text(text)
     run(*release.finished, "--out", "finished")
-    Path("interface.json").write_text(json.dumps(offered(release), indent=1, ensure_ascii=False) + "\n")
     run(*PAPER, "--out", scratch / "paper")
     models_and_designs(release, scratch)
     interrupted_study(release, scratch)
