@@ -131,7 +131,7 @@ class ChannelData(ABC):
         parts = np.split(_generator(seed).permutation(self.rows), [-2 * held, -held])
         train, validation, test = (
             replace(
-                self._subset(np.sort(rows)),
+                self.subset(np.sort(rows)),
                 name=f"the {label} part of {self.name}",
                 fingerprint=digest(self.fingerprint, label, seed),
             )
@@ -204,7 +204,8 @@ class ChannelData(ABC):
         """The picked channels, scaled. Returns (samples, beams, users)."""
 
     @abstractmethod
-    def _subset(self, rows: np.ndarray) -> Self: ...
+    def subset(self, rows: np.ndarray) -> Self:
+        """These rows alone, on the whole file's scale."""
 
     @abstractmethod
     def _contents(self) -> str: ...
@@ -266,7 +267,7 @@ class VectorData(ChannelData):
     def take(self, picks: Picks, antennas: Antennas) -> np.ndarray:
         return _as_samples(self.vectors[tuple(picks)], self.scale(antennas))
 
-    def _subset(self, rows: np.ndarray) -> Self:
+    def subset(self, rows: np.ndarray) -> Self:
         if isinstance(self.vectors, np.ndarray):  # a copy, so that a part travels without the others
             return replace(self, vectors=self.vectors[rows], rows=np.arange(len(rows)))
         return replace(self, rows=rows)
@@ -350,7 +351,7 @@ class PathData(ChannelData):
             self._rendered[array] = h.reshape(users, subcarriers, -1)[self.rows], float(energy)
         return self._rendered[array]
 
-    def _subset(self, rows: np.ndarray) -> Self:
+    def subset(self, rows: np.ndarray) -> Self:
         return replace(self, rows=rows)
 
     def _contents(self) -> str:

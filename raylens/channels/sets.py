@@ -50,12 +50,18 @@ class Channels:
 
     Generated parts have separate random streams. A file is split by user, or by sample if it holds
     ready samples. Subclass it and override `generate` for another channel model.
+
+    Args:
+        file: The user's channels.
+        seed: Draws the samples of each part.
+        split_seed: Splits the file. It is `seed` by default.
     """
 
-    def __init__(self, file: ChannelData | None = None, seed: int = 0) -> None:
+    def __init__(self, file: ChannelData | None = None, seed: int = 0, split_seed: int | None = None) -> None:
         self.file, self.seed = file, seed
-        self._parts = _split(file, seed)
-        self._estimates = _split(file.estimates if file is not None else None, seed)
+        self.split_seed = seed if split_seed is None else split_seed
+        self._parts = _split(file, self.split_seed)
+        self._estimates = _split(file.estimates if file is not None else None, self.split_seed)
 
     def __deepcopy__(self, memo: Any) -> Self:
         return self  # it never changes, and RLlib copies its config often

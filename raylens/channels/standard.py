@@ -11,7 +11,7 @@ import numpy as np
 from raylens.channels.band import subcarrier_frequencies
 from raylens.channels.data import DEFAULT_SAMPLES, Antennas, ChannelData, Picks, digest
 from raylens.channels.planar import array_of
-from raylens.channels.tr38901 import BLOCK, MODELS, Link, block_of_users, sionna_version
+from raylens.channels.tr38901 import BLOCK, MODELS, SPECIFICATION, Link, block_of_users, sionna_version
 from raylens.config.settings import Scenario
 from raylens.errors import InputError
 from raylens.link.lens import AntennaArray
@@ -25,9 +25,19 @@ USERS = 16  # in a sample that is read or solved
 SUBCARRIERS = 16  # of a band, unless their number is given
 PART_SIZES = {"training": 3000, "validation": 1000, "test": 1000}  # users
 POOL = sum(PART_SIZES.values())
+REVISION = "3gpp 2"  # part of the fingerprint: raise it whenever a seed comes to give other users
 SEED_STRIDE = 10**8  # in users, more than any one reading takes
 CARRIERS = (0.5e9, 100e9)  # the range of TR 38.901, in Hz
+HIGHEST_RURAL_CARRIER = 30e9  # of its rural path loss
+WIDEST_BAND, WIDEST_SHARE = 2e9, 0.1  # that it supports: in Hz, and as a share of the carrier
 MOST_ANTENNAS, MOST_VALUES = 1024, 2**16  # the second is antennas × subcarriers
+
+
+@dataclass
+class _Population:
+    """The users who count as the whole file: a study's three parts, or all of one reading."""
+
+    rows: range = range(POOL)
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -44,6 +54,7 @@ class StandardChannels(ChannelData):
     frequencies: tuple[float, ...]  # of the subcarriers, in Hz from the carrier
     flagged: dict[str, float] = field(default_factory=dict)  # the scenario's settings that flags have fixed
     stream: tuple[int, ...] = (0,)
+    population: _Population = field(default_factory=_Population)  # shared with copies, as `plan` sets it
 
     @property
     def antennas(self) -> int | None:
@@ -71,13 +82,19 @@ class StandardChannels(ChannelData):
     def blocks(self, scenario: Scenario) -> list[tuple[Link, tuple[int, ...]]]:
         """The arguments of `block_of_users` that give this pool in a scenario."""
         link = self.following(scenario)._link(array_of(scenario))
-        return [(link, (*self.stream, int(number))) for number in np.unique(self.rows // BLOCK)]
+        rows = np.arange(POOL) if self.path_loss and not self.keep_scale else self.rows  # all set the scale
+        return [(link, (*self.stream, int(number))) for number in np.unique(rows // BLOCK)]
 
     def file_energy(self, antennas: Antennas) -> float:
-        """Every antenna receives the same on average, so one of each polarisation stands for them all."""
+        """Under path loss a few near users make the mean, so it is taken over the very users who are drawn.
+
+        Otherwise a fixed set of users stands for all, and one antenna of each polarisation for the array.
+        """
         array = self.array_for(antennas)
-        element = AntennaArray(1, 1, array.polarisations)
-        return array.size * _antenna_energy(replace(self._link(element), frequencies=(0.0,)))
+        if self.path_loss:
+            return _mean_energy(self._link(array), self.stream, self.population.rows)
+        element = replace(self._link(AntennaArray(1, 1, array.polarisations)), frequencies=(0.0,))
+        return array.size / array.polarisations * _mean_energy(element, (0,), range(POOL))
 
     def describe(self, antennas: Antennas | None = None) -> str:
         effects = "with" if self.path_loss else "without"
@@ -91,8 +108,8 @@ class StandardChannels(ChannelData):
         if "carrier" not in self.flagged:
             carrier += " unless a scenario sets another carrier"
         return (
-            f"{self.name} gives {MODELS[self.model]} users of 3GPP TR 38.901 ({self.reading}), "
-            f"{effects} path loss and shadowing, at {carrier}; {meaning}."
+            f"{self.name} gives {MODELS[self.model]} users of 3GPP TR 38.901 V{SPECIFICATION} "
+            f"({self.reading}), {effects} path loss and shadowing, at {carrier}; {meaning}."
         )
 
     def split(self, seed: int) -> tuple[Self, Self, Self]:
@@ -104,6 +121,7 @@ class StandardChannels(ChannelData):
                 fingerprint=digest(self.fingerprint, label, seed),
                 rows=rows,
                 stream=(1, seed),
+                population=_Population(),
             )
             for label, rows in zip(PART_SIZES, parts, strict=True)
         )
@@ -118,8 +136,9 @@ class StandardChannels(ChannelData):
         shape = super().plan(antennas, users, DEFAULT_SAMPLES if samples is None else samples, seed)[0]
         if seed >= 2**31:
             raise InputError(f"the seed must be below 2³¹, not {seed}")
-        rows = POOL + int(seed) * SEED_STRIDE + np.arange(shape.rows.size).reshape(shape.rows.shape)
-        return shape._replace(rows=rows), antennas
+        first = POOL + int(seed) * SEED_STRIDE
+        self.population.rows = range(first, first + shape.rows.size)
+        return shape._replace(rows=first + np.arange(shape.rows.size).reshape(shape.rows.shape)), antennas
 
     def take(self, picks: Picks, antennas: Antennas) -> np.ndarray:
         link = self._link(self.array_for(antennas))
@@ -143,8 +162,18 @@ class StandardChannels(ChannelData):
             )
         if not CARRIERS[0] <= self.carrier <= CARRIERS[1]:
             raise InputError(f"TR 38.901 holds for carriers from 0.5e9 to 100e9 Hz, not {self.carrier:g}")
+        if self.model == "rma" and self.carrier > HIGHEST_RURAL_CARRIER:
+            raise InputError(
+                f"TR 38.901's rural model holds for carriers up to 30e9 Hz, not {self.carrier:g}"
+            )
+        bandwidth, widest = _bandwidth(self.frequencies), min(WIDEST_BAND, WIDEST_SHARE * self.carrier)
+        if bandwidth > widest:
+            raise InputError(
+                "TR 38.901 holds for a bandwidth of up to 10% of the carrier and 2e9 Hz, "
+                f"which is {widest:g} Hz here, not {bandwidth:g}"
+            )
 
-    def _subset(self, rows: np.ndarray) -> Self:
+    def subset(self, rows: np.ndarray) -> Self:
         return replace(self, rows=rows)
 
     def _contents(self) -> str:
@@ -152,10 +181,18 @@ class StandardChannels(ChannelData):
 
 
 @functools.cache
-def _antenna_energy(link: Link) -> float:
-    """The mean over a fixed set of users, so that the scale does not depend on who is drawn."""
-    blocks = np.stack([block_of_users(link, (0, number)) for number in range(POOL // BLOCK)])
-    return float(np.mean(np.abs(blocks.astype(complex)) ** 2))
+def _mean_energy(link: Link, stream: tuple[int, ...], rows: range) -> float:
+    """Of ‖h_k‖² over these users, the first of whom starts a block, and over the subcarriers."""
+    total = 0.0
+    for start in rows[::BLOCK]:
+        users = block_of_users(link, (*stream, start // BLOCK))[: rows.stop - start]
+        total += float(np.sum(np.abs(users.astype(complex)) ** 2))
+    return total / (len(rows) * len(link.frequencies))
+
+
+def _bandwidth(frequencies: tuple[float, ...]) -> float:
+    """In Hz, of the band that has these subcarriers. It is 0 for a single one."""
+    return round((frequencies[1] - frequencies[0]) * len(frequencies), 3) if len(frequencies) > 1 else 0.0
 
 
 def standard_channels(name: str, keep_scale: bool, reading: "Reading", has_layout: bool) -> StandardChannels:
@@ -176,14 +213,13 @@ def standard_channels(name: str, keep_scale: bool, reading: "Reading", has_layou
     model, path_loss, version = named[1], bool(named[2]), sionna_version()
     flagged: dict[str, float] = {} if carrier is None else {"carrier": float(carrier)}
     if wideband and len(frequencies) > 1:
-        bandwidth = round((frequencies[1] - frequencies[0]) * len(frequencies), 3)
-        flagged |= {"subcarriers": len(frequencies), "bandwidth": bandwidth}
+        flagged |= {"subcarriers": len(frequencies), "bandwidth": _bandwidth(frequencies)}
     elif wideband:
         frequencies = tuple(subcarrier_frequencies(SUBCARRIERS, DEFAULTS["bandwidth"]).tolist())
     series = version.split(".")[:2]  # another series of Sionna may draw other users
     return StandardChannels(
         name=f"3gpp:{model}+pathloss" if path_loss else f"3gpp:{model}",
-        fingerprint=digest("3gpp", model, path_loss, keep_scale, array, flagged, frequencies, series),
+        fingerprint=digest(REVISION, model, path_loss, keep_scale, array, flagged, frequencies, series),
         reading=f"drawn with Sionna {version}",
         convention="y = Hx, so the values are conjugated",
         keep_scale=keep_scale,

@@ -4,10 +4,11 @@ import contextlib
 import functools
 import importlib.metadata
 import io
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,8 +20,8 @@ from raylens.link.lens import AntennaArray, to_beamspace
 
 BLOCK = 100  # users who are drawn together
 MODELS = {"umi": "urban micro", "uma": "urban macro", "rma": "rural macro", "inh": "indoor office"}
-# In metres, from the indoor office of TR 38.901's table 7.2-2. Sionna has those of the other models.
-OFFICE = {"isd": 20.0, "bs_height": 3.0, "min_ut_height": 1.0, "max_ut_height": 1.0, "min_bs_ut_dist": 0.0}
+SPECIFICATION = "19.2"  # the version of TR 38.901 whose tables Sionna is asked for
+OLDEST_SIONNA = (2, 1)  # the first with the office, and with a choice of that version
 
 
 @dataclass(frozen=True)
@@ -34,16 +35,33 @@ class Link:
     frequencies: tuple[float, ...]  # of the subcarriers, in Hz from the carrier
 
 
+class Topology(NamedTuple):
+    """The first arguments of Sionna's `set_topology`, each (drops, users or 1, …), in metres and radians."""
+
+    user_places: Any
+    station_places: Any
+    user_orientations: Any
+    station_orientations: Any
+    velocities: Any
+    indoors: Any
+
+
 def sionna_version() -> str:
-    """Raises InputError, with what to install, if there is no Sionna."""
+    """Raises InputError, with what to install, if there is no Sionna or it is too old."""
     try:
         import sionna
 
-        return sionna.__version__
+        version = sionna.__version__
     except (ImportError, AttributeError):
         raise InputError(
             "3GPP channels are drawn with Sionna, which is not installed: pip install 'raylens[3gpp]'"
         ) from None
+    if tuple(map(int, re.findall(r"\d+", version)[:2])) < OLDEST_SIONNA:
+        raise InputError(
+            f"3GPP channels need Sionna 2.1 or later, and {version} is installed: "
+            "pip install --upgrade 'raylens[3gpp]'"
+        )
+    return version
 
 
 @functools.lru_cache(maxsize=256)
@@ -69,22 +87,53 @@ def impulse_response(link: Link, key: tuple[int, ...]) -> tuple[np.ndarray, np.n
 
     Each user is a drop of its own, so users share no large-scale parameters.
     """
-    with _seeded_sionna(int(np.random.SeedSequence(0, spawn_key=key).generate_state(1)[0])):
-        import torch
-        from sionna.phy.channel import gen_single_sector_topology
-
-        model = _model(link)
-        if link.model == "inh":
-            model.set_topology(*gen_single_sector_topology(BLOCK, 1, "umi", indoor_probability=1.0, **OFFICE))
-        else:
-            topology = gen_single_sector_topology(BLOCK, 1, link.model, indoor_probability=0.0)
-            on_foot = {"in_car": torch.zeros(BLOCK, 1, dtype=torch.bool)} if link.model == "rma" else {}
-            model.set_topology(*topology, **on_foot)
+    with seeded_sionna(key):
+        model = sionna_model(link)
+        place_users(model, link, drop_users(link.model, BLOCK))
         gains, delays = model(1, 1.0)
     return gains.numpy().reshape(BLOCK, link.array.size, -1), delays.numpy().reshape(BLOCK, -1)
 
 
-def _model(link: Link) -> Any:
+def drop_users(model: str, drops: int) -> Topology:
+    """One user and the sector that serves it, in each drop. The user's antenna stands upright."""
+    from sionna.phy.channel import gen_single_sector_topology
+
+    if model == "inh":
+        return _drop_in_office(drops)
+    topology = Topology(*gen_single_sector_topology(drops, 1, model, indoor_probability=0.0))
+    return topology._replace(user_orientations=0 * topology.user_orientations)  # Sionna draws them at random
+
+
+def _drop_in_office(drops: int) -> Topology:
+    """Anywhere in the standard's hall of twelve sites, served by the nearest site's sector that faces it."""
+    import torch
+    from sionna.sys import gen_tr38901_indoor_office_topology
+
+    hall = Topology(*gen_tr38901_indoor_office_topology(drops, 1)[:6])
+    apart = hall.user_places[:, :1, :2] - hall.station_places[..., :2]  # (drops, sectors, 2)
+    distance = apart.norm(dim=2)
+    facing = torch.cos(torch.atan2(apart[..., 1], apart[..., 0]) - hall.station_orientations[..., 0])
+    nearest = distance == distance.min(dim=1, keepdim=True).values
+    serving = torch.arange(drops)[:, None], torch.where(nearest, facing, -2).argmax(dim=1, keepdim=True)
+    return Topology(
+        hall.user_places[:, :1],
+        hall.station_places[serving],
+        hall.user_orientations[:, :1],
+        hall.station_orientations[serving],
+        hall.velocities[:, :1],
+        hall.indoors[:, :1],
+    )
+
+
+def place_users(model: Any, link: Link, topology: Topology) -> None:
+    """No user sits in a car, whose body would take some of the power."""
+    import torch
+
+    outside_cars = {"in_car": torch.zeros_like(topology.indoors)} if link.model == "rma" else {}
+    model.set_topology(*topology, **outside_cars)
+
+
+def sionna_model(link: Link) -> Any:
     from sionna.phy.channel import tr38901
 
     array = link.array
@@ -96,6 +145,7 @@ def _model(link: Link) -> Any:
         "direction": "downlink",
         "enable_pathloss": link.path_loss,
         "enable_shadow_fading": link.path_loss,
+        "spec_version": SPECIFICATION,
     }
     if link.model in ("umi", "uma"):
         options["o2i_model"] = "low"  # required, though no user is indoors
@@ -104,12 +154,13 @@ def _model(link: Link) -> Any:
 
 
 @contextlib.contextmanager
-def _seeded_sionna(seed: int) -> Iterator[None]:
+def seeded_sionna(key: tuple[int, ...]) -> Iterator[None]:
     """Importing or seeding Sionna also seeds torch. The user's random streams in both go on undisturbed."""
     sionna_version()
     import torch
 
-    with torch.random.fork_rng():
+    seed = int(np.random.SeedSequence(0, spawn_key=key).generate_state(1)[0])
+    with torch.random.fork_rng(devices=[]):  # or else torch would start every GPU, to save its stream
         from sionna.phy import config
 
         before = dict(vars(config))

@@ -10,6 +10,7 @@ from running import TINY, rows
 
 import raylens
 from raylens.channels import tr38901
+from raylens.channels.data import Picks
 from raylens.channels.files import load_channels
 from raylens.channels.median_user import user_energies
 from raylens.channels.sets import PARTS, Channels
@@ -141,6 +142,9 @@ def test_the_name_reaches_a_clusters_head(uploaded, tmp_path):
         (["--estimates", "h.npy"], "scenario.pilot_snr_db"),
         (["--carrier", "3e9", "--set", "scenario.carrier=4e9"], "--carrier is 3e+09, but scenario.carrier"),
         (["--set", "scenario.carrier=3e11"], "from 0.5e9 to 100e9"),
+        (["--channels", "3gpp:rma", "--carrier", "6e10"], "carriers up to 30e9"),
+        (["--set", "scenario.subcarriers=4", "scenario.bandwidth=2.5e9"], "which is 2e+09 Hz here"),
+        (["--carrier", "3e9", "--wideband", "--subcarriers=4", "--bandwidth=4e8"], "which is 3e+08 Hz here"),
         (["--set", "scenario.antennas=2048"], "at most 1024 antennas"),
         (["--set", "scenario.angular_error=0.04"], "needs a path list"),
     ],
@@ -156,6 +160,53 @@ def test_without_sionna_the_error_says_what_to_install(monkeypatch):
         raylens.read_channels("3gpp:umi")
 
 
+@pytest.mark.parametrize("version", ["0.19.2", "1.2.1", "2.0.1"])
+def test_an_old_sionna_is_refused_with_what_to_install(monkeypatch, version):
+    monkeypatch.setattr("sionna.__version__", version)
+    with pytest.raises(raylens.InputError, match=f"Sionna 2.1 or later, and {version} is installed"):
+        raylens.read_channels("3gpp:umi")
+
+
+def test_drawing_starts_no_gpu(monkeypatch):
+    import torch
+
+    asked, fork_rng = [], torch.random.fork_rng
+    monkeypatch.setattr(torch.random, "fork_rng", lambda **given: asked.append(given) or fork_rng(**given))
+    unscaled(seed=78)
+    assert asked == [{"devices": []}]
+
+
+def test_no_user_is_lost_to_a_tilted_antenna():
+    energies = user_energies(unscaled(antennas=64, samples=125))
+    assert 10 * np.log10(np.percentile(energies, 1) / energies.mean()) > -11
+
+
+def test_the_office_is_the_standards_hall_and_each_user_has_the_nearest_sector():
+    with tr38901.seeded_sionna((0,)):
+        users, stations, tilts, bearings = (x.numpy()[:, 0] for x in tr38901.drop_users("inh", 500)[:4])
+    assert np.ptp(users, axis=0) == pytest.approx([120, 50, 0], abs=2) and not tilts.any()
+    assert {tuple(site) for site in stations} == {(x, y, 3) for x in range(10, 120, 20) for y in (15, 35)}
+    x, y, _ = (users - stations).T
+    assert np.abs(x).max() <= 10 and np.cos(np.arctan2(y, x) - bearings[:, 0]).min() > 0.499
+
+
+def test_the_specifications_version_is_named():
+    assert "TR 38.901 V19.2" in load_channels("3gpp:umi").describe()
+
+
+@pytest.mark.parametrize("options", [{"seed": 0}, {"seed": 1, "samples": 30}, {"wideband": True}])
+def test_under_path_loss_the_users_who_are_read_have_unit_mean_energy(options):
+    h = raylens.read_channels("3gpp:rma+pathloss", **SMALL | options)
+    assert user_energies(h).mean() == pytest.approx(1)
+
+
+@pytest.mark.slow
+def test_under_path_loss_a_studys_three_parts_have_unit_mean_energy_together():
+    parts = load_channels("3gpp:rma+pathloss").split(1)
+    users = [part.take(Picks(*np.broadcast_arrays(part.rows[None], 0, 0)), 2) for part in parts]
+    assert user_energies(np.concatenate(users, axis=2)).mean() == pytest.approx(1)
+
+
 @pytest.mark.slow
 def test_the_mean_user_has_unit_energy_and_path_loss_is_off_unless_asked_for(caplog):
     h = raylens.read_channels("3gpp:umi", antennas=16, users=8, samples=150)
@@ -166,11 +217,11 @@ def test_the_mean_user_has_unit_energy_and_path_loss_is_off_unless_asked_for(cap
 
 
 @pytest.mark.slow
-def test_the_defaults_are_those_of_the_public_urban_file(public_data):
+def test_the_defaults_give_the_directions_of_the_public_urban_file(public_data):
     def statistics(h):
         power = np.abs(h) ** 2
         strongest = np.sort(power, axis=1)[:, -8:].sum(axis=1) / power.sum(axis=1)
-        return power.sum(axis=1).mean(), strongest.mean(), power[:, 16:48].sum() / power.sum()
+        return strongest.mean(), power[:, 16:48].sum() / power.sum()
 
     stored = raylens.read_channels(public_data / "umi-28ghz/h_freq.npy", "sionna", keep_scale=True)
     drawn = raylens.read_channels("3gpp:umi", samples=60, keep_scale=True)
