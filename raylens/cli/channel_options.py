@@ -43,7 +43,15 @@ def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--subcarriers", type=int, metavar="N", help="render paths on N subcarriers")
     parser.add_argument("--bandwidth", type=float, metavar="HZ", help="the band that those subcarriers span")
     parser.add_argument(
-        "--wideband", action="store_true", default=None, help="choose one set of beams for all subcarriers"
+        "--wideband",
+        action=argparse.BooleanOptionalAction,
+        help="one set of beams serves all subcarriers (the default), or each is a sample of its own",
+    )
+    parser.add_argument(
+        "--interleaved", type=int, metavar="N", help="entry N·t + k of the file is time step t of track k"
+    )
+    parser.add_argument(
+        "--facing", type=float, metavar="DEGREES", help="the azimuth that the array faces (default: 0)"
     )
 
 

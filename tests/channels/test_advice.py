@@ -80,7 +80,7 @@ def test_suggested_layouts():
     assert read("paths.mat", axes=word_after("--axes", refusal("paths.mat", axes="deepmimo"))) == EXPECTED
     w.mat5("two.mat", data_set(lambda user: CODEBOOK))
     for axes in re.findall(r"--axes (\S+)", refusal("two.mat", axes="deepmimo")):
-        assert read("two.mat", axes=axes).shape == (16, 5)
+        assert read("two.mat", axes=axes).shape[-2:] == (16, 5)
     Path("long.csv").write_text("user,antenna,h\n" + w.text([[*n, x] for n, x in np.ndenumerate(w.H)], ","))
     assert read("long.csv", axes=word_after("--axes", refusal("long.csv", axes="user,beam,y=Hx"))) == EXPECTED
 

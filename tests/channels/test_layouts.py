@@ -64,7 +64,22 @@ def test_delays_give_subcarriers(read, monkeypatch, tau):
     monkeypatch.setattr(vectors, "BLOCK_VALUES", 50)
     lower = (w.A * np.exp(2j * np.pi * 1e7 * TAU[0])).sum(axis=2)
     h = read(CIR, "sionna-cir", tau, subcarriers=2, bandwidth=2e7)
-    assert h == close(np.array([w.beamspace(lower), w.EXPECTED]))
+    assert h[0] == close(np.array([w.beamspace(lower), w.EXPECTED]))
+
+
+@pytest.mark.parametrize(
+    ("axes", "words", "assumed"),
+    [
+        ("user,antenna", "y = Hᴴx is assumed", True),
+        ("user,antenna,y=H^Hx", "y = Hᴴx, as --axes says", False),
+        ("user,antenna,y=Hx", "y = Hx, as --axes says", False),
+        ("quadriga", "y = Hx, as the layout quadriga has it", False),
+    ],
+)
+def test_the_convention_says_what_decided_it(tmp_path, axes, words, assumed):
+    np.save(tmp_path / "h.npy", w.H)
+    data = load_channels(tmp_path / "h.npy", axes)
+    assert data.convention.startswith(words) and data.convention_assumed == assumed
 
 
 def test_paths_taken_for_something_else_are_pointed_out(read, caplog):

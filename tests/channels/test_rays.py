@@ -35,7 +35,17 @@ def test_rays_give_the_conjugate_of_the_physical_channel_on_any_array(ray_file):
 def test_delays_give_subcarriers(ray_file):
     turns = [np.exp(-2j * np.pi * f * np.nan_to_num(w.DELAY)) for f in (-2e7, -1e7, 0, 1e7)]
     expected = np.array([w.beamspace((w.A * turn[:, None]).sum(axis=2)) for turn in turns])
-    assert read(ray_file, antennas=16, subcarriers=4, bandwidth=4e7) == close(expected)
+    assert read(ray_file, antennas=16, subcarriers=4, bandwidth=4e7)[0] == close(expected)
+
+
+def test_facing_turns_the_array(tmp_path):
+    header, *rows = w.table_rows()
+    turned = [[*row[:4], row[4] + 90, row[5]] for row in rows]
+    (tmp_path / "a.csv").write_text(w.text([header, *turned], ","))
+    assert read(tmp_path / "a.csv", antennas=16, facing=90)[0] == close(w.EXPECTED)
+    np.save(tmp_path / "h.npy", w.G)
+    with pytest.raises(InputError, match="leave out --facing"):
+        read(tmp_path / "h.npy", axes="antenna,user", facing=90)
 
 
 def test_the_limit_on_paths_holds(ray_file, monkeypatch):

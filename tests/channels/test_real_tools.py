@@ -104,14 +104,18 @@ def test_sionna_recipe():
     python(SIONNA.format(user_antennas=1, array="1, 64", recipe=block("Sionna", "python")))
     run_commands("Sionna")
     result, link = np.load("design.npz"), np.load("link.npy")[:, :, 0, 0]
-    rows = link[result["file_sample"][:, None], result["file_users"], result["file_subcarrier"][:, None]]
-    assert np.allclose(result["rates"], rates_over_the_air(result, rows), atol=1e-3)
+    rows = link[result["file_sample"][:, None], result["file_users"]]
+    each = [
+        rates_over_the_air(dict(result) | {"precoder": result["precoder"][:, n]}, rows[:, :, n])
+        for n in range(4)
+    ]
+    assert np.allclose(result["rates"], np.mean(each, axis=0), atol=1e-3)
 
 
 def test_sionnas_band_is_solved_and_studied(command):
     recipe = block("Sionna", "python").replace("120e3", "100e6")
     python(SIONNA.format(user_antennas=1, array="1, 64", recipe=recipe))
-    file = "sionna.npy", "--axes", "sionna", "--wideband"
+    file = "sionna.npy", "--axes", "sionna"
     command("solve", *file, "--rf-chains", 10, "--snr-db", 30, "--out", "design.npz")
     result, link = dict(np.load("design.npz")), np.load("link.npy")[:, :, 0, 0]
     each = [
@@ -124,9 +128,9 @@ def test_sionnas_band_is_solved_and_studied(command):
 
 def test_sionnas_impulse_response_on_a_dual_polarised_panel(caplog):
     python(SIONNA.format(user_antennas=2, array="4, 8, True", recipe=block("Sionna", "python")))
-    band = {"subcarriers": 4, "bandwidth": 480e3}
+    band = {"subcarriers": 4, "bandwidth": 480e3, "wideband": False}
     h = raylens.read_channels("cir.npz", "sionna-cir", keep_scale=True, array="4x8x2", **band)
-    assert len(caplog.records) == 1 and "Each of the 4 subcarriers" in caplog.text
+    assert not caplog.records
     link = np.load("link.npy")[:, :, :, 0].transpose(0, 3, 1, 2, 4).reshape(12, 8, 2, 2, 8, 4)[..., ::-1]
     assert_holds(h, link.swapaxes(-1, -2).reshape(12, 8, 2, 64), AntennaArray(4, 8, 2))
     raylens.read_channels("sionna.npy", "sionna")

@@ -33,7 +33,7 @@ def rays(tmp_path):
 
 def test_rays_have_their_delays_and_their_squint(rays):
     path, physical = rays
-    [h] = raylens.read_channels(path, antennas=16, users=5, keep_scale=True, wideband=True, **BAND)
+    [h] = raylens.read_channels(path, antennas=16, users=5, keep_scale=True, **BAND)
     np.testing.assert_allclose(h, to_beamspace(physical.conj()), atol=1e-15)
     with pytest.raises(raylens.InputError, match="--carrier"):
         raylens.read_channels(path, wideband=True, subcarriers=4, bandwidth=4e9)
@@ -71,15 +71,11 @@ def stored(channels, tmp_path):
     return tmp_path / "band.npy", values
 
 
-def test_subcarriers_stay_together_and_time_steps_are_samples(stored, caplog):
+def test_subcarriers_stay_together_and_time_steps_are_samples(stored):
     path, values = stored
-    h = raylens.read_channels(path, AXES, keep_scale=True, wideband=True)
-    np.testing.assert_array_equal(h, values.reshape(10, 3, 8, 2))
-    assert "too high" not in caplog.text
-    np.testing.assert_array_equal(
-        raylens.read_channels(path, AXES, keep_scale=True), values.reshape(30, 8, 2)
-    )
-    assert "Each of the 3 subcarriers" in caplog.text and "too high" in caplog.text
+    for wideband, shape in [(None, (10, 3, 8, 2)), (True, (10, 3, 8, 2)), (False, (30, 8, 2))]:
+        h = raylens.read_channels(path, AXES, keep_scale=True, wideband=wideband)
+        np.testing.assert_array_equal(h, values.reshape(shape))
 
 
 def test_a_study_draws_whole_bands_of_its_own_part(stored):
@@ -100,7 +96,7 @@ def test_a_study_draws_whole_bands_of_its_own_part(stored):
 
 
 def test_the_command_writes_a_precoder_for_each_subcarrier(stored, tmp_path):
-    words = f"solve {stored[0]} --axes {AXES} --wideband --rf-chains 3 --snr-db 20 --out {tmp_path}/d.npz"
+    words = f"solve {stored[0]} --axes {AXES} --rf-chains 3 --snr-db 20 --out {tmp_path}/d.npz"
     assert main(words.split()) == 0
     written = np.load(tmp_path / "d.npz")
     design = raylens.load().solve(raylens.read_channels(stored[0], AXES, wideband=True), 3, 20)

@@ -57,7 +57,7 @@ def test_streamed_results_equal_one_call(tmp_path, source, monkeypatch, name, ma
 
 @pytest.mark.parametrize("pool", [True, False])
 def test_a_result_says_which_of_the_files_channels_it_is_for(tmp_path, source, pool):
-    axes = "user,antenna,subcarrier" if pool else "sample,antenna,user"
+    axes = "user,antenna,time" if pool else "sample,antenna,user"
     result = load(solve(source, tmp_path / "r.npz", axes, users=2, samples=30, seed=5).path)
     users = result["file_users"]
     g = (

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from raylens.channels.data import ChannelData
-from raylens.channels.file_band import FileBand, warn_of_narrowband
+from raylens.channels.file_band import FileBand
+from raylens.channels.files.axis_names import ASSUMED_CONVENTION, parse_axes, stated_convention
 from raylens.channels.files.contents import ChannelArray, kind_of_rays, read_contents
 from raylens.channels.files.folders import join_files, several_files
 from raylens.channels.files.formats import within_memory
-from raylens.channels.files.layout import parse_axes
 from raylens.channels.files.part_files import other_part
 from raylens.channels.files.rays import Rays, path_data
 from raylens.channels.files.reading import Reading
@@ -45,7 +45,9 @@ def read_channels(
     carrier: float | None = None,
     subcarriers: int | None = None,
     bandwidth: float | None = None,
-    wideband: bool = False,
+    wideband: bool | None = None,
+    interleaved: int | None = None,
+    facing: float | None = None,
 ) -> np.ndarray:
     """Read a file's channels, scaled so that its mean user has ‖h_k‖² = 1.
 
@@ -63,12 +65,16 @@ def read_channels(
         array: The rows and columns of a planar array, as in "4x8", or "4x8x2" with two polarisations.
         user_antenna: The antenna to take of users who have several, from 0. By default they are combined.
         carrier: In Hz. Rays that have no phases take them from their delays at this frequency.
+            On a band it gives their squint.
         subcarriers: Render paths with their delays on this many subcarriers.
         bandwidth: The band that those subcarriers span, in Hz.
-        wideband: Keep a sample's subcarriers together. Rays then need `carrier` too, for their squint.
+        wideband: Whether a sample keeps its subcarriers together, as it does by default if it has several.
+            False makes each subcarrier a sample of its own. True gives even a single one its axis.
+        interleaved: The file lists this many tracks in turn, so entry n·t + k is time step t of track k.
+        facing: The azimuth in degrees that the array faces, for rays. At 0 it lies along y.
 
     Returns:
-        Complex channels in beamspace, (samples, beams, users), or with `wideband`
+        Complex channels in beamspace, (samples, beams, users), or for a band
         (samples, subcarriers, beams, users).
     """
     with (
@@ -84,10 +90,11 @@ def read_channels(
             subcarriers=subcarriers,
             bandwidth=bandwidth,
             wideband=wideband,
+            interleaved=interleaved,
+            facing=facing,
         ) as data,
     ):
-        warn_of_narrowband(data)
-        band = FileBand(data) if wideband else None
+        band = FileBand(data) if data.wideband else None
         picks, antennas = (band.first if band else data).plan(antennas, users, samples, seed)
         check_loadable(Path(path), 16 * picks.rows.size * antennas * (len(band) if band else 1))
         h = (band or data).take(picks, antennas)
@@ -128,6 +135,9 @@ def _read(
     load: bool,
 ) -> ChannelData:
     if is_standard(path):
+        if reading.interleaved or reading.facing:
+            raise InputError(f"{path} is drawn and not stored: leave out --interleaved and --facing")
+        reading = replace(reading, wideband=reading.is_band(len(reading.frequencies)))
         return standard_channels(str(path), keep_scale, reading, has_layout=bool(axes or variable))
     path, names = Path(path).expanduser(), parse_axes(axes)
     paths = several_files(path)
@@ -141,7 +151,10 @@ def _read(
         if names and (kind := kind_of_rays(paths[0] if paths else path, variable)):
             raise InputError(f"{path} holds {kind}, and rays have no axes; leave out --axes") from None
         raise
-    data.wideband = reading.wideband
+    data.wideband = reading.is_band(len(FileBand(data)))
+    if not data.has_paths:
+        stated = stated_convention(axes)
+        data.convention, data.convention_assumed = stated or ASSUMED_CONVENTION, not stated
     if reading.old_reading:
         fault = ", which leaves the paths' gains unconjugated" if data.has_paths else ""
         data.notes += (f"it is read as raylens 0.1.0 read it{fault}; a new study reads it correctly",)

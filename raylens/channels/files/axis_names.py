@@ -10,6 +10,10 @@ CHANNEL_AXES = (
     *("path", "row", "column", "polarisation", "user_antenna"),
 )
 PLAIN = "y=Hx"  # among the axes, it says that the values need conjugating
+ASSUMED_CONVENTION = (
+    "y = Hᴴx is assumed, since neither the file nor --axes says, so the values are taken as they are; "
+    f"if your link is y = Hx, add {PLAIN} to --axes"
+)
 
 
 def _sionna(axes: str) -> tuple[str, ...]:
@@ -81,6 +85,19 @@ def parse_axes(axes: str | Sequence[str] | None) -> tuple[str, ...]:
             f"--axes {','.join(names)} can have one of {', '.join(orders)}, and only beside antenna"
         )
     return names + (PLAIN,) * (True in plain)
+
+
+def stated_convention(axes: str | Sequence[str] | None) -> str:
+    """In words: which of y = Hx and y = Hᴴx the axes or the layout state. Empty if they state neither."""
+    names = parse_axes(axes)
+    for name in names:
+        if name in LAYOUTS:
+            return f"y = Hx, as the layout {name} has it, so the values are conjugated"
+    if PLAIN in names:
+        return "y = Hx, as --axes says, so the values are conjugated"
+    if _CONVENTION.search(axes if isinstance(axes, str) else ",".join(map(str, axes or ()))):
+        return "y = Hᴴx, as --axes says, so the values are taken as they are"
+    return ""
 
 
 def antenna_order(names: Sequence[str]) -> str:

@@ -218,6 +218,8 @@ def _with_options(subject: str, layout: Layout, reading: Reading) -> Layout:
         raise InputError(f"{subject}: users have {count} antenna(s), so --user-antenna is 0 to {count - 1}")
     if any(reading.frequencies) and "path" not in lengths:
         raise InputError(f"{subject} and no path axis; leave out --subcarriers and --bandwidth")
+    if reading.facing:
+        raise InputError(f"{subject} and no rays, so its array cannot be turned; leave out --facing")
     order = layout.order
     if order == "column-major" and not reading.array:
         raise InputError(f"{subject}; column-major needs the array's rows and columns in --array")

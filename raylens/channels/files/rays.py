@@ -69,15 +69,15 @@ def check_slots(path: Path, users: int, paths: int) -> None:
 def path_data(path: Path, rays: Rays, keep_scale: bool, reading: Reading) -> PathData:
     """A ray of physical gain g = 10^((power − 30)/20) e^(j·phase) adds conj(g) a(ψ) ⊗ a(φ) to its user's h.
 
-    The array lies in the y-z plane at half a wavelength, so φ = ½ sin(azimuth) cos(elevation) along a row,
-    and ψ = ½ sin(elevation) up a column.
+    The array stands upright, with its elements half a wavelength apart. So φ = ½ sin(azimuth − facing)
+    cos(elevation) along a row, and ψ = ½ sin(elevation) up a column.
     """
     _check(path, rays, reading)
     counts = np.bincount(rays.owners, minlength=rays.users)
     check_slots(path, rays.users, counts.max())
     present = np.arange(counts.max()) < counts[:, None]
     order = np.lexsort((-rays.power, rays.owners))
-    power, azimuth, elevation = rays.power[order], rays.azimuth[order], rays.elevation[order]
+    power, azimuth, elevation = rays.power[order], rays.azimuth[order] - reading.facing, rays.elevation[order]
     delay = np.zeros(len(order)) if rays.delay is None else rays.delay[order]
     phase = -360 * ((reading.carrier or 0) * delay % 1) if rays.phase is None else rays.phase[order]
 
@@ -91,15 +91,15 @@ def path_data(path: Path, rays: Rays, keep_scale: bool, reading: Reading) -> Pat
     meaning = ["paths", present.shape, keep_scale, phase + 0, power + 0, azimuth + 0, elevation + 0, counts]
     if not reading.old_reading:
         meaning += ["conjugated", array, reading.frequencies, delay * any(reading.frequencies)]
-    squint = reading.wideband and any(reading.frequencies)
+    band = reading.is_band(len(reading.frequencies))
+    squint = band and any(reading.frequencies) and reading.carrier is not None
     meaning += [reading.carrier] * squint
-    seen_by = f"{array} in the y-z plane" if array else "a half-wavelength array along y"
     conjugated = "not conjugated" if reading.old_reading else "conjugated"
     return PathData(
         name=path.name,
         fingerprint=digest(*meaning),
-        reading=f"{rays.kind}, {conjugated}, seen by {seen_by}",
-        convention=f"y = Hx, and the rays' gains are {conjugated}",
+        reading=f"{rays.kind}, {conjugated}, seen by {_seen_by(reading)}",
+        convention=f"y = Hx, as rays have it, so their gains are {conjugated}",
         keep_scale=keep_scale,
         rows=np.flatnonzero(counts),
         subcarriers=np.arange(len(reading.frequencies)),
@@ -112,6 +112,17 @@ def path_data(path: Path, rays: Rays, keep_scale: bool, reading: Reading) -> Pat
         frequencies=reading.frequencies,
         carrier=reading.carrier if squint and reading.carrier else np.inf,
     )
+
+
+def _seen_by(reading: Reading) -> str:
+    array = str(reading.array or "a half-wavelength array")
+    if reading.facing:
+        array += f" that faces the azimuth {reading.facing:g}°"
+    else:
+        array += " in the y-z plane" if reading.array else " along y"
+    if any(reading.frequencies) and reading.wideband is None and reading.carrier is None:
+        return f"{array}, with no squint since no --carrier is given"
+    return array
 
 
 def _check(path: Path, rays: Rays, reading: Reading) -> None:
@@ -145,7 +156,7 @@ def _notes(rays: Rays, counts: np.ndarray, reading: Reading) -> list[str]:
         notes.append(f"users with no paths are left out: {listed(np.flatnonzero(counts == 0))}")
     if rays.phase is None:
         notes.append(f"the file has no phases, so they come from the delays at {reading.carrier:g} Hz")
-    elif reading.carrier is not None and not reading.wideband:
+    elif reading.carrier is not None and not reading.is_band(len(reading.frequencies)):
         notes.append("the file has phases, so --carrier is not used")
     if small := _small_angles(rays):
         notes.append(

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from raylens.channels.band import subcarrier_frequencies
-from raylens.channels.data import MAX_ANTENNAS
+from raylens.channels.data import MAX_ANTENNAS, MAX_PICKS
 from raylens.errors import InputError
 from raylens.link.lens import AntennaArray
 
@@ -21,8 +21,14 @@ class Reading:
     carrier: float | None = None  # in Hz
     frequencies: tuple[float, ...] = (0.0,)  # of the subcarriers, in Hz from the carrier
     old_reading: bool = False  # as raylens 0.1.0 read files, for the studies that it made
-    wideband: bool = False
+    wideband: bool | None = None  # None makes a band of several subcarriers
     earlier: bool = False  # with the faults that raylens 0.1.0 and 0.2.0 share
+    interleaved: int | None = None  # the tracks that the file lists in turn
+    facing: float = 0.0  # the azimuth of the array's broadside, in degrees
+
+    def is_band(self, subcarriers: int) -> bool:
+        """Whether a sample keeps this many subcarriers together."""
+        return subcarriers > 1 if self.wideband is None else self.wideband
 
     @classmethod
     def of(
@@ -34,6 +40,8 @@ class Reading:
         bandwidth: float | None = None,
         old_reading: bool | str = False,
         wideband: bool | None = None,
+        interleaved: int | None = None,
+        facing: float | None = None,
     ) -> Self:
         """From the options of `read_channels`, checked."""
         shape = None if array is None else AntennaArray.of(array)
@@ -42,13 +50,27 @@ class Reading:
         _check("--carrier, in Hz,", carrier, numbers.Real, 1e6, 1e15)
         _check("--subcarriers", subcarriers, numbers.Integral, 1, MAX_SUBCARRIERS)
         _check("--bandwidth, in Hz,", bandwidth, numbers.Real, 1e3, 1e15)
+        _check("--interleaved", interleaved, numbers.Integral, 1, MAX_PICKS)
+        _check("--facing, in degrees,", facing, numbers.Real, -360, 360)
         if (subcarriers is None) != (bandwidth is None):
             raise InputError("--subcarriers and --bandwidth go together; give both")
         frequencies = tuple(subcarrier_frequencies(subcarriers or 1, float(bandwidth or 0)).tolist())
         if isinstance(old_reading, str) and old_reading not in EARLIER_RELEASES:
             raise InputError(f"old_reading is one of {', '.join(EARLIER_RELEASES)}, not {old_reading!r}")
         first = bool(old_reading) and old_reading != "0.2.0"
-        return cls(shape, user_antenna, carrier, frequencies, first, bool(wideband), bool(old_reading))
+        together = None if wideband is None else bool(wideband)
+        azimuth = float(facing or 0)
+        return cls(
+            shape,
+            user_antenna,
+            carrier,
+            frequencies,
+            first,
+            together,
+            bool(old_reading),
+            interleaved,
+            azimuth,
+        )
 
 
 def _check(name: str, value: Any, kind: type, low: float, high: float) -> None:

@@ -139,7 +139,6 @@ def _read(
     return VectorData(
         name=path.name,
         fingerprint=digest(content.hexdigest(), *meaning, *([layout.array] if layout.array else [])),
-        convention="y = Hx, so the values are conjugated" if layout.conjugate else VectorData.convention,
         array=layout.array,
         reading=f"{array.name} read as {layout}".strip(),
         keep_scale=keep_scale,
