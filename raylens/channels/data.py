@@ -3,11 +3,13 @@
 import hashlib
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
 from raylens.channels.planar import beamspace_on_array
+from raylens.channels.tracks_table import TrackTable
 from raylens.errors import InputError
 from raylens.link.lens import AntennaArray
 
@@ -49,7 +51,7 @@ class ChannelData(ABC):
     """Channels from a file. The file has one scale, which its splits share."""
 
     name: str
-    fingerprint: str  # of the values as understood, whatever the file's name and format
+    values_digest: str  # of the stored values as they are understood, whatever the file's name and format
     reading: str  # how the file was read, in words
     keep_scale: bool
     rows: np.ndarray  # those that may be drawn
@@ -60,6 +62,24 @@ class ChannelData(ABC):
     array: AntennaArray | None = None  # None for one row
     time_steps: int = 1  # which count among the subcarriers, as step × subcarriers + subcarrier
     wideband: bool = False  # whether the user wants a sample's subcarriers kept together
+    tracks: TrackTable | None = None  # of a pool in which each row is one user at one time step
+    convention_assumed: bool = False  # neither the file nor --axes says which it is
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Of everything in the file that decides the channels that are drawn, and their split."""
+        details = self._details()
+        return digest(self.values_digest, *details) if details else self.values_digest
+
+    @property
+    def splits_at_random(self) -> bool:
+        """Whether no rows belong together, so that `split` deals them out one by one."""
+        return True
+
+    def describe_split(self) -> str:
+        """One sentence for reports."""
+        unit = "user" if self.users is None else "sample"
+        return f"It was split 60/20/20 at random, by {unit}."
 
     @property
     @abstractmethod
@@ -133,7 +153,7 @@ class ChannelData(ABC):
             replace(
                 self.subset(np.sort(rows)),
                 name=f"the {label} part of {self.name}",
-                fingerprint=digest(self.fingerprint, label, seed),
+                values_digest=digest(self.fingerprint, label, seed),
             )
             for label, rows in zip(("training", "validation", "test"), parts, strict=True)
         )
@@ -209,6 +229,17 @@ class ChannelData(ABC):
 
     @abstractmethod
     def _contents(self) -> str: ...
+
+    def _details(self) -> list[object]:
+        """What the fingerprint covers beyond the values."""
+        details: list[object] = []
+        if self.time_steps > 1:
+            details += ["time steps", self.time_steps]
+        if self.tracks is not None:
+            details += ["tracks", self.tracks.rows, self.tracks.lengths]
+        if self.estimates is not None and self.estimates.fingerprint != self.estimates.values_digest:
+            details += ["estimates", self.estimates.fingerprint]
+        return details
 
     def _check(self, antennas: Antennas, users: int, option: str) -> None:
         if isinstance(antennas, AntennaArray):
@@ -317,6 +348,12 @@ class PathData(ChannelData):
         picks = self._pick(rng, samples, users)
         gains, directions, vertical = self._paths(picks.rows, picks.subcarriers)
         return gains * self.scale(antennas), directions, vertical
+
+    def _details(self) -> list[object]:
+        """A scenario may render the paths on a band of its own, and then their delays count."""
+        if not np.any(self.delays):
+            return super()._details()
+        return [*super()._details(), "delays", np.asarray(self.delays) + 0.0]
 
     def _paths(self, rows: np.ndarray, subcarriers: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Gains on these subcarriers, and both directions, each (*rows.shape, paths)."""

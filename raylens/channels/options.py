@@ -62,7 +62,7 @@ def _load(options: ChannelFile, copy: Path | None, old_reading: bool | str) -> C
     return replace(
         true,
         estimates=estimates,
-        fingerprint=digest(true.fingerprint, estimates.fingerprint),
+        values_digest=digest(true.values_digest, estimates.values_digest),
         notes=(*true.notes, f"designs see the estimates in {estimates.name}"),
     )
 
@@ -76,7 +76,7 @@ def _fingerprint(load: Callable[..., ChannelData], old_reading: bool | str = Fal
     logger = logging.getLogger("raylens")
     disabled, logger.disabled = logger.disabled, True
     try:
-        return load(old_reading).fingerprint
+        return load(old_reading).values_digest
     except InputError:
         return None
     finally:

@@ -112,13 +112,16 @@ class StandardChannels(ChannelData):
             f"({self.reading}), {effects} path loss and shadowing, at {carrier}; {meaning}."
         )
 
+    def describe_split(self) -> str:
+        return "Training, validation and testing each have users of their own, who are drawn independently."
+
     def split(self, seed: int) -> tuple[Self, Self, Self]:
         parts = np.split(np.arange(POOL), np.cumsum(list(PART_SIZES.values()))[:-1])
         train, validation, test = (
             replace(
                 self,
                 name=f"the {label} part of {self.name}",
-                fingerprint=digest(self.fingerprint, label, seed),
+                values_digest=digest(self.fingerprint, label, seed),
                 rows=rows,
                 stream=(1, seed),
                 population=_Population(),
@@ -219,7 +222,7 @@ def standard_channels(name: str, keep_scale: bool, reading: "Reading", has_layou
     series = version.split(".")[:2]  # another series of Sionna may draw other users
     return StandardChannels(
         name=f"3gpp:{model}+pathloss" if path_loss else f"3gpp:{model}",
-        fingerprint=digest(REVISION, model, path_loss, keep_scale, array, flagged, frequencies, series),
+        values_digest=digest(REVISION, model, path_loss, keep_scale, array, flagged, frequencies, series),
         reading=f"drawn with Sionna {version}",
         convention="y = Hx, so the values are conjugated",
         keep_scale=keep_scale,

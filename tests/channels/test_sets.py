@@ -51,3 +51,12 @@ def test_designs_on_a_wrong_channel_are_scored_on_the_true_one():
         evaluation_set.score(Channels(), "fd-zf").sum_rates.mean() for evaluation_set in evaluation_sets
     )
     assert exact > slightly + 1 > badly + 5
+
+
+def test_rays_that_differ_only_in_their_delays_have_other_fingerprints(tmp_path):
+    def fingerprint(delay):
+        rays = "".join(f"{user},-80,30,{10 * user},0,{delay * user}\n" for user in range(1, 6))
+        (tmp_path / "rays.csv").write_text("user,power_dbm,phase_deg,az_deg,el_deg,delay_ns\n" + rays)
+        return load_channels(tmp_path / "rays.csv").fingerprint
+
+    assert fingerprint(10) == fingerprint(10) != fingerprint(20)

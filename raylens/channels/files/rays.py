@@ -97,7 +97,7 @@ def path_data(path: Path, rays: Rays, keep_scale: bool, reading: Reading) -> Pat
     conjugated = "not conjugated" if reading.old_reading else "conjugated"
     return PathData(
         name=path.name,
-        fingerprint=digest(*meaning),
+        values_digest=digest(*meaning),
         reading=f"{rays.kind}, {conjugated}, seen by {_seen_by(reading)}",
         convention=f"y = Hx, as rays have it, so their gains are {conjugated}",
         keep_scale=keep_scale,

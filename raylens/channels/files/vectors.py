@@ -138,7 +138,7 @@ def _read(
     meaning = (vectors.shape, layout.pooled, "beam" in layout.names, keep_scale)
     return VectorData(
         name=path.name,
-        fingerprint=digest(content.hexdigest(), *meaning, *([layout.array] if layout.array else [])),
+        values_digest=digest(content.hexdigest(), *meaning, *([layout.array] if layout.array else [])),
         array=layout.array,
         reading=f"{array.name} read as {layout}".strip(),
         keep_scale=keep_scale,
