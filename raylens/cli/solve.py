@@ -2,13 +2,12 @@
 
 import argparse
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 import raylens
-from raylens.channels.data import DEFAULT_ANTENNAS
 from raylens.channels.files import open_channels
+from raylens.channels.files.folders import source_files
 from raylens.channels.median_user import user_energies, warn_of_weak_median
 from raylens.cli.channel_options import (
     FILE_HELP,
@@ -19,8 +18,9 @@ from raylens.cli.channel_options import (
 )
 from raylens.cli.sweep import add_allow_argument
 from raylens.errors import InputError
-from raylens.link.problem import OBJECTIVES
-from raylens.model.file_errors import fit_to_file, remarks
+from raylens.link.problem import OBJECTIVES, Problem
+from raylens.model import MODEL_FILE, SHIPPED
+from raylens.model.fit_file import fit_to_file
 from raylens.model.solve_file import check_destination, solve_channels
 from raylens.own_code import OwnCode
 from raylens.plugins import own_names
@@ -73,30 +73,30 @@ def run(args: argparse.Namespace) -> None:
     from tqdm import tqdm
 
     out = args.out.expanduser()
-    check_destination(out, args.file.expanduser())
-    task = {key: getattr(args, key) for key in ("rf_chains", "snr_db", "pilot_snr_db", "angular_error")}
-    task |= {"objective": args.objective, "weights": _weights(args.weights), "schedule": args.schedule}
-    task["pilot_slots"] = args.pilot_slots
-    problem = raylens.Problem(**task)
+    check_destination(out, _inputs(args))
+    problem = Problem(
+        args.rf_chains,
+        args.snr_db,
+        pilot_snr_db=args.pilot_snr_db,
+        angular_error=args.angular_error,
+        objective=args.objective,
+        weights=_weights(args.weights),
+        schedule=args.schedule,
+        pilot_slots=args.pilot_slots,
+    )
     solver, method = _solver(args)
     layout, options = (args.axes, args.variable, args.keep_scale), reading_options(args)
-    told: dict[str, Any] = {}
     energies = []  # gathered on the way, as the file may be too large to read again
 
-    def solve(h: np.ndarray, **arguments: Any) -> Design:
+    def solve(h: np.ndarray, problem: Problem) -> Design:
         energies.append(user_energies(h))
-        return solver.solve(h, refine=args.refine, **told, **arguments)
+        return solver.solve_problem(h, problem, args.refine)
 
     with open_channels(args.file, *layout, **options) as data:
         print(data.describe(args.antennas), flush=True)
-        array = data.array_for(data.antennas or args.antennas or DEFAULT_ANTENNAS)
-        if not array.is_linear:
-            told["array"] = array
         if args.fit:
             with open_channels(args.fit, *layout, **options) as true:
                 fit_to_file(solver, true, data, args.antennas)
-        for remark in remarks(solver, data, problem, args.antennas):
-            print(remark, flush=True)
         # The delay keeps the bar away from errors in the settings, and from jobs that end at once.
         with tqdm(desc="Solving", unit=" samples", delay=0.5, mininterval=0.5) as bar:
 
@@ -108,24 +108,43 @@ def run(args: argparse.Namespace) -> None:
                 data,
                 solve,
                 out,
+                problem,
                 method=f"{method}, refined" if args.refine else method,
                 antennas=args.antennas,
                 users=args.users,
                 samples=args.samples,
                 seed=args.seed,
                 progress=progress,
-                **task,
             )
     warn_of_weak_median(np.concatenate(energies), args.keep_scale)
     print(solved)
+
+
+def _inputs(args: argparse.Namespace) -> dict[str, list[Path]]:
+    """The files that the command reads, under what they are to the user."""
+    inputs = {"the channel file": source_files(args.file.expanduser())}
+    if args.fit:
+        inputs["the file of --fit"] = source_files(args.fit.expanduser())
+    if weights := _weights_file(args.weights):
+        inputs["the file of --weights"] = [weights]
+    if args.scheme is None:
+        model = Path(args.model or SHIPPED).expanduser()
+        inputs["the model's file"] = [model, model / MODEL_FILE, *model.glob(f"trials/*/{MODEL_FILE}")]
+    return inputs
+
+
+def _weights_file(words: list[str] | None) -> Path | None:
+    if words and len(words) == 1 and words[0].lower().endswith(".npy"):
+        return Path(words[0]).expanduser()
+    return None
 
 
 def _weights(words: list[str] | None) -> np.ndarray | None:
     if words is None:
         return None
     try:
-        if len(words) == 1 and words[0].lower().endswith(".npy"):
-            return np.load(Path(words[0]).expanduser(), mmap_mode="r", allow_pickle=False)
+        if file := _weights_file(words):
+            return np.load(file, mmap_mode="r", allow_pickle=False)
         return np.array([float(word) for word in (words[0].split(",") if len(words) == 1 else words)])
     except (OSError, ValueError, EOFError) as error:
         raise InputError(f"--weights takes numbers such as 1 0.5 2, or one .npy file: {error}") from error

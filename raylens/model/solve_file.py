@@ -4,7 +4,7 @@ import os
 import shutil
 import tempfile
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,8 +12,7 @@ from typing import Any
 import numpy as np
 
 from raylens.channels.data import ChannelData, Picks
-from raylens.channels.file_band import FileBand, warn_of_narrowband
-from raylens.channels.files.folders import source_files
+from raylens.channels.file_band import FileBand
 from raylens.config.scenario import measure_name
 from raylens.errors import InputError, RaylensError
 from raylens.link.lens import AntennaArray
@@ -31,100 +30,88 @@ class Solved:
     """What `solve_channels` wrote."""
 
     path: Path
+    problem: Problem
+    array: AntennaArray
     samples: int
-    antennas: int
     users: int
     mean_sum_rate: float
-    array: AntennaArray | None = None  # None for one row
-    measure: str = "sum-rate"  # the objective in words
-    mean_value: float = 0.0
+    mean_value: float  # of the objective
 
     def __str__(self) -> str:
-        matlab = " In MATLAB, index with beams_from_1." if self.path.suffix.lower() == ".mat" else ""
-        objective = ""
-        if self.measure != "sum-rate":
-            objective = f"Mean {self.measure} {self.mean_value:.3f} bit/s/Hz.\n"
-        return (
-            f"{objective}Mean sum-rate {self.mean_sum_rate:.3f} bit/s/Hz over {self.samples} samples "
-            f"of {self.antennas} beams and {self.users} users.\n"
-            f"Wrote beams, precoder and rates to {self.path}.\n"
-            f"{beam_numbering(self.array or self.antennas)}{matlab}"
-        )
+        lines = []
+        measure = measure_name(self.problem.objective, self.problem.weights is not None)
+        if measure != "sum-rate":
+            lines.append(f"Mean {measure} {self.mean_value:.3f} bit/s/Hz.")
+        lines += [
+            f"Mean sum-rate {self.mean_sum_rate:.3f} bit/s/Hz over {self.samples} samples "
+            f"of {self.array.size} beams and {self.users} users.",
+            f"Wrote beams, precoder and rates to {self.path}.",
+            beam_numbering(self.array),
+        ]
+        if self.path.suffix.lower() == ".mat":
+            lines.append("In MATLAB, index with beams_from_1.")
+        return "\n".join(lines)
 
 
-def beam_numbering(antennas: int | AntennaArray) -> str:
-    array = AntennaArray.of(antennas)
+def beam_numbering(array: AntennaArray) -> str:
     return (
         f"Beams are numbered from 0 to {array.size - 1}; behind the lens, {array.beam_numbering()}. "
         "Row i of a precoder feeds beams[i]."
     )
 
 
-def check_destination(out: Path, source: Path) -> None:
-    """Refuses a result's path that cannot work, before any time is spent."""
+def check_destination(out: Path, inputs: Mapping[str, list[Path]]) -> None:
+    """Refuses a result's path that cannot work, or that is one of the inputs, by whatever name or link."""
     if out.suffix.lower() not in (".npz", ".mat"):
         raise InputError(f"--out must end in .npz or .mat, not {out.name!r}")
     if out.is_dir():
         raise InputError(f"--out {out} is a folder; name a file")
-    if out.exists() and any(file.exists() and out.samefile(file) for file in source_files(source)):
-        raise InputError(f"--out {out} is the channel file itself; choose another name")
+    for role, files in inputs.items():
+        if out.exists() and any(file.exists() and out.samefile(file) for file in files):
+            raise InputError(f"--out {out} is {role} itself; choose another name")
 
 
 def solve_channels(
     data: ChannelData,
-    solve: Callable[..., Design],
+    solve: Callable[[np.ndarray, Problem], Design],
     out: Path,
+    problem: Problem,
     *,
-    rf_chains: int,
-    snr_db: float,
     method: str,
     antennas: int | None = None,
     users: int | None = None,
     samples: int | None = None,
     seed: int = 0,
     progress: Callable[[int, int], None] = lambda done, total: None,
-    pilot_snr_db: float | None = None,
-    angular_error: float = 0.0,
-    objective: str = "sum_rate",
-    weights: np.ndarray | None = None,
-    schedule: bool = False,
-    pilot_slots: int | None = None,
 ) -> Solved:
-    """Calls `solve(h, rf_chains=, snr_db=)` on the samples that `read_channels` gives, and writes `out`.
+    """Calls `solve(h, problem)` on the samples that `read_channels` gives, and writes `out`.
 
-    An error, an objective, weights, scheduling or pilot slots are passed on too, if given. `out` appears
-    whole or not at all, and an earlier file of that name stays until then.
+    `out` appears whole or not at all, and an earlier file of that name stays until then.
     """
-    warn_of_narrowband(data)
     band = FileBand(data) if data.wideband else None
     picks, antennas = (band.first if band else data).plan(antennas, users, samples, seed)
     samples, users = picks.rows.shape
-    problem = Problem(
-        rf_chains, snr_db, pilot_snr_db, angular_error, objective, weights, schedule, None, pilot_slots
-    )
+    array = data.array_for(antennas)
+    if not array.is_linear:
+        problem = problem.but(array=array)
     problem.check_size(samples, users)
-    if not (1 if schedule else users) <= rf_chains <= antennas and not method.lower().startswith("fd-"):
+    least = 1 if problem.schedule else users
+    if not least <= problem.rf_chains <= antennas and not method.lower().startswith("fd-"):
         raise InputError(
-            f"--rf-chains must be from {users} (the users) to {antennas} (the beams), not {rf_chains}; "
-            "--users sets how many users a sample has, and --schedule allows more of them than RF chains"
+            f"--rf-chains must be from {users} (the users) to {antennas} (the beams), "
+            f"not {problem.rf_chains}; --users sets how many users a sample has, "
+            "and --schedule allows more of them than RF chains"
         )
-    given: dict[str, Any] = {} if pilot_snr_db is None else {"pilot_snr_db": float(pilot_snr_db)}
-    given |= {"angular_error": float(angular_error)} if angular_error else {}
-    given |= {"objective": objective} if objective != "sum_rate" else {}
-    given |= {"schedule": True} if schedule else {}
-    given |= {} if pilot_slots is None else {"pilot_slots": int(pilot_slots)}
-    settings = {
-        **given,
-        **({"subcarriers": len(band)} if band else {}),
+    settings = _stated(problem) | {
         "format_version": FORMAT_VERSION,
         "method": method,
-        "rf_chains": rf_chains,
-        "snr_db": float(snr_db),
         "seed": seed,
         "channel_scale": data.scale(antennas),
         "channels": data.describe(antennas),
-        "beam_numbering": beam_numbering(data.array_for(antennas)),
+        "beam_numbering": beam_numbering(array),
     }
+    if band:
+        settings["subcarriers"] = len(band)
     matlab = out.suffix.lower() == ".mat"
     try:
         out.parent.mkdir(parents=True, exist_ok=True)
@@ -135,24 +122,13 @@ def solve_channels(
             progress(0, samples)
             for part, h in _batches(band or data, picks, antennas):
                 own = problem.part(slice(done, done + len(h)))
+                design = solve(h, own)
+                spool.add(**_design_arrays(design, matlab), **_places_in_file(part, data))
                 if own.weights is not None:
-                    given["weights"] = np.broadcast_to(own.weights, (len(h), users))
-                    spool.add(weights=given["weights"])
-                design = solve(h, rf_chains=rf_chains, snr_db=snr_db, **given)
+                    spool.add(weights=np.broadcast_to(own.weights, (len(h), users)))
                 total_value += float(own.value(design.rates).sum())
-                spool.add(beams=design.beams, precoder=design.precoder, rates=design.rates)
-                spool.add(file_subcarrier=part.subcarriers[:, 0])
-                if data.users is None:
-                    spool.add(file_users=part.rows)
-                else:
-                    spool.add(file_users=part.slots, file_sample=part.rows[:, 0])
-                if matlab:
-                    spool.add(beams_from_1=design.beams + 1)
-                if design.probed is not None:
-                    spool.add(probed=design.probed)
-                    if matlab:
-                        spool.add(probed_from_1=design.probed + 1)
-                done, total_rate = done + len(h), total_rate + float(design.rates.sum())
+                total_rate += float(design.rates.sum())
+                done += len(h)
                 progress(done, samples)
             whole = Path(folder) / "result"
             (_write_mat if matlab else _write_npz)(whole, spool, settings)
@@ -161,10 +137,33 @@ def solve_channels(
             whole.replace(out)
     except OSError as error:
         raise RaylensError(f"cannot write {out}: {error.strerror or error}") from error
-    measure = measure_name(objective, weights is not None)
-    return Solved(
-        out, samples, antennas, users, total_rate / samples, data.array, measure, total_value / samples
-    )
+    return Solved(out, problem, array, samples, users, total_rate / samples, total_value / samples)
+
+
+def _stated(problem: Problem) -> dict[str, Any]:
+    """The problem's settings for the result's file, without those that were left at their defaults."""
+    plain = Problem(problem.rf_chains, problem.snr_db)
+    stated = {"rf_chains": problem.rf_chains, "snr_db": problem.snr_db}
+    for name in ("pilot_snr_db", "angular_error", "objective", "schedule", "pilot_slots"):
+        if getattr(problem, name) != getattr(plain, name):
+            stated[name] = getattr(problem, name)
+    return stated
+
+
+def _design_arrays(design: Design, matlab: bool) -> dict[str, np.ndarray]:
+    indices = {"beams": design.beams}
+    if design.probed is not None:
+        indices["probed"] = design.probed
+    if matlab:
+        indices |= {f"{name}_from_1": rows + 1 for name, rows in indices.items()}
+    return indices | {"precoder": design.precoder, "rates": design.rates}
+
+
+def _places_in_file(picks: Picks, data: ChannelData) -> dict[str, np.ndarray]:
+    places = {"file_subcarrier": picks.subcarriers[:, 0]}
+    if data.users is None:
+        return places | {"file_users": picks.rows}
+    return places | {"file_users": picks.slots, "file_sample": picks.rows[:, 0]}
 
 
 def _batches(data: ChannelData | FileBand, picks: Picks, antennas: int) -> Iterator[tuple[Picks, np.ndarray]]:

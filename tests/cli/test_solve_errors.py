@@ -1,8 +1,12 @@
+import shutil
+from pathlib import Path
+
 import numpy as np
 import pytest
 
 import raylens
 from raylens.cli import main
+from raylens.model import SHIPPED
 
 SOLVE = [
     "solve",
@@ -26,13 +30,12 @@ def seen(channels, tmp_path, monkeypatch):
     return raylens.read_channels("seen.npy", "sample,beam,user")
 
 
-def test_the_flags_reach_the_model_and_the_result(seen, capsys):
+def test_the_flags_reach_the_model_and_the_result(seen):
     assert main([*SOLVE, "--pilot-snr-db", "20", "--angular-error", "0.04"]) == 0
     written, told = np.load("d.npz"), raylens.load().solve(seen, 5, 30, pilot_snr_db=20, angular_error=0.04)
     np.testing.assert_allclose(written["precoder"], told.precoder, atol=1e-9)
     assert not np.allclose(written["rates"], raylens.load().solve(seen, 5, 30).rates)
     assert (written["pilot_snr_db"], written["angular_error"]) == (20, 0.04)
-    assert "32% of its energy noise" in capsys.readouterr().out
 
 
 def test_the_probed_rows_are_in_the_result(seen):
@@ -71,3 +74,41 @@ def test_an_objective_weights_and_scheduling_reach_the_model_and_the_result(seen
 @pytest.mark.parametrize("words", ["1 2", "1 -2 3 4", "0,5 1,5 1 1", "missing.npy", "seen.npy", "nan 1 1 1"])
 def test_wrong_weights_are_refused(seen, capsys, words):
     assert main([*SOLVE, "--weights", *words.split()]) == 2 and "weights" in capsys.readouterr().err
+
+
+FITTED = ["--scheme", "lmmse-greedy-robust", "--pilot-snr-db", "20", "--fit"]
+
+
+@pytest.mark.parametrize("link", ["hard", "from the input", "to the input"])
+@pytest.mark.parametrize(
+    "arguments, read",
+    [
+        ([], "seen.npy"),
+        ([*FITTED, "true.npy"], "true.npy"),
+        (["--weights", "w.npy"], "w.npy"),
+        (["--model", "run/model.safetensors"], "run/model.safetensors"),
+        (["--model", "run"], "run/model.safetensors"),
+    ],
+)
+def test_the_result_never_replaces_an_input_through_a_link(seen, capsys, arguments, read, link):
+    np.save("w.npy", np.arange(1.0, 5))
+    Path("run").mkdir()
+    shutil.copy(SHIPPED, "run/model.safetensors")
+    read, out = Path(read).absolute(), Path("d.npz").absolute()
+    before = read.read_bytes()
+    if link == "hard":
+        out.hardlink_to(read)
+    elif link == "to the input":
+        out.symlink_to(read)
+    else:
+        read.symlink_to(read.rename(out))
+    assert main([*SOLVE, *arguments]) == 2 and "itself" in capsys.readouterr().err
+    assert read.read_bytes() == out.read_bytes() == before
+
+
+@pytest.mark.parametrize("named", ["d.npz", "./d.npz", "d.np?"])
+def test_the_result_never_replaces_the_true_channels(seen, capsys, named):
+    np.savez("d.npz", h=np.load("true.npy"))
+    before = Path("d.npz").read_bytes()
+    assert main([*SOLVE, *FITTED, named]) == 2 and "the file of --fit itself" in capsys.readouterr().err
+    assert Path("d.npz").read_bytes() == before

@@ -6,6 +6,7 @@ import scipy.io
 from raylens.channels.files import open_channels, read_channels, vectors
 from raylens.errors import InputError, RaylensError
 from raylens.link.lens import lens_matrix
+from raylens.link.problem import Problem
 from raylens.model import solve_file
 from raylens.schemes import scheme
 
@@ -23,11 +24,10 @@ def source(tmp_path, monkeypatch):
     return tmp_path / "h.npy"
 
 
-def solve(source, out, axes="sample,antenna,user", solver=SOLVE, rf_chains=4, **options):
+def solve(source, out, axes="sample,antenna,user", rf_chains=4, **options):
     with open_channels(source, axes) as data:
-        return solve_file.solve_channels(
-            data, solver, out, rf_chains=rf_chains, snr_db=20, method="x", **options
-        )
+        solver, problem = scheme("mm-rzf").solve_problem, Problem(rf_chains, 20)
+        return solve_file.solve_channels(data, solver, out, problem, method="x", **options)
 
 
 def load(path):
@@ -87,7 +87,7 @@ def test_bad_destinations_and_sizes(tmp_path, source):
     (tmp_path / "folder.npz").mkdir()
     for name, message in [("link.npz", "file itself"), ("r.csv", ".npz or .mat"), ("folder.npz", "folder")]:
         with pytest.raises(InputError, match=message):
-            solve_file.check_destination(tmp_path / name, source)
+            solve_file.check_destination(tmp_path / name, {"the channel file": [source]})
     with pytest.raises(RaylensError, match="cannot write"):
         solve(source, source / "r.npz")
     with pytest.raises(InputError, match="--rf-chains must be from 3"):
