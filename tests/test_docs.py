@@ -1,58 +1,21 @@
 """The manual's examples run as pasted, and print what it says."""
 
-import os
 import re
-import subprocess
-import sys
-from pathlib import Path
 
 import pytest
+from manual import ROOT, blocks, follow, run, run_as_one_program
 
 import raylens
-from raylens.cache import cache_folder
 from raylens.config.resolve import known_keys
 from raylens.config.settings import Settings
 from raylens.config.study import Study, read_study
 from raylens.study.plan import make_plan
 
-ROOT = Path(__file__).parents[1]
 NUMBER = r"[-+−]?\d+(?:\.\d+)?"
-
-
-def blocks(page):
-    """The language and the text of each fenced block."""
-    return re.findall(r"```(\w*)\n(.*?)```", (ROOT / page).read_text(), flags=re.DOTALL)
 
 
 def examples(page, language):
     return [text for kind, text in blocks(page) if kind == language]
-
-
-def run(language, text, folder):
-    """What an example prints for a new user who has activated the environment."""
-    user = {
-        "HOME": str(folder),
-        "RAYLENS_CACHE": str(cache_folder()),
-        "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
-    }
-    program = [sys.executable, "-c"] if language == "python" else ["bash", "-ec"]
-    done = subprocess.run([*program, text], cwd=folder, env=os.environ | user, capture_output=True, text=True)
-    assert done.returncode == 0, done.stdout + done.stderr
-    return done.stdout
-
-
-def follow(steps, folder):
-    """Do as a page says. Gives each `text` block, with what the example before it printed."""
-    outputs, printed = [], ""
-    for language, text in steps:
-        if named := re.match(r"# (\w+\.\w+)\n", text):
-            (folder / named[1]).write_text(text)
-        elif language == "text":
-            outputs.append((text, printed))
-        else:
-            printed = run(language, text, folder)
-            print(printed)
-    return outputs
 
 
 def assert_shown(shown, printed, exact=True):
@@ -92,11 +55,7 @@ def test_the_tutorial_prints_what_it_shows(tmp_path):
 @pytest.mark.slow
 def test_the_python_examples_run(tmp_path):
     pages = ("python.md", "extending.md")
-    for example in (text for page in pages for text in examples(f"docs/{page}", "python")):
-        named = re.match(r"# (\w+\.py)", example)
-        with (tmp_path / (named[1] if named else "main.py")).open("a") as file:
-            file.write(example)
-    run("sh", "python main.py", tmp_path)
+    run_as_one_program([text for page in pages for text in examples(f"docs/{page}", "python")], tmp_path)
 
 
 @pytest.mark.slow
@@ -127,6 +86,13 @@ def test_every_table_of_the_manual_is_shown_and_can_be_made(tmp_path):
     table = (tmp_path / "runs/figures-quick/tables/bands.md").read_text()
     assert re.search(rf"\| `centre-wmmse` (\| {NUMBER} ){{3}}\|", table) and raylens.__version__ in table
     assert (tmp_path / "runs/figures-quick/images/squint.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_api_reference_lists_the_front_door():
+    pages = "".join(page.read_text() for page in ROOT.glob("docs/api/*.md"))
+    listed = re.findall(r"^::: raylens\.(\w+)$", pages, re.MULTILINE)
+    assert sorted(listed) == sorted([*raylens.__all__, "BeamDQN", "algorithm_config"])
+    assert all(callable(getattr(raylens, name)) for name in listed)
 
 
 def test_links_lead_somewhere():

@@ -22,3 +22,13 @@ for name in ("raylens.report", "raylens.evaluation"):
         importlib.import_module(module.name)
 """
     subprocess.run([sys.executable, "-c", program], check=True)
+
+
+def test_the_front_door_opens_without_ray_or_torch():
+    program = """
+import sys
+from raylens import *
+from raylens import Belief, Reward, Scenario, Solver
+assert not {"ray", "torch", "matplotlib", "pandas"} & set(sys.modules)
+"""
+    subprocess.run([sys.executable, "-c", program], check=True)
