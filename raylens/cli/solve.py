@@ -21,7 +21,7 @@ from raylens.errors import InputError
 from raylens.link.problem import OBJECTIVES, Problem
 from raylens.model import MODEL_FILE, SHIPPED
 from raylens.model.fit_file import fit_to_file
-from raylens.model.solve_file import check_destination, solve_channels
+from raylens.model.solve_file import check_convention, check_destination, solve_channels
 from raylens.own_code import OwnCode
 from raylens.plugins import own_names
 from raylens.schemes import Design, Solver, scheme
@@ -93,7 +93,9 @@ def run(args: argparse.Namespace) -> None:
         return solver.solve_problem(h, problem, args.refine)
 
     with open_channels(args.file, *layout, **options) as data:
-        print(data.describe(args.antennas), flush=True)
+        check_convention(data, args.axes)
+        print(data.describe(args.antennas))
+        print(f"Convention: {data.convention}.", flush=True)
         if args.fit:
             with open_channels(args.fit, *layout, **options) as true:
                 fit_to_file(solver, true, data, args.antennas)

@@ -13,6 +13,7 @@ import numpy as np
 
 from raylens.channels.data import ChannelData, Picks
 from raylens.channels.file_band import FileBand
+from raylens.channels.files.axis_names import ELEMENTS, parse_axes
 from raylens.config.scenario import measure_name
 from raylens.errors import InputError, RaylensError
 from raylens.link.lens import AntennaArray
@@ -71,6 +72,20 @@ def check_destination(out: Path, inputs: Mapping[str, list[Path]]) -> None:
             raise InputError(f"--out {out} is {role} itself; choose another name")
 
 
+def check_convention(data: ChannelData, axes: str | None) -> None:
+    """Refuses to assume y = Hᴴx of an array that has the shape of H in y = Hx: users by antennas.
+
+    A design for the wrong convention has rates that look right, and is useless on the real link.
+    """
+    matrix = [name for name in parse_axes(axes) if name == "user" or name in ELEMENTS]
+    if data.convention_assumed and matrix[:1] == ["user"]:
+        raise InputError(
+            f"{data.name} has a row for each user, and does not say what that user receives: give "
+            f"--axes {axes},y=Hx if it is the row times the signal, as in most simulators, or "
+            f"--axes '{axes},y=H^Hx' if the row is conjugated first. A design for the wrong one is useless"
+        )
+
+
 def solve_channels(
     data: ChannelData,
     solve: Callable[[np.ndarray, Problem], Design],
@@ -108,6 +123,7 @@ def solve_channels(
         "seed": seed,
         "channel_scale": data.scale(antennas),
         "channels": data.describe(antennas),
+        "convention": data.convention,
         "beam_numbering": beam_numbering(array),
     }
     if band:

@@ -34,12 +34,18 @@ def run_commands(recipe):
         assert main(shlex.split(line)[1:]) == 0
 
 
-def rates_over_the_air(result, rows):
+def rates_over_the_air(result, rows, subcarrier=None):
     """The rates of a design over the tool's own y = H x, at 30 dB. rows: (samples, users, antennas)."""
-    x = lens_matrix(64).conj()[result["beams"]].swapaxes(1, 2) @ result["precoder"]
+    precoder = result["precoder"] if subcarrier is None else result["precoder"][:, subcarrier]
+    x = lens_matrix(64).conj()[result["beams"]].swapaxes(1, 2) @ precoder
     power = abs(result["channel_scale"] * rows @ x) ** 2
     signal = np.einsum("skk->sk", power)
     return np.log2(1 + signal / (power.sum(axis=2) - signal + 1e-3))
+
+
+def rates_over_the_band(result, users):
+    """With one set of beams on both subcarriers of H."""
+    return np.mean([rates_over_the_air(result, H[users, :, n], n) for n in range(2)], axis=0)
 
 
 def test_matlab_recipe(capsys):
@@ -49,7 +55,7 @@ def test_matlab_recipe(capsys):
     result = scipy.io.loadmat("design.mat")
     assert np.allclose(result["rates"], rates_over_the_air(result, rows))
     shown = capsys.readouterr().out
-    assert "numbered from 0" in shown and "y = Hx, so the values are conjugated" in shown
+    assert "numbered from 0" in shown and "y = Hx, as --axes says" in shown
     assert Path("channels-beams.png").read_bytes().startswith(b"\x89PNG")
 
 
@@ -59,8 +65,7 @@ def test_deepmimo_recipe():
     np.save("deepmimo.npy", channels)
     run_commands("DeepMIMO")
     result = np.load("design.npz")
-    rows = H[result["file_users"], :, result["file_subcarrier"][:, None]]
-    assert np.allclose(result["rates"], rates_over_the_air(result, rows), atol=1e-4)
+    assert np.allclose(result["rates"], rates_over_the_band(result, result["file_users"]), atol=1e-4)
     assert set(range(40)) - set(result["file_users"].flat) == {7}
 
 
@@ -70,8 +75,37 @@ def test_sionna_recipe(shape):
     run_commands("Sionna")
     result = np.load("design.npz")
     users = result["file_users"] + (8 * result["file_sample"][:, None] if len(shape) == 7 else 0)
-    rows = H[users, :, result["file_subcarrier"][:, None]]
+    if shape[-1] == 2:
+        assert np.allclose(result["rates"], rates_over_the_band(result, users))
+    else:  # two time steps
+        rows = H[users, :, result["file_subcarrier"][:, None]]
+        assert np.allclose(result["rates"], rates_over_the_air(result, rows))
+
+
+SOLVE = "solve h.npy --scheme ia-wmmse --rf-chains 8 --snr-db 30 --out d.npz --axes"
+
+
+@pytest.mark.parametrize(
+    "axes, order, said",
+    [
+        ("sample,user,antenna,y=Hx", (0, 1, 2), "y = Hx, as --axes says"),
+        ("sample,user,antenna,y=H^Hx", (0, 1, 2), "y = Hᴴx, as --axes says"),
+        ("sample,antenna,user", (0, 2, 1), "y = Hᴴx is assumed"),
+    ],
+)
+def test_solve_says_and_stores_its_convention(capsys, axes, order, said):
+    rows = H[..., 0].reshape(5, 8, 64)
+    np.save("h.npy", (rows if "y=Hx" in axes else rows.conj()).transpose(order))
+    assert main([*SOLVE.split(), axes]) == 0
+    result = np.load("d.npz")
+    assert said in capsys.readouterr().out and said in str(result["convention"])
     assert np.allclose(result["rates"], rates_over_the_air(result, rows))
+
+
+def test_solve_does_not_guess_the_convention_of_users_by_antennas(capsys):
+    np.save("h.npy", H[..., 0].reshape(5, 8, 64))
+    assert main([*SOLVE.split(), "sample,user,antenna"]) == 2
+    assert "--axes sample,user,antenna,y=Hx" in capsys.readouterr().err and not Path("d.npz").exists()
 
 
 def test_a_design_for_a_path_list_holds_over_the_physical_link():

@@ -41,6 +41,8 @@ def test_solve_renders_rays_across_a_band():
     band = ["--carrier", "28e9", "--subcarriers", "3", "--bandwidth", "1e8", "--array", "4x4"]
     design = ["--scheme", "mm-zf", "--rf-chains", "4", "--snr-db", "20", "--out", "d.npz"]
     assert main(["solve", "site.p2m", *band, *design]) == 0
+    assert np.load("d.npz")["precoder"].shape == (1, 3, 4, 4)
+    assert main(["solve", "site.p2m", *band, *design, "--no-wideband"]) == 0
     assert np.load("d.npz")["file_subcarrier"].tolist() == [0, 1, 2]
 
 
