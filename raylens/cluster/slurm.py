@@ -17,7 +17,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from raylens.cluster.local import environment, private_environment, private_home, short_temp_folder
-from raylens.cluster.slurm_steps import JOINED, LEAVE, child, hostnames, steps_on
+from raylens.cluster.slurm_steps import JOINED, LEAVE, child, hostnames, job_id, steps_on
 from raylens.cluster.versions import announce
 from raylens.errors import InputError, RaylensError
 from raylens.machine import machine_memory
@@ -103,7 +103,7 @@ def _requeue(*_: object) -> None:
         say(f"The time limit is near, after {MOST_RESTARTS} restarts. Submit the job again to go on.")
         return
     say("The time limit is near, so the job goes back into the queue.")
-    if subprocess.call(["scontrol", "requeue", os.environ["SLURM_JOB_ID"]]):
+    if subprocess.call(["scontrol", "requeue", job_id()]):
         say("Slurm will not requeue it. Submit it again to go on.")
 
 

@@ -48,9 +48,7 @@ def gpu_options(nodes: Sequence[str]) -> dict[str, list[str]]:
     if not (whole_job := os.environ.get("SLURM_GPUS")):
         return {node: [] for node in nodes}
     kind = whole_job.rstrip("0123456789")  # as in --gpus=a100:4
-    job = subprocess.check_output(
-        ["scontrol", "--details", "show", "job", os.environ["SLURM_JOB_ID"]], text=True
-    )
+    job = subprocess.check_output(["scontrol", "--details", "show", "job", job_id()], text=True)
     counts: dict[str, int] = {}
     for listed, resources in re.findall(r"^\s+Nodes=(\S+) .*\bGRES=(\S*)", job, re.MULTILINE):
         count = sum(map(int, re.findall(r"(?:^|,)gpu(?::[^:(,]+)?(?::|\(CNT:)(\d+)[()]", resources)))
@@ -61,6 +59,13 @@ def gpu_options(nodes: Sequence[str]) -> dict[str, list[str]]:
         # Despite --nodelist, Slurm would hold the share against the other nodes, and refuse a larger one.
         options[node] = [share, f"--exclude={','.join(name for name in allocation if name != node)}"]
     return options
+
+
+def job_id() -> str:
+    """This job alone. In an array, one task's SLURM_JOB_ID is the array's, and so stands for every task."""
+    if "SLURM_ARRAY_TASK_ID" in os.environ:
+        return f"{os.environ['SLURM_ARRAY_JOB_ID']}_{os.environ['SLURM_ARRAY_TASK_ID']}"
+    return os.environ["SLURM_JOB_ID"]
 
 
 def hostnames(*listed: str) -> list[str]:

@@ -111,6 +111,21 @@ def test_a_job_fails_if_a_node_never_joins(slurm, variable, reason):
     assert "worker2 did not join" in log and reason in log and "begun" not in log
 
 
+def test_a_task_of_an_array_requeues_itself_alone(slurm):
+    """The last task to start has the array's own job id."""
+    wait = "sh -c 'touch begun-$SLURM_ARRAY_TASK_ID; until [ -e array-go ]; do sleep 0.2; done'"
+    array = slurm.submit("--array=0-1 --nodes=1", wait)
+    first, last = f"{array}_0", f"{array}_1"
+    slurm.until(lambda: len(list(slurm.checkout.glob("begun-*"))) == 2, first)
+    assert slurm.field(last, "JobId") == array
+    slurm.run(f"scancel --batch --signal=USR1 {last}")
+    slurm.until(lambda: slurm.field(last, "Restarts") == "1", last, seconds=60)
+    slurm.run(f"scancel {last}")
+    (slurm.checkout / "array-go").touch()
+    slurm.finish(first)
+    assert slurm.field(first, "Restarts") == "0"
+
+
 def test_no_more_trials_start_than_the_memory_holds(slurm):
     """The CPUs would hold both."""
     study = f"python studies/lr_sweep.py --quick {TINY} reward.kind=gate:CountingReward --out runs/tight"
