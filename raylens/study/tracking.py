@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from raylens.archive import from_json, to_json, write_whole
+from raylens.cluster.local import environment
 from raylens.config.study import Study
 from raylens.evaluation.history import SCORE, History, best_row
 from raylens.progress import say
@@ -44,6 +45,7 @@ class Tracker:
         self._ending: list[threading.Thread] = []  # each waits for the end of an upload that may stall
         self._jobs_done = 0
         self._complained = False
+        self._users_session = "WANDB_SERVICE" in os.environ  # wandb sets it while its service runs
         if self.mode != "disabled":
             self._record = _study_record(folder)
             self._thread.start()
@@ -74,7 +76,8 @@ class Tracker:
         import wandb
 
         if "/" in os.environ.get("WANDB_PROJECT", ""):  # wandb reads it too, and would refuse it
-            os.environ["WANDB_PROJECT"] = self.account.project
+            with environment({"WANDB_PROJECT": self.account.project}):
+                wandb.setup()
 
         def start(online: bool, suffix: str = "") -> Any:
             run = wandb.init(
@@ -241,7 +244,9 @@ class Tracker:
             self.end_run(run, INTERRUPTED)
         for thread in self._ending:
             thread.join()
-        wandb.teardown()
+        # Only this waits until every run's file is closed, but it would end the user's own runs too.
+        if not self._users_session and wandb.run is None:
+            wandb.teardown()
 
 
 def short_name(name: str) -> str:

@@ -220,3 +220,19 @@ def test_long_names_are_shortened_and_stay_apart(server, folder):
     names = {one["displayName"] for one in started(server).values()}
     assert len(names) == 2 and all(re.fullmatch("x+.*y+, seed 0", name) for name in names)
     assert len({one["groupName"] for one in started(server).values()}) == 1
+
+
+def test_the_users_own_run_outlives_a_study(server, folder):
+    log_in(server)
+    steps = """
+import wandb
+own = wandb.init(project="mine")
+tracker = tracking.Tracker(Study(), results.folder)
+tracker.complete(trial("a"), one.history, "finished")
+tracker.close()
+assert wandb.run is own
+own.log(dict(iteration=99))
+own.finish()
+"""
+    track(folder, steps)
+    assert iterations(server) == [0, 1, 2, 3, 99]
