@@ -32,6 +32,12 @@ class Cluster:
     file: str = "cluster.yaml"  # for messages
 
 
+class UnreachableError(RaylensError):
+    def __init__(self, cluster: Cluster, why: object) -> None:
+        check = f"check the network, restart it with `ray up {cluster.file}`" if cluster.ssh else "check it"
+        super().__init__(f"cannot reach {cluster.label} ({why}): {check}, {OR_LOCAL}")
+
+
 def find_cluster() -> Cluster | str | None:
     """A cluster to submit to, or the address of one that this machine is a node of, or None."""
     address = os.environ.get("RAY_ADDRESS", "").strip()

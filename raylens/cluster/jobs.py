@@ -10,36 +10,19 @@ import json
 import os
 import shutil
 import socket
-import subprocess
-import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
 from urllib.parse import urlencode, urlsplit
 
-from raylens.cluster.discovery import DASHBOARD, OR_LOCAL, Cluster
+from raylens.cluster.discovery import OR_LOCAL, Cluster, UnreachableError
+from raylens.cluster.tunnel import tunnel_to
 from raylens.errors import RaylensError
 
 PATIENCE = 60  # seconds of silence in one request
 PIECE = 2**25  # bytes in one upload; the dashboard refuses more than 100 MB
-# Like `ray up`, this does not check host keys.
-SSH_OPTIONS = (
-    "StrictHostKeyChecking=no",
-    f"UserKnownHostsFile={os.devnull}",
-    "LogLevel=ERROR",
-    "ConnectTimeout=15",
-    "ServerAliveInterval=10",
-    "ExitOnForwardFailure=yes",
-    "ControlPath=none",
-)
 
 Job = dict[str, Any]  # Ray's JobDetails
-
-
-class UnreachableError(RaylensError):
-    def __init__(self, cluster: Cluster, why: object) -> None:
-        check = f"check the network, restart it with `ray up {cluster.file}`" if cluster.ssh else "check it"
-        super().__init__(f"cannot reach {cluster.label} ({why}): {check}, {OR_LOCAL}")
 
 
 class Jobs:
@@ -121,19 +104,8 @@ def connect(cluster: Cluster) -> Iterator[Jobs]:
     if not cluster.ssh:
         yield Jobs(cluster)
         return
-    # Only this user can open the socket. The remote `cat` ends when this process does, however it dies.
-    with tempfile.TemporaryDirectory(prefix="raylens-") as folder, tempfile.TemporaryFile("w+") as errors:
-        tunnel = Path(folder, "jobs")
-        options = [f"-o{option}" for option in SSH_OPTIONS]
-        command = ["ssh", "-T", *options, "-L", f"{tunnel}:{DASHBOARD}", *cluster.ssh, "echo ready; exec cat"]
-        with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=errors) as ssh:
-            try:
-                if not any(line.endswith(b"ready\n") for line in ssh.stdout or ()):
-                    errors.seek(0)
-                    raise UnreachableError(cluster, " ".join(errors.read().split()) or "ssh failed")
-                yield Jobs(cluster, tunnel)
-            finally:
-                ssh.terminate()
+    with tunnel_to(cluster) as tunnel:
+        yield Jobs(cluster, tunnel)
 
 
 def _token() -> str:

@@ -14,8 +14,8 @@ from pathlib import Path
 from typing import IO, Any
 
 from raylens.archive import from_json, to_json, write_whole
-from raylens.cluster.discovery import Cluster
-from raylens.cluster.jobs import Job, Jobs, UnreachableError, connect
+from raylens.cluster.discovery import Cluster, UnreachableError
+from raylens.cluster.jobs import Job, Jobs, connect
 from raylens.cluster.nodes import code_digests
 from raylens.errors import RaylensError
 from raylens.progress import say
