@@ -2,7 +2,7 @@
 
 import hashlib
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field, replace
+from dataclasses import MISSING, dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol, Self
 
@@ -64,6 +64,12 @@ class ChannelData(ABC):
     wideband: bool = False  # whether the user wants a sample's subcarriers kept together
     tracks: TrackTable | None = None  # of a pool in which each row is one user at one time step
     convention_assumed: bool = False  # neither the file nor --axes says which it is
+    pilot_noise: float = 0.0  # stated to be on each entry, as a share of the mean true user's energy
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """RLlib's checkpoints pickle channels, and a stored one may lack a field."""
+        made = {one.name: one.default_factory() for one in fields(self) if one.default_factory is not MISSING}
+        self.__dict__.update(made | {"values_digest": state.get("fingerprint")} | state)
 
     @cached_property
     def fingerprint(self) -> str:
@@ -96,6 +102,11 @@ class ChannelData(ABC):
         return False
 
     @property
+    def takes_any_band(self) -> bool:
+        """Whether these are paths at one frequency, which a scenario may render on a band of its own."""
+        return self.has_paths and len(self.subcarriers) == 1
+
+    @property
     def stored_subcarriers(self) -> int:
         """On each time step, the empty ones included."""
         return int(self.subcarriers.max()) + 1
@@ -115,9 +126,15 @@ class ChannelData(ABC):
         """The array behind the channels that are drawn at this size."""
         return antennas if isinstance(antennas, AntennaArray) else self.array or AntennaArray(1, antennas)
 
+    def noise_share(self) -> float:
+        """The energy of the pilots' noise in a user's vector, over the mean true user's. Paths hold none."""
+        return 0.0
+
     def scale(self, antennas: Antennas) -> float:
         """The factor from the file's values to the channels that are drawn."""
-        return 1.0 if self.keep_scale else float(self.file_energy(antennas) ** -0.5)
+        if self.keep_scale:
+            return 1.0
+        return float((self.file_energy(antennas) / (1 + self.noise_share())) ** -0.5)
 
     def describe(self, antennas: Antennas | None = None) -> str:
         """One sentence for reports: the content, its original scale and what the SNR is relative to."""
@@ -132,6 +149,8 @@ class ChannelData(ABC):
             if self.keep_scale
             else "is scaled to 1, so the SNR is that of the mean user served alone with all power and beams"
         )
+        if not self.keep_scale and (share := self.noise_share()):
+            meaning = f"is {share / (1 + share):.0%} pilot noise, and the rest {meaning}"
         notes = "".join(f"; {note}" for note in self.notes)
         return (
             f"{self.name} holds {self._contents()} ({self.reading}); "
@@ -294,6 +313,9 @@ class VectorData(ChannelData):
 
     def file_energy(self, antennas: Antennas) -> float:
         return self.energy
+
+    def noise_share(self) -> float:
+        return self.pilot_noise * self.antennas
 
     def take(self, picks: Picks, antennas: Antennas) -> np.ndarray:
         return _as_samples(self.vectors[tuple(picks)], self.scale(antennas))

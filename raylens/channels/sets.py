@@ -1,8 +1,9 @@
 """Training, validation and test channels, kept apart."""
 
 import copy
+import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple, Self
 
@@ -13,6 +14,7 @@ from raylens.channels.clusters import cluster_paths
 from raylens.channels.data import ChannelData, PathData
 from raylens.channels.fading import Fading
 from raylens.channels.file_band import FileBand
+from raylens.channels.ignored import ignored_settings
 from raylens.channels.median_user import SAMPLED_USERS, user_energies, weak_median_warning
 from raylens.channels.paths import draw_paths
 from raylens.channels.planar import (
@@ -99,6 +101,35 @@ class Channels:
             raise InputError(
                 "a file of estimates holds its own error: leave out angular_error and pilot_snr_db"
             )
+
+    def check_mix(self, scenario: Scenario, mix: Mix) -> None:
+        """Raise InputError unless training can draw with each of the mix's values."""
+        sizes = itertools.product(mix.antennas or [scenario.antennas], mix.users or [scenario.users])
+        changes: list[dict[str, Any]] = [{"antennas": antennas, "users": users} for antennas, users in sizes]
+        for key in ("rows", "polarisations"):
+            changes += [{key: count} for count in getattr(mix, key) if scenario.antennas % count == 0]
+        bands = itertools.product(
+            mix.subcarriers or [scenario.subcarriers], mix.bandwidth or [scenario.bandwidth]
+        )
+        changes += [{"subcarriers": count, "bandwidth": bandwidth} for count, bandwidth in bands]
+        for key in ("angular_error", "pilot_snr_db"):
+            changes += [{key: value} for value in getattr(mix, key)]
+        for change in changes:
+            self.check(scenario.model_copy(update=change | {"pilot_slots": None}), PARTS[:2])
+
+    def ignored(self, scenario: Scenario) -> dict[str, str]:
+        """The scenario's settings that have no effect on its channels, each with the reason."""
+        return ignored_settings(self.file if self.uses_file(scenario) else None, scenario)
+
+    def check_acts(self, scenarios: Iterable[Scenario], keys: Iterable[str], mix: Mix | None = None) -> None:
+        """Raise InputError if one of these settings has no effect in any of the scenarios, under the mix."""
+        scenarios = list(scenarios)
+        if mix and mix.subcarriers:
+            scenarios += [one.model_copy(update={"subcarriers": max(mix.subcarriers)}) for one in scenarios]
+        reasons = [self.ignored(scenario) for scenario in scenarios]
+        for key in keys:
+            if reasons and all(key in ignored for ignored in reasons):
+                raise InputError(f"scenario.{key} would have no effect, as {reasons[0][key]}: leave it out")
 
     def generate(
         self, rng: np.random.Generator, scenario: Scenario, samples: int
@@ -269,12 +300,12 @@ def _following(data: ChannelData, scenario: Scenario) -> ChannelData:
 
 
 def _check_band(file: ChannelData, subcarriers: int) -> None:
-    if isinstance(file, PathData) and len(file.subcarriers) == 1:
+    if isinstance(file, PathData) and file.takes_any_band:
         if not np.any(file.delays):
             raise InputError(f"{file.name} has no delays, which scenario.subcarriers needs")
     elif (own := len(FileBand(file))) != subcarriers:
         raise InputError(
-            f"{file.name} has {own} subcarrier(s), not {subcarriers}: add --wideband to use its own"
+            f"{file.name} has {own} subcarrier(s), not {subcarriers}: leave out scenario.subcarriers"
         )
 
 

@@ -7,11 +7,9 @@ from pydantic import Field, model_validator
 from raylens.config.fields import (
     Antennas,
     AnyCase,
-    Billion,
     Count,
     Decibels,
     Hertz,
-    HundredThousand,
     Objective,
     OneOrMany,
     Paths,
@@ -69,7 +67,7 @@ class Scenario(Section):
     """Designs see the channel plus CN(0, 10^(−pilot_snr_db/10)) on every entry; null adds no noise."""
     pilot_slots: Antennas | None = None
     """T: designs hear only T × N_RF beams, slot by slot. It needs a pilot SNR; null hears every beam."""
-    coherence_symbols: Billion | None = None
+    coherence_symbols: Annotated[Count, Field(le=10**9)] | None = None
     """The symbols for which a channel lasts. If set, rates are also given net of the T × K pilot symbols."""
     assumed_angular_error: Weight | None = None
     """The angular error that designs are told of; null is the true one."""
@@ -81,7 +79,7 @@ class Scenario(Section):
     """Above 0, each user's rate has a log-normal weight, and this is the deviation of its logarithm."""
     schedule: bool = False
     """Allow more users than RF chains. A design then chooses whom to serve."""
-    slots: HundredThousand = 1
+    slots: Annotated[Count, Field(le=10**5)] = 1
     """Above 1, a test serves the same users for so many time slots, and scores their mean rates."""
     slot_correlation: Share = 0.9
     """The correlation of the fading from one slot to the next."""
