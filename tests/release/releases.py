@@ -1,5 +1,6 @@
 """What each release was asked to write, for the script that writes it and the tests that read it."""
 
+import contextlib
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -16,7 +17,6 @@ SMALL_TRIAL = [
 ]
 SMALL = [*SMALL_TRIAL, "baselines=[mm-zf]", "seeds=[0]", "wandb.mode=disabled"]
 LR = ["sweep", "lr", "--quick", "--set", *SMALL]
-PAPER = ["train", "--set", *SMALL, "preset=paper"]
 PATH_LIST = ["train", "--channels", "site.txt", "--set", *SMALL, "precoder.kind=wmmse"]
 SOLVE = ["solve", "channels.npy", "--axes", "sample,beam,user", "--rf-chains", "3", "--snr-db", "20"]
 
@@ -32,10 +32,90 @@ error_baselines: [nomp-greedy-robust]
 """
 KINDS = ["sweep", "kinds.yaml", "--set", *SMALL]
 
+# Every kind of part that a model of format 3 can hold.
+PARTS_YAML = """\
+variants:
+  exact: {}
+  paper: {preset: paper}
+  belief: {scenario.pilot_snr_db: 15, scenario.angular_error: 0.04}
+  structure: {scenario.pilot_snr_db: 15, scenario.subcarriers: 3, scenario.rows: 2}
+  few_pilots: {scenario.pilot_snr_db: 20, scenario.pilot_slots: 2}
+  objective: {scenario.users: 5, scenario.schedule: true, scenario.weights: 0.5}
+  own_q_network: {network.kind: "stored_parts:Attention"}
+  own_precoder: {precoder.kind: "stored_parts:Powers"}
+  own_estimator: {scenario.pilot_snr_db: 15, estimator.kind: "stored_parts:Gate"}
+  own_probing: {scenario.pilot_snr_db: 20, scenario.pilot_slots: 2, probing.kind: "stored_parts:loudest"}
+lr: 1e-2
+precoder.belief_effort: 3
+probing.updates: 6
+error_baselines: [nomp-greedy-robust]
+"""
+KILLED_YAML = """\
+variants:
+  exact: {}
+  belief: {scenario.pilot_snr_db: 15, scenario.angular_error: 0.04}
+  few_pilots: {scenario.pilot_snr_db: 20, scenario.pilot_slots: 2}
+  own_parts:
+    scenario.pilot_snr_db: 15
+    network.kind: stored_parts:Attention
+    precoder.kind: stored_parts:Powers
+    estimator.kind: stored_parts:Gate
+lr: 1e-2
+precoder.belief_effort: 1
+probing.updates: 2
+error_baselines: [nomp-greedy-robust]
+"""
+OWN_MODULE = "stored_parts"
+OWN_PARTS = """\
+import numpy as np
+import torch
+from torch import nn
+
+
+class Attention(nn.Module):
+    def __init__(self, features, width):
+        super().__init__()
+        self.embed = nn.Linear(features, width)
+        self.attention = nn.MultiheadAttention(width, num_heads=1, batch_first=True)
+
+    def forward(self, x, mask):
+        x = self.embed(x).relu()
+        return x + self.attention(x, x, x, key_padding_mask=~mask, need_weights=False)[0]
+
+
+class Powers(nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.mlp = nn.Sequential(nn.Linear(1, 4), nn.Tanh(), nn.Linear(4, 1))
+
+    def forward(self, selected, noise):
+        users = selected.shape[2]
+        loaded = selected.mH @ selected + users * noise[:, None, None] * torch.eye(users)
+        directions = nn.functional.normalize(selected @ loaded.inverse(), dim=1)
+        snrs = (selected.conj() * directions).sum(dim=1).abs() ** 2 / noise[:, None]
+        return directions * self.mlp(snrs.log1p()[..., None]).mT.exp()
+
+
+class Gate(nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.mlp = nn.Sequential(nn.Linear(1, 4), nn.Tanh(), nn.Linear(4, 2))
+
+    def forward(self, seen, pilot_noise):
+        noise = pilot_noise[:, None, None, None]
+        gate, spread = self.mlp((seen.abs() ** 2 / noise).log1p()[..., None]).unbind(dim=-1)
+        return gate.sigmoid() * seen, spread.exp() * noise
+
+
+def loudest(heard, posterior):
+    energy = (abs(posterior.mean) ** 2).sum(axis=(0, 2)) + posterior.variance.sum(axis=0)
+    return heard.unheard[np.argsort(-energy[heard.unheard], kind="stable")[: heard.problem.rf_chains]]
+"""
+
 RF_CHAINS, SNR_DB = 5, 20
 PILOTS, ANGLE, WEIGHTS = {"pilot_snr_db": 20}, {"angular_error": 0.04}, {"weights": [1, 0.5, 2, 1.5]}
 MAX_MIN, PROPORTIONAL = {"objective": "max_min"}, {"objective": "proportional_fair"}
-SCHEDULE = {"schedule": True}
+SCHEDULE, PLANAR, FEW_PILOTS = {"schedule": True}, {"array": "2x8x2"}, PILOTS | {"pilot_slots": 3}
 # Each kind of problem: its channels in inputs.npz, and its further arguments to `solve`.
 PROBLEMS = {
     "exact": ("exact", {}),
@@ -55,7 +135,26 @@ PROBLEMS = {
     "scheduling with pilots": ("noisy crowd", SCHEDULE | PILOTS),
     "band": ("band", {}),
 }
-OWN_BELIEF = "own belief"  # a classical scheme whose estimator is a user's function
+PROBLEMS_OF_FORMAT_2 = list(PROBLEMS)
+PROBLEMS |= {
+    "wrong directions": ("turned", ANGLE),
+    "noisy band": ("noisy band", PILOTS),
+    "scheduled band": ("crowded band", SCHEDULE),
+    "max-min on a noisy band": ("noisy band", MAX_MIN | PILOTS),
+    "planar": ("planar", PLANAR),
+    "noisy planar": ("noisy planar", PLANAR | PILOTS),
+    "few pilots": ("noisy", FEW_PILOTS),
+    "few pilots on a band": ("noisy band", FEW_PILOTS),
+    "few pilots on a planar array": ("noisy planar", FEW_PILOTS | PLANAR),
+    "few pilots with scheduling": ("noisy crowd", FEW_PILOTS | SCHEDULE),
+}
+TRUE_CHANNELS = {
+    "noisy": "exact",
+    "turned": "exact",
+    "noisy crowd": "crowd",
+    "noisy band": "band",
+    "noisy planar": "planar",
+}
 REFINED = "+refine"
 
 
@@ -64,10 +163,11 @@ class Release:
     version: str
     finished: list[str]  # the command of each stored study
     interrupted: list[str]
+    path_list: list[str] = field(default_factory=PATH_LIST.copy)
     unconjugated_paths: bool = False
-    configs: dict[str, str] = field(default_factory=dict)  # the YAML files that its commands name
+    configs: dict[str, str] = field(default_factory=dict)  # the files that its commands name
     variants: tuple[str, ...] = ()  # those of the finished study whose models are stored by themselves
-    problems: dict[str, list[str]] = field(default_factory=dict)  # what each model or scheme has solved
+    problems: dict[str, list[str]] = field(default_factory=dict)  # what each model has solved
 
     @property
     def folder(self):
@@ -101,12 +201,40 @@ RELEASES = {
         configs={"kinds.yaml": KINDS_YAML},
         variants=("belief", "scheduling", "band"),
         problems={
-            "general": list(PROBLEMS),
+            "general": PROBLEMS_OF_FORMAT_2,
             "belief": ["exact", "pilots", "angular error", "both errors"],
             "scheduling": ["exact", "weights", "scheduling with weights"],
             "band": ["exact", "band"],
-            "backward-robust": [OWN_BELIEF],
-            "greedy-wmmse": [OWN_BELIEF],
+        },
+    ),
+    "0.3.0": Release(
+        "0.3.0",
+        finished=["sweep", "parts.yaml", "--set", *SMALL],
+        interrupted=[
+            *("sweep", "killed.yaml", "--set", *SMALL),
+            *("budget.iterations=12", "resources.checkpoint_seconds=0"),
+        ],
+        path_list=[
+            *("train", "--channels", "site.txt", "--set", *SMALL, "start_from=default.safetensors"),
+            *("scenario.pilot_snr_db=20", "scenario.pilot_slots=2", "probing.updates=6"),
+            "error_baselines=[nomp-greedy-robust]",
+        ],
+        configs={"parts.yaml": PARTS_YAML, "killed.yaml": KILLED_YAML, f"{OWN_MODULE}.py": OWN_PARTS},
+        variants=(
+            *("belief", "structure", "few_pilots", "objective"),
+            *("own_q_network", "own_precoder", "own_estimator", "own_probing"),
+        ),
+        problems={
+            "general": list(PROBLEMS),
+            "default": ["exact", "weights", "max-min", "scheduling", "band", "planar"],
+            "belief": ["exact", "pilots", "wrong directions", "both errors", "noisy band", "few pilots"],
+            "structure": ["band", "pilots", "noisy band", "noisy planar"],
+            "few_pilots": ["pilots", "few pilots", "few pilots on a band"],
+            "objective": ["exact", "weights", "scheduling with weights"],
+            "own_q_network": ["exact", "weights"],
+            "own_precoder": ["exact", "band"],
+            "own_estimator": ["pilots", "noisy band"],
+            "own_probing": ["few pilots"],
         },
     ),
 }
@@ -116,12 +244,21 @@ def design_of(folder, solver, problem):
     """One of a release's `cases`, solved by the raylens that is imported."""
     inputs, refine = np.load(folder / "inputs.npz"), problem.endswith(REFINED)
     problem = problem.removesuffix(REFINED)
-    if problem == OWN_BELIEF:
-        from raylens.link.belief import Belief
-
-        scheme = raylens.scheme(f"soft-{solver}")
-        scheme.estimate = lambda h, problem, level: Belief(0.9 * h, inputs["direction"], inputs["variance"])
-        return scheme.solve(inputs["noisy"], RF_CHAINS, SNR_DB, refine, **PILOTS)
     channels, arguments = PROBLEMS[problem]
-    model = raylens.load(folder / f"{solver}.safetensors")
-    return model.solve(inputs[channels], RF_CHAINS, SNR_DB, refine, **arguments)
+    return load(folder / f"{solver}.safetensors").solve(
+        inputs[channels], RF_CHAINS, SNR_DB, refine, **arguments
+    )
+
+
+def load(path):
+    """A stored model, which may have parts of the user's own. Their module lies beside it."""
+    path = path.absolute()
+    with contextlib.chdir(path.parent):
+        return raylens.load(path, allow=[OWN_MODULE])
+
+
+def channels_of(folder, problem, true):
+    """The channels of one of a release's `cases`, as they truly are or as they were seen."""
+    problem = problem.removesuffix(REFINED)
+    seen = PROBLEMS[problem][0]
+    return np.load(folder / "inputs.npz")[TRUE_CHANNELS.get(seen, seen) if true else seen]

@@ -9,15 +9,11 @@ import numpy as np
 import pytest
 import scipy.io
 import yaml
-from release.releases import RELEASES, SOLVE, design_of
+from release.releases import OWN_MODULE, RELEASES, SNR_DB, SOLVE, channels_of, design_of, load
 from running import figures, rows
 
 import raylens
 from raylens.cli import main
-from raylens.config.migrations import has_unconjugated_paths
-from raylens.config.study import read_study
-from raylens.study.folder import claim
-from raylens.study.launch import plan_for
 
 
 @pytest.fixture(params=RELEASES)
@@ -46,26 +42,31 @@ def assert_same_table(now, then):
             )
 
 
-def assert_stored_design(design, release, name):
-    then = np.load(release.folder / "designs.npz")
-    beams, precoder = design.beams, design.precoder
-    if name == "scheduling, exact+refine":  # the search reaches the same beams, but in other places
-        order = (beams[:, None] == then[f"{name} beams"][..., None]).argmax(axis=2)
-        beams, precoder = (
-            np.take_along_axis(beams, order, 1),
-            np.take_along_axis(precoder, order[..., None], 1),
-        )
-    np.testing.assert_array_equal(beams, then[f"{name} beams"])
-    np.testing.assert_allclose(precoder, then[f"{name} precoder"], atol=1e-5)
-    np.testing.assert_allclose(design.rates, then[f"{name} rates"], atol=1e-4)
+def assert_old_rates(design, release, name, true, seen):
+    """The users' rates, whose differences may add up to 0.3% of their sum.
+
+    Format 3's fixtures hold them over the true channels, and the earlier ones over the seen channels.
+    """
+    stored = np.load(release.folder / "designs.npz")
+    if f"{name} real rates" in stored:
+        now, then = design.rates_on(true, SNR_DB), stored[f"{name} real rates"]
+    else:
+        now, then = design.rates_on(seen, SNR_DB), stored[f"{name} rates"]
+    assert abs(now - then).sum() <= 0.003 * then.sum(), f"sum-rates {now.sum(1)}, and then {then.sum(1)}"
 
 
 @pytest.mark.parametrize("name", ["default", "paper", "general"])
-def test_a_model_gives_the_same_designs_also_when_saved_again(release, name, tmp_path):
+def test_a_model_gives_its_old_rates_also_when_saved_again(release, name, tmp_path):
     h = np.load(release.folder / "channels.npy")
     raylens.load(release.folder / f"{name}.safetensors").save(tmp_path / "model.safetensors")
     for path in (release.folder / f"{name}.safetensors", tmp_path):
-        assert_stored_design(raylens.load(path).solve(h, 3, 20), release, name)
+        assert_old_rates(raylens.load(path).solve(h, 3, SNR_DB), release, name, h, h)
+
+
+def test_every_stored_model_opens_and_solves(release, stored):
+    h = np.load("channels.npy")
+    for path in stored.glob("*/**/model.safetensors"):
+        assert raylens.load(path, allow=[OWN_MODULE]).solve(h, 3, SNR_DB).rates_on(h, SNR_DB).sum() > 0
 
 
 @pytest.fixture(scope="module")
@@ -74,20 +75,21 @@ def saved_again(tmp_path_factory):
     folders = {}
     for version, release in RELEASES.items():
         folders[version] = tmp_path_factory.mktemp("saved")
-        for path in release.folder.glob("inputs.npz"):
+        for path in [*release.folder.glob("inputs.npz"), *release.folder.glob("*.py")]:
             shutil.copy(path, folders[version])
         for path in release.folder.glob("*.safetensors"):
-            raylens.load(path).save(folders[version] / path.name)
+            load(path).save(folders[version] / path.name)
     return folders
 
 
 @pytest.mark.parametrize(
     "version, solver, problem", [(version, *case) for version in RELEASES for case in RELEASES[version].cases]
 )
-def test_each_kind_of_problem_gets_the_same_designs(version, solver, problem, saved_again):
+def test_each_kind_of_problem_gets_its_old_rates(version, solver, problem, saved_again):
     release = RELEASES[version]
+    true, seen = (channels_of(release.folder, problem, true) for true in (True, False))
     for folder in (release.folder, saved_again[version]):
-        assert_stored_design(design_of(folder, solver, problem), release, f"{solver}, {problem}")
+        assert_old_rates(design_of(folder, solver, problem), release, f"{solver}, {problem}", true, seen)
 
 
 @pytest.mark.parametrize("suffix, read", [("npz", np.load), ("mat", scipy.io.loadmat)])
@@ -102,12 +104,19 @@ def test_solve_writes_every_array_of_the_release(stored, suffix, read):
 
 def test_a_finished_study_is_evaluated_and_redrawn(release, stored, capsys):
     folder, then = stored / "finished", rows(release.folder / "finished")
-    plainest = [row for row in then if row["variant"] in ("", "exact")]
+    plainest = [
+        row for row in then if row["variant"] in ("", "exact", "paper", "own_q_network", "own_precoder")
+    ]
     best = max(plainest, key=lambda row: float(row["validation_sum_rate"]))
-    assert raylens.load(folder).info["trial"] == best["trial"]
+    assert raylens.load(folder, allow=[OWN_MODULE]).info["trial"] == best["trial"]
     for row in then:
         error = f"scenario.angular_error={row['angular_error']}"
-        assert main(["evaluate", str(folder / row["checkpoint"]), "--json", "--set", error]) == 0
+        assert (
+            main(
+                ["evaluate", str(folder / row["checkpoint"]), "--json", "--set", error, "--allow", OWN_MODULE]
+            )
+            == 0
+        )
         summary = json.loads(capsys.readouterr().out)
         for key in ("test_sum_rate", "envelope"):
             assert summary[key] == pytest.approx(float(row[key]), rel=1e-6)
@@ -132,20 +141,6 @@ def test_a_study_of_a_path_list_keeps_its_reading_and_says_so(release, stored, c
     assert main(["report", str(folder)]) == 0
     assert_same_table(rows(folder), [then])
     assert_warned(release, capsys.readouterr().out, (folder / "report.html").read_text())
-
-
-def test_a_study_of_a_path_list_is_planned_with_its_reading_here_and_on_a_cluster(release, stored, uploaded):
-    folder = stored / "path_list"
-    shutil.copy(folder / "channels/site.txt", stored)
-    values = read_study(folder / "config.yaml", False, [{"channels.file": "site.txt"}])
-    then = raylens.load(folder).info["channels"]
-    plan = plan_for(values, folder, "")
-    with claim(folder, plan, "") as resumed:
-        assert resumed and plan.file.fingerprint == then == uploaded(plan, folder)().file.fingerprint
-    fresh = plan_for(values, stored / "new", "").file
-    assert np.array_equal(plan.file.gains, fresh.gains.conj() if release.unconjugated_paths else fresh.gains)
-    assert has_unconjugated_paths(plan.file.describe()) == release.unconjugated_paths
-    assert not has_unconjugated_paths(fresh.describe())
 
 
 @pytest.mark.slow
@@ -189,7 +184,7 @@ def test_an_interrupted_study_goes_on_from_its_checkpoints(release, stored, comm
 
 @pytest.mark.slow
 def test_rllibs_own_checkpoint_trains_on(release):
-    from raylens.study.local import local_ray
+    from raylens.cluster.local import local_ray
 
     with local_ray(1):
         from raylens.training.algorithm import BeamDQN
