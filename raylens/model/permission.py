@@ -49,7 +49,7 @@ def import_allowed(parts: list[str], allow: Allowed, digest: str, name: str, pat
     needed, copy = modules_of(parts), code_copy(path)
     if refused := [module for module in needed if not is_allowed(module, allow)]:
         fallback = (
-            f". A module that you do not have is then run from {copy}, so read that first" if copy else ""
+            f". A module that you do not have is then run from {copy}, so trust that too" if copy else ""
         )
         raise InputError(
             f"{name} needs code from the module {' and '.join(refused)}, which was not imported. "

@@ -1,4 +1,7 @@
-"""The source of a user's own modules, read once, so that every process of a study runs the same text."""
+"""A user's own code, read once, so that every process of a study runs the same.
+
+A module travels as its source. What a script or a notebook has defined travels as the live objects.
+"""
 
 import functools
 import hashlib
@@ -9,7 +12,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from raylens.own_code.importing import import_from, served
-from raylens.own_code.main_module import definitions, excerpt
+from raylens.own_code.main_module import as_module, excerpt
 from raylens.own_code.sources import Source, imported_by, read_with_imports
 from raylens.plugins import MAIN, MAIN_COPY, is_defined_here, modules_of
 
@@ -46,7 +49,7 @@ class OwnCode:
         """As this process has imported them from an `OwnCode`. The others are read."""
         names = list(names)
         known = {module: served(_imported_as(module)) for module in modules_of(names)}
-        if all(map(is_defined_here, _inside(MAIN, names))):
+        if any(map(is_defined_here, _inside(MAIN, names))):
             known.pop(MAIN, None)  # a notebook may have defined them anew
         imported = {module: sources for module, sources in known.items() if sources}
         return cls(imported | cls.read(n for n in names if n.partition(":")[0] not in imported).modules)
@@ -104,10 +107,10 @@ def _imported_as(module: str) -> str:
 def _read(module: str, names: Sequence[str], folders: Sequence[Path], last: Path | None) -> dict[str, Source]:
     if module != MAIN:
         return read_with_imports(module, [*folders, *_imported_from(module)])
-    if all(map(is_defined_here, names)):
+    if any(map(is_defined_here, names)):
         script = getattr(sys.modules[MAIN], "__file__", None)
         beside = Path(script).absolute().parent if script else Path.cwd()
-        return read_with_imports(MAIN_COPY, [beside], Source(definitions(names), f"<{MAIN}>"))
+        return read_with_imports(MAIN_COPY, [beside], Source(as_module(names, beside), f"<{MAIN}>"))
     if last is not None and (copy := last / f"{MAIN}.py").is_file():
         return read_with_imports(MAIN_COPY, [last], Source.of(copy))
     return {}

@@ -51,6 +51,11 @@ def _importer_of(module: str) -> _Importer | None:
     return loader if isinstance(loader, _Importer) else None
 
 
+def is_served(module: str) -> bool:
+    """Whether `import_from` has imported this module, by its name or for another."""
+    return _importer_of(module) is not None
+
+
 def served(module: str) -> Sources:
     """The sources from which `import_from` has imported a module. Empty if it has not."""
     importer = _importer_of(module)

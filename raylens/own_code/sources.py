@@ -32,19 +32,19 @@ class Source(NamedTuple):
 
 def read_with_imports(module: str, folders: Sequence[Path], given: Source | None = None) -> dict[str, Source]:
     """From the first folder that has the module, unless its source is given. Empty if it is installed."""
-    folder = next((one for one in folders if given or _file(one, module)), None)
+    folder = next((one for one in folders if given or module_file(one, module)), None)
     if folder is None or (given is None and _holds_libraries(folder)):
         return {}
     sources = {module: given} if given else {}
     wanted = list(_imports(module, given)) if given else [module]
     while wanted:
         name = wanted.pop()
-        if name in sources or (file := _file(folder, name)) is None:
+        if name in sources or (file := module_file(folder, name)) is None:
             continue
         sources[name] = Source.of(file)
         wanted += _imports(name, sources[name])
         for package in _packages_above(name):
-            if _file(folder, package):
+            if module_file(folder, package):
                 wanted.append(package)
             else:  # a plain folder
                 sources[package] = Source("", str(folder.joinpath(*package.split("."), "__init__.py")), True)
@@ -62,7 +62,8 @@ def imported_by(module: str, sources: dict[str, Source]) -> dict[str, Source]:
     return found
 
 
-def _file(folder: Path, module: str) -> Path | None:
+def module_file(folder: Path, module: str) -> Path | None:
+    """The file of a user's own module in this folder, if there is one."""
     words = module.split(".")
     if words[0] == "raylens" or words[0] in sys.stdlib_module_names or not all(map(str.isidentifier, words)):
         return None

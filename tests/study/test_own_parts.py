@@ -2,8 +2,6 @@
 
 import re
 import shlex
-import sys
-import types
 from pathlib import Path
 
 import pytest
@@ -173,26 +171,6 @@ def test_the_modules_beside_a_yaml_file_reach_a_head_that_lacks_them(project, up
     project.rename("gone")
     forget_modules()
     assert [trial.name for trial in received().trials] == [trial.name for trial in plan.trials]
-
-
-def test_what_a_script_defines_is_sent_without_the_rest_of_it(project, monkeypatch):
-    script = types.ModuleType("__main__")
-    script.__file__ = str(project / "study.py")
-    text = "import numpy as np\nSCALE = 1 + 1\nNOISE = np.ones(2)\nopen('ran', 'x').close()\n"
-    text += "def helper(): return np.sqrt(SCALE)\ndef good(): return helper()\ndef bad(): return NOISE\n"
-    text += "import my_selector\ndef other(): return my_selector.peaks(helper())\n"
-    monkeypatch.syspath_prepend(project)
-    Path(script.__file__).write_text(text)
-    exec(text, vars(script))
-    with monkeypatch.context() as patch:
-        patch.setitem(sys.modules, "__main__", script)
-        code = OwnCode.read(["__main__:good"])
-        with pytest.raises(raylens.InputError, match=r"NOISE is not a class, .* move it into a module"):
-            OwnCode.read(["__main__:bad"])
-        both = OwnCode.read(["__main__:good", "__main__:other"])
-    assert both.digest(["__main__:good"]) == code.digest(["__main__:good"]) != both.digest(["__main__:other"])
-    code.install()
-    assert raylens.plugins.find("part", "__main__:good", {})() == 2**0.5
 
 
 @pytest.mark.slow
