@@ -44,7 +44,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--fit", type=Path, metavar="FILE", help="true channels, for the estimators lmmse, gmm and profile"
     )
     parser.add_argument(
-        "--pilot-snr-db", type=float, metavar="X", help="each entry holds noise X dB below the mean user"
+        "--pilot-snr-db",
+        type=float,
+        metavar="X",
+        help="the file holds noise, X dB below the mean true user on each entry",
     )
     parser.add_argument(
         "--pilot-slots", type=int, metavar="T", help="hear only T slots of N beams; needs --pilot-snr-db"
@@ -94,6 +97,7 @@ def run(args: argparse.Namespace) -> None:
 
     with open_channels(args.file, *layout, **options) as data:
         check_convention(data, args.axes)
+        data.pilot_noise = problem.pilot_noise
         print(data.describe(args.antennas))
         print(f"Convention: {data.convention}.", flush=True)
         if args.fit:
@@ -118,7 +122,7 @@ def run(args: argparse.Namespace) -> None:
                 seed=args.seed,
                 progress=progress,
             )
-    warn_of_weak_median(np.concatenate(energies), args.keep_scale)
+    warn_of_weak_median(np.concatenate(energies) - data.noise_share(), args.keep_scale)
     print(solved)
 
 

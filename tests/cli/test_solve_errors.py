@@ -3,6 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from channels import writers
 
 import raylens
 from raylens.cli import main
@@ -30,9 +31,40 @@ def seen(channels, tmp_path, monkeypatch):
     return raylens.read_channels("seen.npy", "sample,beam,user")
 
 
+def without_its_noise(seen):
+    """The scale at which the channels under noise of 20 dB on each of 32 beams have unit energy."""
+    return seen * np.sqrt(1.32)
+
+
+def test_a_noisy_file_is_scaled_by_its_channels_and_not_by_their_noise(channels, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    true = channels(100, 32, 4)
+    true /= np.sqrt((abs(true) ** 2).sum(axis=1).mean())
+    noise = np.random.default_rng(0).normal(size=(100, 32, 8)).view(complex) * np.sqrt(10**-1.5 / 2)
+    np.save("seen.npy", 1e-4 * (true + noise))  # half of its energy is noise
+    assert main([*SOLVE, "--scheme", "soft-greedy-robust", "--pilot-snr-db", "15"]) == 0
+    written = np.load("d.npz")
+    in_python = raylens.scheme("soft-greedy-robust").solve(true + noise, 5, 30, pilot_snr_db=15)
+    assert written["channel_scale"] == pytest.approx(1e4, rel=0.01)
+    assert written["rates"].sum() == pytest.approx(in_python.rates.sum(), rel=0.01)
+    assert "50% pilot noise" in str(written["channels"])
+
+
+@pytest.mark.parametrize("flags", [["paths.txt", "--antennas", "16"], [*SOLVE[1:4], "--keep-scale"]])
+def test_stated_noise_changes_neither_the_scale_of_rays_nor_a_kept_one(seen, flags):
+    writers.RAY_FILES["paths.txt"](Path("paths.txt"))
+    scales = []
+    for stated in ([], ["--pilot-snr-db", "10"]):
+        sizes = ["--users", "2", "--samples", "2"]
+        assert main(["solve", *flags, *SOLVE[4:], *sizes, "--scheme", "mm-zf", *stated]) == 0
+        scales.append(np.load("d.npz")["channel_scale"])
+    assert scales[0] == scales[1]
+
+
 def test_the_flags_reach_the_model_and_the_result(seen):
     assert main([*SOLVE, "--pilot-snr-db", "20", "--angular-error", "0.04"]) == 0
-    written, told = np.load("d.npz"), raylens.load().solve(seen, 5, 30, pilot_snr_db=20, angular_error=0.04)
+    written = np.load("d.npz")
+    told = raylens.load().solve(without_its_noise(seen), 5, 30, pilot_snr_db=20, angular_error=0.04)
     np.testing.assert_allclose(written["precoder"], told.precoder, atol=1e-9)
     assert not np.allclose(written["rates"], raylens.load().solve(seen, 5, 30).rates)
     assert (written["pilot_snr_db"], written["angular_error"]) == (20, 0.04)
@@ -40,7 +72,7 @@ def test_the_flags_reach_the_model_and_the_result(seen):
 
 def test_the_probed_rows_are_in_the_result(seen):
     assert main([*SOLVE, "--pilot-snr-db", "20", "--pilot-slots", "2"]) == 0
-    told = raylens.load().solve(seen, 5, 30, pilot_snr_db=20, pilot_slots=2)
+    told = raylens.load().solve(without_its_noise(seen), 5, 30, pilot_snr_db=20, pilot_slots=2)
     np.testing.assert_array_equal(np.load("d.npz")["probed"], told.probed)
 
 
@@ -50,7 +82,9 @@ def test_a_fitted_estimator_needs_true_channels(seen, capsys):
     assert main([*arguments, "--fit", "true.npy"]) == 0
     written = np.load("d.npz")
     fitted = raylens.scheme("lmmse-greedy-robust").fit(np.load("true.npy") * written["channel_scale"])
-    np.testing.assert_allclose(written["rates"], fitted.solve(seen, 5, 30, pilot_snr_db=20).rates, atol=1e-3)
+    np.testing.assert_allclose(
+        written["rates"], fitted.solve(without_its_noise(seen), 5, 30, pilot_snr_db=20).rates, atol=1e-3
+    )
     assert main([*SOLVE, "--fit", "true.npy"]) == 2 and "lmmse or gmm" in capsys.readouterr().err
 
 
