@@ -22,9 +22,9 @@ from raylens.channels.files import load_channels
 from raylens.channels.sets import Channels
 from raylens.config.settings import Scenario
 from raylens.env.candidates import Shortlisting
-from raylens.evaluation.evaluate import training_file
 from raylens.evaluation.scoring import EvaluationSet, Score
 from raylens.evaluation.statistics import paired_gain
+from raylens.evaluation.training_site import training_file
 from raylens.link.belief import Belief, Estimate
 from raylens.link.problem import Problem
 from raylens.schemes import ENVELOPE, Solver

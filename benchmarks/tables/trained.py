@@ -7,7 +7,7 @@ from errors import untrained_like, without_dqn
 
 import raylens
 from raylens.channels.sets import Channels
-from raylens.evaluation.arms import MODEL, Analysis, Outcome
+from raylens.evaluation.arms import MODEL, Analysis, Comparison
 from raylens.evaluation.scoring import EvaluationSet
 from raylens.schemes.selection import backward, greedy
 from tables.page import Page, Run, markdown, percent, searches, size
@@ -28,20 +28,20 @@ def studied(run: Run, config: str | Path, name: str, **changes: Any) -> Analysis
     return Analysis(raylens.run_study(config, folder, local=True, quick=run.quick, **changes, **tiny))
 
 
-def _best(outcome: Outcome, searching: bool) -> str:
+def _best(comparison: Comparison, searching: bool) -> str:
     """The name of the strongest classical scheme among those that search, or among those that do not."""
     names = [
-        name for name in outcome.baselines if searches(name) == searching and "fd" not in name.split("-")
+        name for name in comparison.baselines if searches(name) == searching and "fd" not in name.split("-")
     ]
-    return max(names, key=lambda name: outcome.baselines[name].value)
+    return max(names, key=lambda name: comparison.baselines[name].value)
 
 
-def _over(outcome: Outcome, name: str) -> str:
-    return percent(outcome.schemes[MODEL].gain_over(outcome.baselines[name]))
+def _over(comparison: Comparison, name: str) -> str:
+    return percent(comparison.schemes[MODEL].gain_over(comparison.baselines[name]))
 
 
-def _named(outcome: Outcome, name: str) -> str:
-    chain = outcome.baselines[name].chain
+def _named(comparison: Comparison, name: str) -> str:
+    chain = comparison.baselines[name].chain
     return f"`{name}` (`{chain}`)" if chain else f"`{name}`"
 
 
@@ -126,11 +126,11 @@ def urban(run: Run) -> Page:
 def base_station(run: Run) -> Page:
     """The study `base_station`: a planar array, a band, noisy pilots and fairness over time."""
     arm, rows = studied(run, "base_station", "base_station").best, []
-    for outcome in sorted(arm.tests.values(), key=lambda one: one.scenario.pilot_snr_db or 0):
-        rival = _best(outcome, searching=False)
-        ours, theirs = outcome.schemes[MODEL], outcome.baselines[rival]
-        rates = f"**{ours.value:.3f}**", f"{theirs.value:.3f}, {_named(outcome, rival)}"
-        rows.append([f"{outcome.scenario.pilot_snr_db:g} dB", *rates, _over(outcome, rival)])
+    for comparison in sorted(arm.tests.values(), key=lambda one: one.scenario.pilot_snr_db or 0):
+        rival = _best(comparison, searching=False)
+        ours, theirs = comparison.schemes[MODEL], comparison.baselines[rival]
+        rates = f"**{ours.value:.3f}**", f"{theirs.value:.3f}, {_named(comparison, rival)}"
+        rows.append([f"{comparison.scenario.pilot_snr_db:g} dB", *rates, _over(comparison, rival)])
     scenario = arm.own.scenario
     method = (
         f"The geometric mean of the users' throughput over {scenario.slots} slots, at {size(scenario)} on "
@@ -145,10 +145,10 @@ def paper(run: Run) -> Page:
     fewer: dict[str, Any] = {"variants": {"matched filter start": None}, "error_baselines": []}
     arm = studied(run, "paper", "paper-table", **fewer).best
     rivals, rows = ("fd-zf", "pdd", "ms-wmmse", "mm-wmmse", "ia-zf", "ms-zf"), []
-    for label, outcome in arm.tests.items():
-        place = size(outcome.scenario) + (f", {label}" if outcome.scenario.has_error else "")
-        rates = [outcome.schemes[name].value for name in (MODEL, *rivals)]
-        rows.append([place, *(f"{rate:.1f}" for rate in rates), _over(outcome, "pdd")])
+    for label, comparison in arm.tests.items():
+        place = size(comparison.scenario) + (f", {label}" if comparison.scenario.has_error else "")
+        rates = [comparison.schemes[name].value for name in (MODEL, *rivals)]
+        rows.append([place, *(f"{rate:.1f}" for rate in rates), _over(comparison, "pdd")])
     for label, figure in {
         "Weakest user, first setting": lambda scores: scores.weakest_rates.mean(),
         "ms a design, first setting": lambda scores: scores.milliseconds,

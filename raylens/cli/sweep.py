@@ -61,9 +61,12 @@ def channel_values(args: argparse.Namespace) -> dict[str, Any]:
     return {key: value for key, value in given.items() if value} | reading_options(args)
 
 
-def start(args: argparse.Namespace, values: dict[str, Any]) -> None:
+def start(args: argparse.Namespace, layers: list[dict[str, Any]]) -> None:
+    """Launch the command's config, with these layers over it."""
+    from raylens.evaluation.stored_config import runnable
     from raylens.study.launch import launch
 
+    values = read_study(runnable(args.config), args.quick, layers)
     script = Path(sys.argv[0])
     program = ["python", sys.argv[0]] if script.suffix == ".py" and script.stem != "__main__" else ["raylens"]
     launch(values, args.out, shlex.join([*program, *sys.argv[1:]]), args.local)
@@ -75,4 +78,4 @@ def overrides(args: argparse.Namespace) -> list[dict[str, Any]]:
 
 
 def run(args: argparse.Namespace) -> None:
-    start(args, read_study(args.config, args.quick, overrides(args)))
+    start(args, overrides(args))

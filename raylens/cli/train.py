@@ -3,7 +3,6 @@
 import argparse
 
 from raylens.cli.sweep import add_study_arguments, overrides, start
-from raylens.config.study import read_study
 
 ONE_TRIAL = {"name": "train", "sweep": None, "variants": None, "seeds": [0], "search.space": None}
 
@@ -16,4 +15,4 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    start(args, read_study(args.config, args.quick, [ONE_TRIAL, *overrides(args)]))
+    start(args, [ONE_TRIAL, *overrides(args)])

@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from raylens.config.fields import (
     AnyCase,
-    HundredThousand,
+    Count,
     Number,
     OneOrMany,
     Positive,
@@ -19,7 +19,6 @@ from raylens.config.fields import (
     Weight,
     Whole,
 )
-from raylens.config.migrations import upgraded_study
 from raylens.config.resolve import check, flatten, known_keys, merge
 from raylens.config.settings import Settings
 from raylens.config.yaml_files import parse_value, read_yaml
@@ -27,11 +26,21 @@ from raylens.errors import InputError
 from raylens.plugins import own_names
 
 Text = BeforeValidator(lambda value: str(value) if isinstance(value, int | float) else value)
+Amount = Annotated[Count, Field(le=10**5)]  # of subcarriers, tracks, CPUs, proposals or iterations
 LABELLED = ("variants", "tests")  # their keys are the user's labels, which may hold dots
 OWN_TEST = "own"  # the label of the test in a trial's own scenario
 SHIPPED_MODEL = "shipped"  # as a value of start_from
 # Among `channels.*`.
-READING_OPTIONS = ("array", "user_antenna", "carrier", "subcarriers", "bandwidth", "wideband")
+READING_OPTIONS = (
+    "array",
+    "user_antenna",
+    "carrier",
+    "subcarriers",
+    "bandwidth",
+    "wideband",
+    "interleaved",
+    "facing",
+)
 PAPER_BASELINES = ["fd-wmmse", "fd-zf", "pdd", "mm-wmmse", "ia-zf", "ms-zf"]
 
 
@@ -65,22 +74,26 @@ class ChannelFile(Section):
     """The antenna to take of users who have several, from 0; null combines them."""
     carrier: Annotated[float, Number] | None = None
     """In Hz. Rays that have no phases take them from their delays at this frequency."""
-    subcarriers: HundredThousand | None = None
+    subcarriers: Amount | None = None
     """Render paths with their delays on this many subcarriers."""
     bandwidth: Annotated[float, Number] | None = None
     """The band that those subcarriers span, in Hz."""
     wideband: bool | None = None
-    """Keep a sample's subcarriers together, so that one set of beams serves them all."""
+    """null keeps subcarriers together, so that one set of beams serves them all; false takes them apart."""
+    interleaved: Amount | None = None
+    """The file lists this many tracks in turn: entry n·t + k is time step t of track k."""
+    facing: Annotated[float, Number] | None = None
+    """The azimuth in degrees that the array faces, for rays; null is 0, which lays it along y."""
 
 
 class Resources(Section):
     """What a trial reserves. Changing these does not change any result."""
 
-    cpus_per_trial: HundredThousand | None = None
+    cpus_per_trial: Amount | None = None
     """CPUs, its remote env runners' included. null is one, and one more for each of those."""
     gpus_per_trial: Annotated[Weight, Field(le=1)] = 0.0
     """A GPU, or a share of one, for the Q-network's updates."""
-    cpus: HundredThousand | None = None
+    cpus: Amount | None = None
     """The most CPUs that the study uses on this machine; null is all."""
     retries: Annotated[Whole, Field(le=1000)] = 3
     """How often a trial whose process or node has died goes on from its checkpoint."""
@@ -125,11 +138,11 @@ class Search(Section):
 
     space: dict[str, Range] = {}
     """A range for each dotted key. Empty means no search."""
-    trials: HundredThousand = 20
+    trials: Amount = 20
     """Proposals, each trained on one seed that is not among `seeds`."""
-    grace: HundredThousand = 2
+    grace: Amount = 2
     """Iterations before ASHA first judges a trial."""
-    concurrency: HundredThousand = 4
+    concurrency: Amount = 4
     """The most proposals at once. Optuna learns only from those that have ended."""
 
     @field_validator("space", mode="before")
@@ -155,7 +168,7 @@ class Report(Section):
     figures: Annotated[list[str], OneOrMany] = []
     """Figures beyond those that every study gets; see docs/report.md."""
     lead: Annotated[str, Text, AnyCase] | None = None
-    """A variant whose learning curves and comparison open the report."""
+    """The variant that opens the report, and whose best model is the study's."""
     margin: Positive = 0.5
     """In percent. Two sum-rates are equivalent if the interval of their gain lies within ± this."""
 
@@ -218,9 +231,10 @@ def shipped_configs() -> Path:
 
 
 def find_config(name: str | Path) -> Path:
-    """A YAML file, or a shipped config by its own name (lr) or its script's (lr_sweep)."""
-    if (path := Path(name).expanduser()).is_file():
-        return path
+    """A YAML file, with its ending or without. Or else a shipped config, by its name (lr) or its script's."""
+    for ending in ("", ".yaml", ".yml"):
+        if (path := Path(f"{name}{ending}").expanduser()).is_file():
+            return path
     shipped = {file.stem: file for file in sorted(shipped_configs().glob("*.yaml"))}
     if (short := str(name).lower().removesuffix(".yaml").removesuffix("_sweep")) in shipped:
         return shipped[short]
@@ -252,8 +266,7 @@ def read_study(
     else:
         path = find_config(config)
         base = dict(read_yaml(path))
-    if isinstance(record := base.pop("record", None), Mapping):  # a study folder's config.yaml
-        base = upgraded_study(base, record.get("format_version", 1))
+    base.pop("record", None)  # of a study folder's config.yaml
     if path:
         base.setdefault("name", path.stem)
     sections = [base, _section(base, "quick")]
@@ -298,6 +311,7 @@ def lay_over(values: Mapping[str, Any], layer: Mapping[str, Any]) -> dict[str, A
     A plain value takes its key out of the sweep below it, and null removes a variant or a test. A layer
     that sets a key of the shared sweep also replaces the values that single variants gave that key.
     """
+    layer = _with_plain_lists(layer)
     labelled = {key: dict(values.get(key, {})) for key in LABELLED}
     changed = {key.removeprefix("sweep.") for key in flatten(layer)}
     replaced = {f"sweep.{key}" for key in changed} & flatten(values).keys()
@@ -326,8 +340,24 @@ def lay_over(values: Mapping[str, Any], layer: Mapping[str, Any]) -> dict[str, A
                 raise InputError(f"{section}.{label} holds settings, not {changes!r}")
     pinned = {f"sweep.{key}" for key in flatten(plain)}
     below = {key: value for key, value in flatten(values).items() if key.partition(".")[0] not in LABELLED}
+    if str(below.get("report.lead")).lower() in values.get("variants", {}).keys() - labelled["variants"]:
+        del below["report.lead"]  # it goes with its variant
     merged = merge({key: value for key, value in below.items() if key not in pinned}, plain)
     return {key: value for key, value in merged.items() if (key, value) != ("sweep", None)} | labelled
+
+
+def _with_plain_lists(layer: Mapping[str, Any], path: str = "") -> dict[str, Any]:
+    """In a sweep, Tune's {grid_search: [...]} and W&B's {values: [...]} mean that list."""
+    plain: dict[str, Any] = {}
+    for key, value in layer.items():
+        if isinstance(value, Mapping):
+            value = _with_plain_lists(value, f"{path}{key}.")
+        if re.match(r"(variants\..+\.)?sweep\.", f"{path}{key}."):
+            key = re.sub(r"\.(grid_search|values)$", "", str(key))
+            if isinstance(value, Mapping) and list(value) in (["grid_search"], ["values"]):
+                [value] = value.values()
+        plain[key] = value
+    return plain
 
 
 def split_study(values: Mapping[str, Any]) -> tuple[Study, dict[str, Any]]:

@@ -12,7 +12,7 @@ from raylens.config.settings import Scenario, Settings
 from raylens.config.study import OWN_TEST
 from raylens.evaluation.aggregates import Match
 from raylens.evaluation.history import score_of
-from raylens.evaluation.results import Results, StudyRecord, TrialRecord
+from raylens.evaluation.records import StoredStudy, StudyRecord, TrialRecord
 from raylens.evaluation.scoring import Score, envelope
 from raylens.evaluation.statistics import MARGIN, Gain, Interval, mean_interval, paired_gain
 from raylens.link.rates import jain_index
@@ -58,7 +58,7 @@ class Scores:
 
 
 @dataclass(eq=False)
-class Outcome:
+class Comparison:
     """Some trials' models and the baselines, on the very same test channels."""
 
     scenario: Scenario
@@ -109,14 +109,14 @@ class Arm:
     values: dict[str, Any]
     settings: Settings
     trials: list[TrialRecord]
-    tests: dict[str, Outcome]
+    tests: dict[str, Comparison]
 
     @cached_property
     def finished(self) -> list[TrialRecord]:
         return [trial for trial in self.trials if trial.best]
 
     @property
-    def own(self) -> Outcome:
+    def own(self) -> Comparison:
         return self.tests[OWN_TEST]
 
     @cached_property
@@ -129,14 +129,16 @@ class Arm:
     def training_seconds(self) -> list[float]:
         return [trial.history[-1]["train/seconds"] for trial in self.finished]
 
-    def on(self, channels: str) -> Outcome | None:
-        return next((outcome for outcome in self.tests.values() if outcome.channels == channels), None)
+    def on(self, channels: str) -> Comparison | None:
+        return next(
+            (comparison for comparison in self.tests.values() if comparison.channels == channels), None
+        )
 
 
 class Analysis:
     """`best` is the best arm on validation in the best model's scenario, or the first if all have failed."""
 
-    def __init__(self, results: Results) -> None:
+    def __init__(self, results: StoredStudy) -> None:
         self.results, self.study, self.record = results, results.study, results.record
         self._baselines: dict[str, Scores] = {}
         self.arms = [self._arm(trials) for trials in group(self.record.trials, _arm_key).values()]
@@ -156,13 +158,13 @@ class Analysis:
 
     @cached_property
     def variants(self) -> "dict[str, Analysis]":
-        """The same for each variant alone, the lead first. Empty if there is only one, or there are many."""
+        """The same for each variant alone, that of the study's model first. Empty for one, or for many."""
         names = dict.fromkeys(arm.variant for arm in self.arms)
         if not 1 < len(names) <= MOST_VARIANTS:
             return {}
-        return {
-            name: self.of_variant(name) for name in sorted(names, key=lambda n: n != self.study.report.lead)
-        }
+        leading = self.record.leading(self.study.report.lead)
+        first = leading.variant if leading else self.study.report.lead
+        return {name: self.of_variant(name) for name in sorted(names, key=lambda name: name != first)}
 
     def of_variant(self, variant: str) -> "Analysis":
         part = copy.copy(self)
@@ -181,17 +183,17 @@ class Analysis:
 
     def _arm(self, trials: list[TrialRecord]) -> Arm:
         first = trials[0]
-        tests = {label: self.outcome(trials, label) for label in first.tests}
+        tests = {label: self.comparison(trials, label) for label in first.tests}
         return Arm(first.arm, first.variant, first.values, first.settings, trials, tests)
 
-    def outcome(self, trials: Sequence[TrialRecord], label: str) -> Outcome:
+    def comparison(self, trials: Sequence[TrialRecord], label: str) -> Comparison:
         read, tests = self.results.score, [trial.tests[label] for trial in trials]
         margin = self.study.report.margin
         models = [read(test.model) for test in tests if test.model]
         baselines = {name: key for name, key in tests[0].baselines.items() if read(key).rates is not None}
         for key in set(baselines.values()) - set(self._baselines):
             self._baselines[key] = Scores([read(key)], margin)
-        return Outcome(
+        return Comparison(
             tests[0].scenario,
             tests[0].channels,
             _gathered(models, margin),
@@ -257,7 +259,7 @@ def shortlist(arms: Sequence[Arm], most: int) -> list[Arm]:
 
 def measure_of(arms: Iterable[Arm]) -> str:
     """The objective that these arms share, in words."""
-    first, *others = {outcome.scenario.measure for arm in arms for outcome in arm.tests.values()}
+    first, *others = {comparison.scenario.measure for arm in arms for comparison in arm.tests.values()}
     return "objective" if others else first
 
 

@@ -9,7 +9,7 @@ from raylens.channels.data import digest
 from raylens.own_code import OwnCode
 from raylens.plugins import own_names
 
-_PACKAGES = ("channels", "config", "env", "kernels", "legacy", "link", "model", "networks", "schemes")
+_WITHOUT_EFFECT = ("cli", "cluster", "report", "study", "training")  # on a score, given the model's file
 _LIBRARIES = ("numpy", "scipy", "numba")  # NumPy does not promise the same random streams in every version
 
 
@@ -17,11 +17,10 @@ _LIBRARIES = ("numpy", "scipy", "numba")  # NumPy does not promise the same rand
 def code_digest() -> str:
     """Of raylens's version, the source that draws channels and designs for them, and its libraries."""
     root = Path(raylens.__file__).parent
-    files = sorted(file for package in _PACKAGES for file in (root / package).rglob("*.py"))
-    sources = [
-        file.read_bytes()
-        for file in [*files, *(root / "evaluation" / name for name in ("scoring.py", "slots.py"))]
+    files = [
+        file for file in sorted(root.rglob("*.py")) if file.relative_to(root).parts[0] not in _WITHOUT_EFFECT
     ]
+    sources = [file.read_bytes() for file in files]
     return digest(raylens.__version__, *map(importlib.metadata.version, _LIBRARIES), *sources)
 
 

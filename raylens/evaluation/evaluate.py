@@ -1,12 +1,12 @@
 """Scoring a stored model beside the baselines, without Ray."""
 
+import functools
 import logging
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from raylens.channels.data import ChannelData
-from raylens.channels.files.folders import is_present
 from raylens.channels.options import read_file, sizes_of
 from raylens.channels.planar import array_of
 from raylens.channels.sets import Channels
@@ -18,13 +18,23 @@ from raylens.evaluation.memory import check_memory, scoring_memory
 from raylens.evaluation.own_baselines import importable_baselines
 from raylens.evaluation.scoring import EvaluationSet, Score, baseline_names, check_baseline, envelope
 from raylens.evaluation.statistics import paired_gain
-from raylens.evaluation.stored_config import CONFIG_FILE, channels_copy, parse_config
+from raylens.evaluation.training_site import (
+    Fitting,
+    fitting_at_home,
+    refuse_seen_users,
+    study_around,
+    training_channels,
+    training_file,
+    was_trained_on_a_file,
+)
 from raylens.link.problem import Problem
 from raylens.link.rates import jain_index
 from raylens.machine import machine_memory
 from raylens.model import Model, load
 from raylens.model.permission import Allowed, allowed_modules
 from raylens.plugins import modules_of
+
+BASELINE_KEYS = ("baselines", "error_baselines", "scheduling_baselines", "band_baselines")
 
 
 def evaluate(
@@ -37,58 +47,75 @@ def evaluate(
 ) -> dict[str, Any]:
     """The model's figures on its own test channels, or on the test part of another file.
 
+    On another file, the baselines are fitted and tuned on the channels that the model was trained on.
+
     `changes` holds dotted keys under `scenario` and `data`, `baselines` or `error_baselines`. Without any,
     the study's reported test figure comes out again. `allow` is as in `raylens.load`.
     """
     model, changes = load(run, variant, allow), flatten(changes or {})
-    asked = modules_of(named_parts(changes))
-    study = _study_around(run)[1]
-    margin = study.report.margin
-    file = read_file(channels) if channels else None
-    if file is None:
-        file = training_file(model, run)
+    allowed = [*modules_of(named_parts(changes)), *allowed_modules(allow)]
+    around = study_around(run)
+    stored = around[1].study if around else Study()
+    study = check(Study, {key: changes.pop(key, getattr(stored, key)) for key in BASELINE_KEYS})
+    given = read_file(channels) if channels else None
+    file = training_file(model, run) if given is None else given
+    test = _evaluation_set(model, given, changes)
+    check_memory(scoring_memory(test.scenario, test.samples), machine_memory(), "this machine")
+    source = Channels(file, test.seed, _split_seed(model, file, test.seed))
+    source.check(test.scenario, ("test",))
+    asked = [key.removeprefix("scenario.") for key in changes if key.startswith("scenario.")]
+    source.check_acts([test.scenario], asked)
+    test = replace(test, scenario=source.told(test.scenario))
+    tested = test.scenario
+    fitting = _fitting(model, run, Fitting(test, source), given)
+    names = importable_baselines(baseline_names(study, tested), allowed, run)
+    model.chains_for(Problem.of(tested), tested.antennas, tested.users)
+    for name in names:
+        check_baseline(name, tested)
+    if warning := source.median_warning(tested):
+        logging.getLogger("raylens").warning("%s", warning)
+    own = test.score(source, model, refine)
+    ready = functools.partial(fitting.evaluation_set.baseline, fitting.channels)
+    baselines = {name: test.score(source, name, baseline=ready) for name in names}
+    file = file if source.uses_file(tested) else None
+    summary = _summary(model, tested, file, own, baselines, stored.report.margin)
+    return summary | {"baselines_fitted_to": _name_of(fitting)}
+
+
+def _evaluation_set(model: Model, given: ChannelData | None, changes: dict[str, Any]) -> EvaluationSet:
+    """The model's own test, at the sizes of a given file and with the changes."""
     scenario = model.settings.scenario.model_dump()
-    if channels and channels.file:
-        if channels.estimates:  # their error takes the place of the scenario's
+    if given is not None:
+        if given.estimates is not None:  # their error takes the place of the scenario's
             scenario |= {"angular_error": 0.0, "pilot_snr_db": None}
-        scenario |= {"source": "auto", "assumed_pilot_snr_db": None} | _sizes_on(file, model, changes)
-    study = check(
-        Study,
-        {
-            key: changes.pop(key, getattr(study, key))
-            for key in ("baselines", "error_baselines", "scheduling_baselines", "band_baselines")
-        },
-    )
+        scenario |= {"source": "auto", "assumed_pilot_snr_db": None} | _sizes_on(given, model, changes)
     values: dict[str, Any] = {"scenario": scenario, "data": model.settings.data.model_dump()}
     for key, value in changes.items():
         section, _, name = key.partition(".")
         if section not in values:
             raise InputError(f"evaluate can change only scenario.*, data.* and baselines, not {key}")
         values[section][name] = value
-    evaluation_set = EvaluationSet.of(check(Settings, values))
-    check_memory(
-        scoring_memory(evaluation_set.scenario, evaluation_set.samples), machine_memory(), "this machine"
-    )
-    source = Channels(file, evaluation_set.seed)
-    source.check(evaluation_set.scenario, ("test",))
-    evaluation_set = replace(evaluation_set, scenario=source.told(evaluation_set.scenario))
-    tested, names = evaluation_set.scenario, baseline_names(study, evaluation_set.scenario)
-    names = importable_baselines(names, [*asked, *allowed_modules(allow)], run)
-    model.chains_for(Problem.of(tested), tested.antennas, tested.users)
-    for name in names:
-        check_baseline(name, tested)
-    if warning := source.median_warning(tested):
-        logging.getLogger("raylens").warning("%s", warning)
-    own = evaluation_set.score(source, model, refine)
-    baselines = {name: evaluation_set.score(source, name) for name in names}
-    return _summary(
-        model,
-        evaluation_set.scenario,
-        file if source.uses_file(evaluation_set.scenario) else None,
-        own,
-        baselines,
-        margin,
-    )
+    return EvaluationSet.of(check(Settings, values))
+
+
+def _split_seed(model: Model, file: ChannelData | None, seed: int) -> int:
+    """A model that has trained on stored users keeps their split, so a new seed only regroups test users."""
+    is_stored = file is not None and not is_standard(file.name)
+    return model.settings.data.seed if is_stored and was_trained_on_a_file(model) else seed
+
+
+def _fitting(model: Model, run: Path | None, here: Fitting, given: ChannelData | None) -> Fitting:
+    """On the model's own channels. Where those cannot serve, the baselines keep the advantage of the site."""
+    home = None if given is None else training_channels(model, run, given)
+    if home is None or home.file is given:
+        return here
+    refuse_seen_users(home, here.channels)
+    return fitting_at_home(model, home, here.evaluation_set) or here
+
+
+def _name_of(fitting: Fitting) -> str:
+    file = fitting.channels.file if fitting.channels.uses_file(fitting.evaluation_set.scenario) else None
+    return "generated channels" if file is None else file.name
 
 
 def _sizes_on(file: ChannelData | None, model: Model, changes: dict[str, Any]) -> dict[str, Any]:
@@ -103,32 +130,6 @@ def _sizes_on(file: ChannelData | None, model: Model, changes: dict[str, Any]) -
             *(trained.rf_chains, sizes["rf_chains"], sizes["antennas"], sizes["users"]),
         )
     return sizes
-
-
-def _study_around(run: Path | None) -> tuple[Path | None, Study]:
-    """The study that a model file, checkpoint or trial lies in."""
-    for folder in [run, *run.absolute().parents][:5] if run else []:
-        if (folder / CONFIG_FILE).is_file() and (folder / "trials").is_dir():
-            return folder, parse_config((folder / CONFIG_FILE).read_bytes(), str(folder)).study
-    return None, Study()
-
-
-def training_file(model: Model, run: Path | None) -> ChannelData | None:
-    """The user's channels that the model at `run` was trained on, if any."""
-    folder, study = _study_around(run)
-    if not model.info.get("channels") or model.settings.scenario.source == "generated":
-        return None
-    copy = channels_copy(folder, study) if folder else None
-    for kept in dict.fromkeys([copy, None]) if study.channels.file else []:  # then the original
-        if is_standard(study.channels.file) or is_present(
-            kept or Path(study.channels.file or "").expanduser()
-        ):
-            file = read_file(study.channels, kept, model.info["channels"])
-            if file is not None and file.fingerprint == model.info["channels"]:
-                return file
-    raise InputError(
-        "this model was trained on a channel file that is gone or has changed: give it with --channels"
-    )
 
 
 def _figures(score: Score, scenario: Scenario) -> dict[str, float]:
@@ -196,6 +197,8 @@ def as_text(summary: dict[str, Any]) -> str:
         if "verdict" in row:
             line += "  {:+.2f} [{:+.2f}, {:+.2f}] ".format(*row["model_gain_percent"]) + row["conclusion"]
         lines.append(line + f"  {row.get('chain') or ''}".rstrip())
+    if Scenario.model_construct(**scenario).has_error:
+        lines.append(f"The baselines that learn are fitted and tuned on {summary['baselines_fitted_to']}.")
     if "net_sum_rate" in summary["model"]:
         lines.append(f"Net of the pilots, the model's sum-rate is {summary['model']['net_sum_rate']:.2f}.")
     return "\n".join(lines)

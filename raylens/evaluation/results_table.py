@@ -4,7 +4,7 @@ from typing import Any
 
 from raylens.config.labels import show
 from raylens.config.resolve import flatten
-from raylens.evaluation.arms import MODEL, Analysis, Arm, Outcome, Scores, group
+from raylens.evaluation.arms import MODEL, Analysis, Arm, Comparison, Scores, group
 from raylens.evaluation.statistics import interval_fields, mean_interval
 from raylens.schemes import REFINED
 
@@ -15,10 +15,10 @@ MEANS = ("sum_rate", "objective_value", "weakest_rate", "jain_index")
 
 def table_rows(analysis: Analysis) -> list[dict[str, Any]]:
     """Scenarios in the study's order, each with its models and then its baselines."""
-    tests = [(arm, outcome) for arm in analysis.arms for outcome in _distinct_tests(arm)]
+    tests = [(arm, comparison) for arm in analysis.arms for comparison in _distinct_tests(arm)]
     swept = list(dict.fromkeys(key for arm in analysis.arms for key in arm.values))
-    scenario_keys = _scenario_keys([outcome for _, outcome in tests], swept)
-    with_net = any(outcome.scenario.coherence_symbols for _, outcome in tests)
+    scenario_keys = _scenario_keys([comparison for _, comparison in tests], swept)
+    with_net = any(comparison.scenario.coherence_symbols for _, comparison in tests)
     rows = []
     for number, same in enumerate(group(tests, lambda test: test[1].channels).values()):
         first, shared = same[0]
@@ -26,15 +26,17 @@ def table_rows(analysis: Analysis) -> list[dict[str, Any]]:
         drawn_by = flatten(
             {"scenario": shared.scenario.model_dump(), "data": first.settings.data.model_dump()}
         )
-        for arm, outcome in same:
+        for arm, comparison in same:
             values = {key: _cell(arm.values.get(key)) for key in swept}
             values |= {key: drawn_by[key] for key in swept if key.startswith("scenario.")}
             trained = {"kind": "model", "arm": arm.name, "variant": arm.variant, "seeds": len(arm.finished)}
-            models = {_model_name(arm, outcome, MODEL): outcome.model}
+            models = {_model_name(arm, comparison, MODEL): comparison.model}
             if analysis.study.refine:
-                models[_model_name(arm, outcome, MODEL + REFINED)] = outcome.refined
+                models[_model_name(arm, comparison, MODEL + REFINED)] = comparison.refined
             for name, scores in models.items():
-                rows.append(place | values | {"scheme": name} | trained | _figures(scores, outcome, with_net))
+                rows.append(
+                    place | values | {"scheme": name} | trained | _figures(scores, comparison, with_net)
+                )
         values = {key: drawn_by.get(key) for key in swept}
         classical = {"kind": "baseline", "arm": None, "variant": None, "seeds": None}
         for name, scores in shared.baselines.items():
@@ -42,13 +44,13 @@ def table_rows(analysis: Analysis) -> list[dict[str, Any]]:
     return rows
 
 
-def _distinct_tests(arm: Arm) -> list[Outcome]:
+def _distinct_tests(arm: Arm) -> list[Comparison]:
     """A named test may be the arm's own scenario again."""
-    return list({outcome.channels: outcome for outcome in arm.tests.values()}.values())
+    return list({comparison.channels: comparison for comparison in arm.tests.values()}.values())
 
 
-def _scenario_keys(outcomes: list[Outcome], swept: list[str]) -> list[str]:
-    scenarios = [outcome.scenario.model_dump() for outcome in outcomes]
+def _scenario_keys(comparisons: list[Comparison], swept: list[str]) -> list[str]:
+    scenarios = [comparison.scenario.model_dump() for comparison in comparisons]
     return [
         key
         for key in scenarios[0]
@@ -56,12 +58,12 @@ def _scenario_keys(outcomes: list[Outcome], swept: list[str]) -> list[str]:
     ]
 
 
-def _model_name(arm: Arm, outcome: Outcome, stem: str) -> str:
+def _model_name(arm: Arm, comparison: Comparison, stem: str) -> str:
     """The same along a swept scenario, so that a group of rows is a line of a figure.
 
     A swept setting of the scenario is named only where the model is tested at another value of it.
     """
-    tested = flatten({"scenario": outcome.scenario.model_dump()})
+    tested = flatten({"scenario": comparison.scenario.model_dump()})
     parts = [arm.variant] if arm.variant else []
     for key, value in arm.values.items():
         if key not in tested:
@@ -75,14 +77,14 @@ def _cell(value: Any) -> Any:
     return show(value) if isinstance(value, list) else value
 
 
-def _figures(scores: Scores | None, outcome: Outcome, with_net: bool) -> dict[str, Any]:
+def _figures(scores: Scores | None, comparison: Comparison, with_net: bool) -> dict[str, Any]:
     """Empty for a model that has no design, with the reason as its note."""
     intervals: dict[str, Any] = dict.fromkeys([*MEANS, "gain_percent"])
     if scores:
         samples = scores.sum_rates, scores.values, scores.weakest_rates, scores.jain_indices
         intervals = {key: mean_interval(x, scores.sources) for key, x in zip(MEANS, samples, strict=True)}
-        intervals["gain_percent"] = scores.gain_over(outcome.envelope)
-    share = outcome.scenario.data_share
+        intervals["gain_percent"] = scores.gain_over(comparison.envelope)
+    share = comparison.scenario.data_share
     if with_net:
         intervals["net_sum_rate"] = (
             intervals["sum_rate"].times(share) if scores and share is not None else None
@@ -91,7 +93,7 @@ def _figures(scores: Scores | None, outcome: Outcome, with_net: bool) -> dict[st
     for key, interval in intervals.items():
         row |= interval_fields(key, interval, verdict=False)
     return row | {
-        "is_envelope": scores is outcome.envelope,
+        "is_envelope": scores is comparison.envelope,
         "ms_per_design": scores.milliseconds if scores else None,
-        "note": scores.chain if scores else outcome.reason,
+        "note": scores.chain if scores else comparison.reason,
     }

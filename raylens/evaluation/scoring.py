@@ -1,8 +1,9 @@
 """Scoring models and baselines on held-out channels."""
 
 import hashlib
+import importlib.metadata
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,7 @@ from raylens.archive import pack, unpack
 from raylens.cache import cache_folder
 from raylens.channels.sets import Channels, Part
 from raylens.config.settings import Data, Scenario, Settings
-from raylens.config.study import Study
+from raylens.config.study import Study, is_standard
 from raylens.errors import InputError
 from raylens.evaluation.code_digest import code_digest, plugin_digest
 from raylens.evaluation.slots import mean_rates
@@ -87,6 +88,8 @@ class EvaluationSet:
         source = [file.fingerprint, file.keep_scale] if file is not None else type(channels).__qualname__
         scenario = self.scenario.model_dump(exclude={"source"})
         code = [code_digest(), plugin_digest(subject)] if subject else None
+        if code and file is not None and is_standard(file.name):
+            code += [file.reading, importlib.metadata.version("torch")]  # Sionna and torch draw its users
         if subject.removesuffix(REFINED) in TUNED_NAMES:
             subject += f" on {self.tuning_samples}"
         described = json.dumps(
@@ -94,13 +97,22 @@ class EvaluationSet:
         )
         return hashlib.sha256(described.encode()).hexdigest()[:20]
 
-    def score(self, channels: Channels, solver: Solver | str, refine: bool = False) -> Score:
-        """`solver` may be a scheme's name, with "+refine" or without."""
+    def score(
+        self,
+        channels: Channels,
+        solver: Solver | str,
+        refine: bool = False,
+        baseline: Callable[[str], Any] | None = None,
+    ) -> Score:
+        """`solver` may be a scheme's name, with "+refine" or without.
+
+        `baseline` makes the scheme of that name ready. By default it is fitted to these `channels`.
+        """
         chain = ""
         if isinstance(solver, str):
             name, refine = solver.removesuffix(REFINED), solver.endswith(REFINED)
-            solver = baseline = self.baseline(channels, name)
-            chain = baseline.name if name in TUNED_NAMES else ""
+            solver = ready = baseline(name) if baseline else self.baseline(channels, name)
+            chain = ready.name if name in TUNED_NAMES else ""
         scenario = self.scenario
         try:
             solver.chains_for(self.problem, scenario.antennas, scenario.users)

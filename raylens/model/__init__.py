@@ -1,12 +1,16 @@
 """Trained models and their files."""
 
+import contextlib
 import logging
 import os
 from collections.abc import Iterable
 from pathlib import Path
 
+import yaml
+
 from raylens.archive import from_json
 from raylens.errors import InputError, RaylensError
+from raylens.migrate.folders import unnamed_variants
 from raylens.model.model import Model, StoredModel
 from raylens.model.permission import Allowed, allowed_modules
 from raylens.plugins import modules_of
@@ -25,7 +29,8 @@ def load(
 
     Args:
         path: A study's or a trial's folder, for its best model; a checkpoint's folder; or a model file.
-            Without it, you get the model that comes with raylens.
+            A study gives the best of the variant that its report leads with. Without a path, you get the
+            model that comes with raylens.
         variant: The label of one of a study's variants, for the best model of that one.
         allow: The modules that a model with networks of your own may import, as in `["mine"]`.
 
@@ -43,6 +48,9 @@ def named_modules(path: str | os.PathLike[str]) -> list[str]:
 
 
 def _find(given: Path) -> StoredModel:
+    if given.is_dir() and (lead := _lead_of(given)):
+        with contextlib.suppress(InputError):  # none of its trials has a model
+            return _of_variant(given, lead)
     file = given / MODEL_FILE if given.is_dir() else given
     if not file.is_file() and (trials := sorted(given.glob(f"trials/*/{MODEL_FILE}"))):
         return _best(map(_read_or_error, trials))  # still running
@@ -57,6 +65,14 @@ def _find(given: Path) -> StoredModel:
         return StoredModel(file.read_bytes(), str(file), file)
     except OSError as error:
         raise InputError(f"cannot read {file}: {error.strerror}") from error
+
+
+def _lead_of(folder: Path) -> str | None:
+    """The variant that a study's report leads with. The folder's own model may be older than that choice."""
+    try:
+        return yaml.safe_load((folder / "config.yaml").read_bytes())["report"]["lead"]
+    except (OSError, yaml.YAMLError, LookupError, TypeError):
+        return None
 
 
 def _read_or_error(file: Path) -> StoredModel | RaylensError:
@@ -83,10 +99,9 @@ def _best(candidates: Iterable[StoredModel | RaylensError]) -> StoredModel:
 
 
 def _of_variant(folder: Path, variant: str) -> StoredModel:
-    """A model names its own variant. Those of format version 1 do not, but their study's results do."""
     results = folder / "study.json"
     record = from_json(results.read_bytes() if results.is_file() else None, str(results)) or {}
-    recorded = {trial["name"]: trial["variant"] for trial in record.get("trials", [])}
+    recorded = unnamed_variants(record)
     models: dict[str, list[StoredModel | RaylensError]] = {}
     for path in sorted(folder.glob(f"trials/*/{MODEL_FILE}")):
         model, label = _read_or_error(path), recorded.get(path.parent.name, "")

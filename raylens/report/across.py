@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from raylens.evaluation.aggregates import Match, aggregates
-from raylens.evaluation.arms import Analysis, Arm, Outcome
+from raylens.evaluation.arms import Analysis, Arm, Comparison
 from raylens.report.section import Section, counted
 from raylens.report.tables import Column, Table, signed
 
@@ -14,9 +14,9 @@ EXPLAINED = (
 )
 
 
-def kind_of(arm: Arm, outcome: Outcome) -> str:
+def kind_of(arm: Arm, comparison: Comparison) -> str:
     """Gains are aggregated only where this is equal: the variant, the kinds of error and the objective."""
-    scenario = outcome.scenario
+    scenario = comparison.scenario
     errors = {
         "noisy pilots": scenario.pilot_snr_db is not None,
         "angular error": bool(scenario.angular_error),
@@ -39,9 +39,9 @@ def aggregate_table(caption: str, first: Column, matches: Mapping[str, Sequence[
 def across_scenarios(analysis: Analysis) -> Section:
     matches: dict[tuple[str, str], list[Match]] = {}
     for arm, label in analysis.settings_tested:
-        if model := (outcome := arm.tests[label]).model:
-            for name, scores in ({ENVELOPE: outcome.envelope} | outcome.baselines).items():
-                matches.setdefault((kind_of(arm, outcome), name), []).append(model.against(scores))
+        if model := (comparison := arm.tests[label]).model:
+            for name, scores in ({ENVELOPE: comparison.envelope} | comparison.baselines).items():
+                matches.setdefault((kind_of(arm, comparison), name), []).append(model.against(scores))
     several = {key: some for key, some in matches.items() if len(some) > 1}
     section = Section("Across scenarios")
     if not several:

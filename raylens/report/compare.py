@@ -11,7 +11,7 @@ from raylens.config.resolve import check
 from raylens.config.study import Report
 from raylens.errors import InputError
 from raylens.evaluation.aggregates import Match
-from raylens.evaluation.arms import Analysis, Arm, Outcome
+from raylens.evaluation.arms import Analysis, Arm, Comparison
 from raylens.evaluation.results import Results
 from raylens.evaluation.statistics import paired_gain
 from raylens.report.across import aggregate_table, kind_of
@@ -28,7 +28,7 @@ COLUMNS = [
 
 class _Test(NamedTuple):
     arm: Arm
-    outcome: Outcome
+    comparison: Comparison
     drawn_by: dict[str, Any]  # the settings that decide its channels
 
 
@@ -54,11 +54,14 @@ def compare(runs: Sequence[Path], margin: float | None = None) -> list[Table]:
     for other in others:
         name = str(other.results.folder)
         for ours, theirs in _shared(other, first):
-            assert ours.outcome.model and theirs.outcome.model
-            match, kind = ours.outcome.model.against(theirs.outcome.model), kind_of(ours.arm, ours.outcome)
+            assert ours.comparison.model and theirs.comparison.model
+            match, kind = (
+                ours.comparison.model.against(theirs.comparison.model),
+                kind_of(ours.arm, ours.comparison),
+            )
             matches.setdefault(f"{name} ({kind})" if kind else name, []).append(match)
-            labels = [name, described(ours.outcome.scenario), *map(_label, (ours.arm, theirs.arm))]
-            rates = [ours.outcome.model.sum_rate, theirs.outcome.model.sum_rate]
+            labels = [name, described(ours.comparison.scenario), *map(_label, (ours.arm, theirs.arm))]
+            rates = [ours.comparison.model.sum_rate, theirs.comparison.model.sum_rate]
             rows.append([*labels, *rates, paired_gain(*match, margin)])
     caption = (
         f"Each study against {runs[0]}, with paired 95% intervals over seeds and channels. "
@@ -78,14 +81,14 @@ def _tests(analysis: Analysis) -> list[_Test]:
     """Those in which a model has a design."""
     tests = []
     for arm, label in analysis.settings_tested:
-        outcome = arm.tests[label]
-        drawn_by = {f"scenario.{key}": value for key, value in outcome.scenario if key != "source"}
+        comparison = arm.tests[label]
+        drawn_by = {f"scenario.{key}": value for key, value in comparison.scenario if key != "source"}
         drawn_by |= {
             "data.seed": arm.settings.data.seed,
-            "data.test_samples": len(outcome.envelope.sum_rates[0]),
+            "data.test_samples": len(comparison.envelope.sum_rates[0]),
         }
-        if outcome.model:
-            tests.append(_Test(arm, outcome, drawn_by))
+        if comparison.model:
+            tests.append(_Test(arm, comparison, drawn_by))
     if not tests:
         raise InputError(f"{analysis.results.folder} has no model to compare: every trial failed")
     return tests
@@ -107,7 +110,7 @@ def _differences(ours: _Test, theirs: _Test) -> list[str]:
         for key, value in ours.drawn_by.items()
         if value != theirs.drawn_by[key]
     ]
-    rates = [test.outcome.baselines[WITNESS].sum_rates for test in (ours, theirs)]
+    rates = [test.comparison.baselines[WITNESS].sum_rates for test in (ours, theirs)]
     if settings or np.median(np.abs(rates[0] - rates[1])) <= 1e-5 * rates[1].mean():
         return settings
     return ["their settings agree, but their channel files, or the way that they are read, do not"]

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from raylens.config.labels import slug
+from raylens.config.labels import file_label
 from raylens.config.study import OWN_TEST
 from raylens.evaluation.arms import (
     MODEL,
     Analysis,
     Arm,
-    Outcome,
+    Comparison,
     Scores,
     best_of,
     group,
@@ -48,9 +48,9 @@ FIGURES = [
 ]
 
 
-def _figures(scores: Scores, outcome: Outcome) -> list[float | None]:
+def _figures(scores: Scores, comparison: Comparison) -> list[float | None]:
     means = (float(values.mean()) for values in (scores.sum_rates, scores.weakest_rates, scores.jain_indices))
-    return [scores.value if outcome.scenario.has_objective else None, *means, scores.milliseconds]
+    return [scores.value if comparison.scenario.has_objective else None, *means, scores.milliseconds]
 
 
 def _gain(ours: Scores | None, theirs: Scores) -> Gain | None:
@@ -63,7 +63,7 @@ def beside_baselines(analysis: Analysis) -> Section:
     return section.state(_details(analysis.best.own))
 
 
-def comparisons(analysis: Analysis) -> list[Section]:
+def comparison_sections(analysis: Analysis) -> list[Section]:
     """One for each scenario that the finding tells of, the lead first, and one for the best model's.
 
     The files of the best model's carry no variant's label. The lead's always do, so it may have both.
@@ -83,12 +83,14 @@ def comparisons(analysis: Analysis) -> list[Section]:
             section.title += f": {variant}"
         if part.best is not analysis.best:
             for chart in section.charts:
-                chart.name += f"_{slug(variant)}"
+                chart.name += f"_{file_label(variant)}"
             for table in section.tables:
-                table.name += f"_{slug(variant)}"
+                table.name += f"_{file_label(variant)}"
         sections.append(section)
     if (lead := analysis.lead) and not any(p.best is lead.best is not analysis.best for p in shown):
-        sections[0].files.append(replace(_main_table(lead), name=f"comparison_{slug(lead.best.variant)}"))
+        sections[0].files.append(
+            replace(_main_table(lead), name=f"comparison_{file_label(lead.best.variant)}")
+        )
     if len(analysis.settings_tested) > len({part.best.own.channels for part in shown}):
         sections[-1].tables.append(_every_setting(analysis))
     elif len(analysis.settings_tested) > 1:  # the page has all its rows already
@@ -96,7 +98,7 @@ def comparisons(analysis: Analysis) -> list[Section]:
     return sections
 
 
-def _details(own: Outcome) -> list[str]:
+def _details(own: Comparison) -> list[str]:
     if not (own.model and own.gain):
         return []
     strongest = f"the strongest classical scheme, {own.strongest_name}"
@@ -116,7 +118,7 @@ def _details(own: Outcome) -> list[str]:
 
 def _main_table(analysis: Analysis) -> Table:
     arm, trial = analysis.best, analysis.best_trial
-    single = analysis.outcome([trial], OWN_TEST) if trial else arm.own
+    single = analysis.comparison([trial], OWN_TEST) if trial else arm.own
     several = arm.own if len(arm.finished) > 1 else None
     learned = {"best model": single.model, f"best model{REFINED}": single.refined}
     caption = (
@@ -146,10 +148,10 @@ def _main_table(analysis: Analysis) -> Table:
 def _every_setting(analysis: Analysis) -> Table:
     rows = []
     for arm, label in analysis.settings_tested:
-        outcome = arm.tests[label]
-        for name, scores in outcome.schemes.items():
-            gain = _gain(outcome.model, scores) if name in outcome.baselines else None
-            rows.append([arm.name, label, outcome.label(name), *_figures(scores, outcome), gain])
+        comparison = arm.tests[label]
+        for name, scores in comparison.schemes.items():
+            gain = _gain(comparison.model, scores) if name in comparison.baselines else None
+            rows.append([arm.name, label, comparison.label(name), *_figures(scores, comparison), gain])
     columns = [
         ARM,
         Column("test", "Test"),
@@ -201,9 +203,9 @@ def between_arms(analysis: Analysis) -> Section:
         *(Column("gain_over_best_percent", "Gain over best arm, %", "gain"), NOTE),
     ]
     rows = [
-        [*_arm_row(arm, label, outcome), behind.get(arm) if label == OWN_TEST else None, outcome.reason]
+        [*_arm_row(arm, label, comparison), behind.get(arm) if label == OWN_TEST else None, comparison.reason]
         for arm in analysis.arms
-        for label, outcome in arm.tests.items()
+        for label, comparison in arm.tests.items()
     ]
     caption = (
         "Every arm in every test, over its finished seeds. Each setting has its own best arm on validation."
@@ -234,11 +236,11 @@ def best_against_last(analysis: Analysis) -> str:
     )
 
 
-def _arm_row(arm: Arm, label: str, outcome: Outcome) -> list[Any]:
+def _arm_row(arm: Arm, label: str, comparison: Comparison) -> list[Any]:
     return [
         *(arm.name, label, len(arm.finished), arm.validation if label == OWN_TEST else None),
-        outcome.model.interval if outcome.model else None,
-        *(outcome.envelope.value, outcome.gain, _gain(outcome.refined, outcome.envelope)),
+        comparison.model.interval if comparison.model else None,
+        *(comparison.envelope.value, comparison.gain, _gain(comparison.refined, comparison.envelope)),
     ]
 
 

@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 
 from raylens.evaluation.arms import Analysis, Arm, group, measure_of, shortlist
 from raylens.evaluation.history import SCORE, score_of
-from raylens.evaluation.results import TD_LOSS
+from raylens.evaluation.records import TD_LOSS
 from raylens.report import drawing
 from raylens.report.drawing import ENVELOPE_LINE, MOST_SERIES, Chart
 from raylens.report.section import Section

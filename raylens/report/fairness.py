@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from raylens.evaluation.arms import MODEL, Analysis, Outcome
+from raylens.evaluation.arms import MODEL, Analysis, Comparison
 from raylens.evaluation.statistics import mean_interval, paired_difference
 from raylens.report import drawing
 from raylens.report.drawing import Chart
@@ -67,7 +67,7 @@ def fairness(analysis: Analysis) -> Section:
     )
 
 
-def _distribution(own: Outcome, where: str) -> Chart:
+def _distribution(own: Comparison, where: str) -> Chart:
     figure, (everyone, weakest) = drawing.panels(2, 2, 2.6, sharey=True)
     looks = drawing.scheme_looks(
         [name for name in own.schemes if name not in own.baselines], list(own.baselines)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from raylens.evaluation.arms import Analysis, Arm, Outcome, best_of, group, measure_of
+from raylens.evaluation.arms import Analysis, Arm, Comparison, best_of, group, measure_of
 from raylens.evaluation.statistics import Gain
 from raylens.report.comparison import best_against_last
 from raylens.report.section import (
@@ -71,9 +71,9 @@ def _standing(analysis: Analysis, variant: str) -> str:
     return label + text if label else text[0].upper() + text[1:]
 
 
-def _lead(outcome: Outcome) -> Gain:
-    assert outcome.model
-    return outcome.model.gain_over(outcome.strongest)
+def _lead(comparison: Comparison) -> Gain:
+    assert comparison.model
+    return comparison.model.gain_over(comparison.strongest)
 
 
 def _subject(analysis: Analysis, arms: list[Arm]) -> str:

@@ -53,12 +53,12 @@ def matrix(analysis: Analysis) -> Section:
 
 
 def _sentences(gains: Gains, unserved: int) -> Iterator[str]:
-    outcomes = [tallied(gains.values(), "the model trained there")] if gains else []
+    comparisons = [tallied(gains.values(), "the model trained there")] if gains else []
     if unserved:
-        outcomes.append(f"cannot serve the size in {unserved}")
-    if outcomes:
+        comparisons.append(f"cannot serve the size in {unserved}")
+    if comparisons:
         transfers = counted(len(gains) + unserved, "transfer")
-        yield f"Of {transfers} to another setting, the moved model {'; it '.join(outcomes)}."
+        yield f"Of {transfers} to another setting, the moved model {'; it '.join(comparisons)}."
     if clear := [pair for pair, gain in gains.items() if gain.verdict == "worse"]:
         loss, where = _largest_loss(gains, clear)
         yield f"The largest clear loss is {loss}, {where}."

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from raylens.evaluation.arms import MODEL, Analysis, Outcome, Scores
+from raylens.evaluation.arms import MODEL, Analysis, Comparison, Scores
 from raylens.evaluation.statistics import mean_interval
 from raylens.report import drawing
 from raylens.report.drawing import Chart
@@ -16,32 +16,32 @@ _LEAD = Column("model_gain_percent", "Model's gain in the objective, %", "gain")
 
 def objectives(analysis: Analysis) -> Section:
     """Of the largest group of tests that differ only in their objective."""
-    groups: dict[str, dict[str, Outcome]] = {}
-    for outcome in _tested(analysis, over_time=False):
-        rest = outcome.scenario.model_dump_json(exclude={"objective", "weights"})
-        groups.setdefault(rest, {}).setdefault(outcome.scenario.measure, outcome)
-    outcomes = max(groups.values(), key=len, default={})
-    if len(outcomes) < 2:
+    groups: dict[str, dict[str, Comparison]] = {}
+    for comparison in _tested(analysis, over_time=False):
+        rest = comparison.scenario.model_dump_json(exclude={"objective", "weights"})
+        groups.setdefault(rest, {}).setdefault(comparison.scenario.measure, comparison)
+    comparisons = max(groups.values(), key=len, default={})
+    if len(comparisons) < 2:
         raise NothingToShowError("it needs models that differ in scenario.objective")
     figure, [axes] = drawing.panels(1, 1, 3.2)
     looks, rows = {}, []
-    for number, (measure, outcome) in enumerate(outcomes.items()):
+    for number, (measure, comparison) in enumerate(comparisons.items()):
         look = looks[measure] = drawing.look(number) | {"linestyle": ""}
-        for name, scores in outcome.schemes.items():
-            weight = {"markersize": 4, "mfc": "none"} if name in outcome.baselines else {"markersize": 7}
+        for name, scores in comparison.schemes.items():
+            weight = {"markersize": 4, "mfc": "none"} if name in comparison.baselines else {"markersize": 7}
             axes.plot(scores.sum_rate, scores.weakest_rates.mean(), **look | weight)
             means = (mean_interval(x, scores.sources) for x in (scores.sum_rates, scores.weakest_rates))
-            rows.append([measure, outcome.label(name), scores.value, *means, _lead(outcome, name)])
+            rows.append([measure, comparison.label(name), scores.value, *means, _lead(comparison, name)])
     axes.set(xlabel=drawing.RATE, ylabel="The weakest user's rate (bit/s/Hz)")
     drawing.add_legend(figure, {f"for the {measure}": look for measure, look in looks.items()})
-    where = described(next(iter(outcomes.values())).scenario.model_copy(update=_PLAIN))
+    where = described(next(iter(comparisons.values())).scenario.model_copy(update=_PLAIN))
     caption = f"Sum-rate against the weakest user's rate for each objective, at {where}."
     columns = [
         *(Column("objective", "Objective"), Column("scheme", "Scheme")),
         *(Column("objective_value", "Its value", ".3f"), Column("sum_rate", "Sum-rate", "mean")),
         *(Column("weakest_rate", "Weakest user", "mean"), _LEAD),
     ]
-    models = {measure: outcome.schemes[MODEL] for measure, outcome in outcomes.items()}
+    models = {measure: comparison.schemes[MODEL] for measure, comparison in comparisons.items()}
     least, most = (pick(models, key=lambda name: models[name].weakest_rates.mean()) for pick in (min, max))
     trade = (
         f"Aiming at the {most} in place of the {least} takes the weakest user from "
@@ -50,7 +50,7 @@ def objectives(analysis: Analysis) -> Section:
     )
     standings = [
         f"In the {measure}, the model {standing(o.gain, 'the envelope')}."
-        for measure, o in outcomes.items()
+        for measure, o in comparisons.items()
         if o.gain
     ]
     chart = Chart(
@@ -61,23 +61,31 @@ def objectives(analysis: Analysis) -> Section:
 
 
 def throughput(analysis: Analysis) -> Section:
-    outcomes = _tested(analysis, over_time=True)[:4]
-    if not outcomes:
+    comparisons = _tested(analysis, over_time=True)[:4]
+    if not comparisons:
         raise NothingToShowError("it needs a model that is tested with scenario.slots above 1")
-    figure, grid = drawing.panels(len(outcomes), 2, 2.6, sharex=True, sharey=True)
-    baselines = dict.fromkeys(name for outcome in outcomes for name in outcome.baselines)
-    learned = dict.fromkeys(name for outcome in outcomes for name in outcome.schemes if name not in baselines)
+    figure, grid = drawing.panels(len(comparisons), 2, 2.6, sharex=True, sharey=True)
+    baselines = dict.fromkeys(name for comparison in comparisons for name in comparison.baselines)
+    learned = dict.fromkeys(
+        name for comparison in comparisons for name in comparison.schemes if name not in baselines
+    )
     looks, shares = drawing.scheme_looks(list(learned), list(baselines)), np.linspace(0.002, 0.998, 200)
     rows, sentences = [], []
-    places = differences([outcome.scenario for outcome in outcomes])
-    for letter, outcome, place, axes in zip("abcd", outcomes, places, grid, strict=False):
-        for number, (name, scores) in enumerate(outcome.schemes.items()):
+    places = differences([comparison.scenario for comparison in comparisons])
+    for letter, comparison, place, axes in zip("abcd", comparisons, places, grid, strict=False):
+        for number, (name, scores) in enumerate(comparison.schemes.items()):
             axes.plot(
                 np.quantile(scores.rates, shares), shares, markevery=(7 * number % 40, 40), **looks[name]
             )
             figures = _edge(scores), float(np.median(scores.rates)), scores.sum_rate, scores.value
             rows.append(
-                [letter, outcome.scenario.measure, outcome.label(name), *figures, _lead(outcome, name)]
+                [
+                    letter,
+                    comparison.scenario.measure,
+                    comparison.label(name),
+                    *figures,
+                    _lead(comparison, name),
+                ]
             )
         axes.axhline(EDGE / 100, **drawing.ENVELOPE_LINE)
         axes.set(xlabel="A user's throughput (bit/s/Hz)", ylim=(0, 1))
@@ -85,15 +93,14 @@ def throughput(analysis: Analysis) -> Section:
         opening = f"With {place}, the" if place else "The"
         sentences.append(
             f"{opening} {EDGE}th percentile of the users' throughput is "
-            f"{_edge(outcome.schemes[MODEL]):.2f} bit/s/Hz under the model, "
-            f"and {_edge(outcome.strongest):.2f} under the strongest classical scheme."
+            f"{_edge(comparison.schemes[MODEL]):.2f} bit/s/Hz under the model, "
+            f"and {_edge(comparison.strongest):.2f} under the strongest classical scheme."
         )
     grid[0].set_ylabel("Cumulative share")
     drawing.add_legend(figure, looks | {f"{EDGE}th percentile": drawing.ENVELOPE_LINE})
-    caption = (
-        f"The users' throughput, which is the mean rate over all slots, at {described(outcomes[0].scenario)}."
-    )
-    if len(outcomes) > 1:
+    place = described(comparisons[0].scenario)
+    caption = f"The users' throughput, which is the mean rate over all slots, at {place}."
+    if len(comparisons) > 1:
         caption += " That is panel (a), and the titles say how the others differ."
     columns = [
         *(Column("panel", "Panel"), Column("objective", "Objective"), Column("scheme", "Scheme")),
@@ -110,14 +117,22 @@ def throughput(analysis: Analysis) -> Section:
     )
 
 
-def _tested(analysis: Analysis, over_time: bool) -> list[Outcome]:
-    outcomes = (arm.tests[label] for arm, label in analysis.settings_tested)
-    return [outcome for outcome in outcomes if outcome.model and (outcome.scenario.slots > 1) == over_time]
+def _tested(analysis: Analysis, over_time: bool) -> list[Comparison]:
+    comparisons = (arm.tests[label] for arm, label in analysis.settings_tested)
+    return [
+        comparison
+        for comparison in comparisons
+        if comparison.model and (comparison.scenario.slots > 1) == over_time
+    ]
 
 
 def _edge(scores: Scores) -> float:
     return float(np.percentile(scores.rates, EDGE))
 
 
-def _lead(outcome: Outcome, name: str) -> object:
-    return outcome.schemes[MODEL].gain_over(outcome.baselines[name]) if name in outcome.baselines else None
+def _lead(comparison: Comparison, name: str) -> object:
+    return (
+        comparison.schemes[MODEL].gain_over(comparison.baselines[name])
+        if name in comparison.baselines
+        else None
+    )

@@ -6,7 +6,7 @@ import numpy as np
 
 from raylens.channels.sets import Channels
 from raylens.errors import InputError
-from raylens.evaluation.arms import MODEL, Analysis, Outcome
+from raylens.evaluation.arms import MODEL, Analysis, Comparison
 from raylens.evaluation.evaluate import training_file
 from raylens.evaluation.statistics import Interval
 from raylens.report import drawing
@@ -23,19 +23,19 @@ HEARD: dict[str, Any] = {"marker": "v", "color": drawing.COLOURS[1], "linestyle"
 
 
 def pilots(analysis: Analysis) -> Section:
-    outcomes = _by_slots(analysis)
-    if len(outcomes) < 2:
+    comparisons = _by_slots(analysis)
+    if len(comparisons) < 2:
         raise NothingToShowError("it needs tests or a sweep that differ in scenario.pilot_slots")
-    nets = {slots: _net(one, MODEL) for slots, one in outcomes.items()}
+    nets = {slots: _net(one, MODEL) for slots, one in comparisons.items()}
     best = max(nets, key=lambda slots: nets[slots].value)
-    section = Section("Pilot slots", charts=[_rates_chart(outcomes, best)], tables=[_table(outcomes)])
+    section = Section("Pilot slots", charts=[_rates_chart(comparisons, best)], tables=[_table(comparisons)])
     try:
         section.charts += _sounding_chart(analysis)
     except InputError as error:
         section.charts[0].caption += f" No single channel is drawn, because {error}."
-    scenario = outcomes[best].scenario
+    scenario = comparisons[best].scenario
     cost = f" net of the pilots in {scenario.coherence_symbols} symbols" if scenario.coherence_symbols else ""
-    most = max(outcomes)
+    most = max(comparisons)
     sentence = (
         f"The model's {scenario.measure}{cost} is highest with {counted(best, 'slot')} of pilots, at "
         f"{nets[best].value:.2f} bit/s/Hz"
@@ -45,42 +45,44 @@ def pilots(analysis: Analysis) -> Section:
     )
 
 
-def _by_slots(analysis: Analysis) -> dict[int, Outcome]:
+def _by_slots(analysis: Analysis) -> dict[int, Comparison]:
     """The tests that differ from the best arm's scenario in nothing but their slots."""
     own, found = analysis.best.own.scenario.model_dump(exclude={"pilot_slots"}), {}
     for arm, label in analysis.settings_tested:
-        outcome = arm.tests[label]
-        if outcome.model and outcome.scenario.model_dump(exclude={"pilot_slots"}) == own:
-            found[outcome.scenario.slots_of_pilots] = outcome
+        comparison = arm.tests[label]
+        if comparison.model and comparison.scenario.model_dump(exclude={"pilot_slots"}) == own:
+            found[comparison.scenario.slots_of_pilots] = comparison
     return dict(sorted(found.items()))
 
 
-def _net(outcome: Outcome, scheme: str) -> Interval:
+def _net(comparison: Comparison, scheme: str) -> Interval:
     """Without a coherence time, pilots cost nothing."""
-    share = outcome.scenario.data_share
-    return outcome.schemes[scheme].interval.times(1.0 if share is None else share)
+    share = comparison.scenario.data_share
+    return comparison.schemes[scheme].interval.times(1.0 if share is None else share)
 
 
-def _shown(outcomes: dict[int, Outcome]) -> list[str]:
+def _shown(comparisons: dict[int, Comparison]) -> list[str]:
     """The schemes that estimate the rows which were not heard, or else the envelope's."""
-    first = next(iter(outcomes.values()))
-    everywhere = [name for name in first.baselines if all(name in one.baselines for one in outcomes.values())]
+    first = next(iter(comparisons.values()))
+    everywhere = [
+        name for name in first.baselines if all(name in one.baselines for one in comparisons.values())
+    ]
     return [name for name in everywhere if "robust" in name or "tuned" in name] or [first.envelope_name]
 
 
-def _rates_chart(outcomes: dict[int, Outcome], best: int) -> Chart:
-    scenario, slots = outcomes[best].scenario, list(outcomes)
+def _rates_chart(comparisons: dict[int, Comparison], best: int) -> Chart:
+    scenario, slots = comparisons[best].scenario, list(comparisons)
     figure, panels = drawing.panels(2 if scenario.coherence_symbols else 1, 2, 2.6, sharey=True)
-    looks = drawing.scheme_looks([MODEL], _shown(outcomes))
+    looks = drawing.scheme_looks([MODEL], _shown(comparisons))
     for name, look in looks.items():
-        gross = [one.schemes[name].interval for one in outcomes.values()]
-        net = [_net(one, name) for one in outcomes.values()]
+        gross = [one.schemes[name].interval for one in comparisons.values()]
+        net = [_net(one, name) for one in comparisons.values()]
         for axes, intervals in zip(panels, (gross, net), strict=False):
             drawing.interval_line(axes, slots, intervals, look)
     for axes, title in zip(panels, ("Gross", "Net of the pilots' symbols"), strict=False):
         axes.set(title=title, xlabel="Pilot slots", xticks=slots)
     panels[0].set_ylabel(drawing.rate_label(scenario.measure))
-    panels[-1].plot(best, _net(outcomes[best], MODEL).value, **BEST)
+    panels[-1].plot(best, _net(comparisons[best], MODEL).value, **BEST)
     drawing.add_legend(figure, looks | {"the model's best": BEST})
     where = described(scenario.model_copy(update={"pilot_slots": None}))
     return Chart(
@@ -88,15 +90,15 @@ def _rates_chart(outcomes: dict[int, Outcome], best: int) -> Chart:
     )
 
 
-def _table(outcomes: dict[int, Outcome]) -> Table:
+def _table(comparisons: dict[int, Comparison]) -> Table:
     columns = [
         *(Column("pilot_slots", "Pilot slots", "d"), Column("scheme", "Scheme")),
         *(Column("gross", "Gross", "mean"), Column("net", "Net", "mean")),
         Column("model_gain_percent", "Model's gain, %", "gain"),
     ]
     rows = []
-    for slots, one in outcomes.items():
-        for name in (MODEL, *_shown(outcomes)):
+    for slots, one in comparisons.items():
+        for name in (MODEL, *_shown(comparisons)):
             scores = one.schemes[name]
             gain = None if name == MODEL else one.schemes[MODEL].gain_over(scores)
             net = _net(one, name) if one.scenario.coherence_symbols else None

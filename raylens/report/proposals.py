@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 from raylens.config.labels import show
 from raylens.evaluation.arms import Analysis, group, is_number
 from raylens.evaluation.history import score_of
-from raylens.evaluation.results import TrialRecord
+from raylens.evaluation.records import TrialRecord
 from raylens.evaluation.results_csv import plain
 from raylens.evaluation.statistics import Gain
 from raylens.report import drawing

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from raylens.config.settings import Scenario
-from raylens.evaluation.arms import MODEL, Analysis, Arm, Outcome, best_of, group
+from raylens.evaluation.arms import MODEL, Analysis, Arm, Comparison, best_of, group
 from raylens.report.section import NothingToShowError, Section, described
 from raylens.report.sweeps import AXES, along, schemes_chart
 
@@ -21,21 +21,21 @@ def robustness(analysis: Analysis) -> Section:
     others = [other for other in leaders if other.variant != arm.variant][:3]
     sentences = []
     for key, (name, words) in ERRORS.items():
-        if len(outcomes := _along_error(arm, others, key)) < 2:
+        if len(comparisons := _along_error(arm, others, key)) < 2:
             continue
         caption = (
             f"Test {arm.own.scenario.measure} against {words}, at {described(_exact(arm.own.scenario))}. "
             "Every scheme designs on the wrong channel and is scored on the true one. "
             f"The model is {arm.name}."
         )
-        section.charts.append(schemes_chart(name, caption, AXES[f"scenario.{key}"], outcomes))
-        (least, first), *_, (most, last) = outcomes.items()
+        section.charts.append(schemes_chart(name, caption, AXES[f"scenario.{key}"], comparisons))
+        (least, first), *_, (most, last) = comparisons.items()
         if first.model and last.model:
             sentences += [
                 f"As {words} grows from {least:g} to {most:g}, the model's {first.scenario.measure} goes "
                 f"from {first.model.value:.2f} to {last.model.value:.2f} bit/s/Hz, and the envelope's from "
                 f"{first.envelope.value:.2f} to {last.envelope.value:.2f}.",
-                f"Over {words}, the model {along(outcomes)}.",
+                f"Over {words}, the model {along(comparisons)}.",
             ]
     if not section.charts:
         raise NothingToShowError("it needs tests that differ in angular_error or in pilot_snr_db")
@@ -46,14 +46,16 @@ def _exact(scenario: Scenario) -> Scenario:
     return scenario.model_copy(update={"angular_error": 0.0, "pilot_snr_db": None})
 
 
-def _along_error(arm: Arm, others: list[Arm], key: str) -> dict[float, Outcome]:
+def _along_error(arm: Arm, others: list[Arm], key: str) -> dict[float, Comparison]:
     """The arm's tests that have this error and no other, each with the other arms' models beside its own."""
-    outcomes = {}
-    for outcome in arm.tests.values():
-        value = getattr(outcome.scenario, key)
-        if value is not None and outcome.scenario == _exact(arm.own.scenario).model_copy(update={key: value}):
-            visits = {f"{MODEL}: {other.name}": other.on(outcome.channels) for other in others}
-            outcomes[value] = replace(
-                outcome, others={k: v.model for k, v in visits.items() if v and v.model}
+    comparisons = {}
+    for comparison in arm.tests.values():
+        value = getattr(comparison.scenario, key)
+        if value is not None and comparison.scenario == _exact(arm.own.scenario).model_copy(
+            update={key: value}
+        ):
+            visits = {f"{MODEL}: {other.name}": other.on(comparison.channels) for other in others}
+            comparisons[value] = replace(
+                comparison, others={k: v.model for k, v in visits.items() if v and v.model}
             )
-    return dict(sorted(outcomes.items()))
+    return dict(sorted(comparisons.items()))

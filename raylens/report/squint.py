@@ -43,7 +43,7 @@ def squint(analysis: Analysis) -> Section:
     wide = [arm.own for arm in analysis.arms if arm.own.scenario.subcarriers > 1]
     if not wide:
         raise NothingToShowError("it needs scenario.subcarriers above 1")
-    own = max(wide, key=lambda outcome: outcome.scenario.bandwidth)
+    own = max(wide, key=lambda comparison: comparison.scenario.bandwidth)
     gist = ""
     if own.model and (centre := own.baselines.get("centre-wmmse")):
         rival = "choosing beams for the centre subcarrier"

@@ -12,7 +12,7 @@ from raylens.evaluation.arms import (
     MODEL,
     Analysis,
     Arm,
-    Outcome,
+    Comparison,
     best_of,
     group,
     is_number,
@@ -148,11 +148,11 @@ def rate_sweeps(analysis: Analysis) -> Section:
         names.add(name)
         caption = f"Test {measure_of(sweep.arms)} against {sweep.key}{sweep.remark}."
         if sweep.moves_channels:
-            outcomes = {value: arm.own for value, arm in sweep.leaders.items()}
-            if len(sweep.arms) > len(outcomes):
+            comparisons = {value: arm.own for value, arm in sweep.leaders.items()}
+            if len(sweep.arms) > len(comparisons):
                 caption += " The model is the best arm on validation at each value."
-            section.charts.append(schemes_chart(name, caption + left_out, sweep.label, outcomes))
-            if standings := along(outcomes):
+            section.charts.append(schemes_chart(name, caption + left_out, sweep.label, comparisons))
+            if standings := along(comparisons):
                 key = sweep.key.removeprefix("scenario.")
                 remark = sweep.remark * (sweep.remark != f" ({key.replace('_', ' ')})")
                 answers.append(f"Over {key}{remark}, the model {standings}.")
@@ -161,32 +161,36 @@ def rate_sweeps(analysis: Analysis) -> Section:
     return section.state(answers)
 
 
-def along(outcomes: Mapping[float, Outcome]) -> str:
-    gains = {show(value): outcome.gain for value, outcome in outcomes.items() if outcome.gain}
+def along(comparisons: Mapping[float, Comparison]) -> str:
+    gains = {show(value): comparison.gain for value, comparison in comparisons.items() if comparison.gain}
     if not gains:
         return ""
     values = [gain.value for gain in gains.values()]
     return f"{envelope_along(gains)} (gains from {min(values):+z.2f}% to {max(values):+z.2f}%)"
 
 
-def schemes_chart(name: str, caption: str, label: str, outcomes: Mapping[float, Outcome]) -> Chart:
+def schemes_chart(name: str, caption: str, label: str, comparisons: Mapping[float, Comparison]) -> Chart:
     figure, (rates, gains) = drawing.panels(2, 2, 2.9)
-    schemes = dict.fromkeys(scheme for outcome in outcomes.values() for scheme in outcome.schemes)
-    baselines = dict.fromkeys(scheme for outcome in outcomes.values() for scheme in outcome.baselines)
+    schemes = dict.fromkeys(scheme for comparison in comparisons.values() for scheme in comparison.schemes)
+    baselines = dict.fromkeys(
+        scheme for comparison in comparisons.values() for scheme in comparison.baselines
+    )
     looks = drawing.scheme_looks([scheme for scheme in schemes if scheme not in baselines], list(baselines))
     shown = []
     for scheme, look in looks.items():
-        points = {x: (o.schemes[scheme], o.envelope) for x, o in outcomes.items() if scheme in o.schemes}
+        points = {x: (o.schemes[scheme], o.envelope) for x, o in comparisons.items() if scheme in o.schemes}
         drawing.interval_line(rates, list(points), [scores.interval for scores, _ in points.values()], look)
         intervals = [scores.gain_over(envelope) for scores, envelope in points.values()]
         drawing.interval_line(gains, list(points), intervals, look)
         shown += [interval.value for interval in intervals]
-    rates.plot(list(outcomes), [outcome.envelope.value for outcome in outcomes.values()], **ENVELOPE_LINE)
+    rates.plot(
+        list(comparisons), [comparison.envelope.value for comparison in comparisons.values()], **ENVELOPE_LINE
+    )
     gains.axhline(0, **ENVELOPE_LINE)
-    measure = next(iter(outcomes.values())).scenario.measure
+    measure = next(iter(comparisons.values())).scenario.measure
     for axes, title in ((rates, drawing.rate_label(measure)), (gains, drawing.GAIN)):
         axes.set_ylabel(title)
-        drawing.value_axis(axes, label, list(outcomes))
+        drawing.value_axis(axes, label, list(comparisons))
     drawing.gain_scale(gains, "y", shown)
     drawing.add_legend(figure, looks | {"envelope": ENVELOPE_LINE})
     return Chart(name, f"{caption} {WHISKERS}", figure)
@@ -262,6 +266,6 @@ def _cost_sentences(sweep: Sweep) -> list[str]:
     )
     if sweep.moves_channels:  # the ends are not paired, and `rate_sweeps` compares with the envelope
         return [f"{change}.", times]
-    outcomes = {arm.values[sweep.key]: arm.own for arm in arms}
+    comparisons = {arm.values[sweep.key]: arm.own for arm in arms}
     ends = standing(high.gain_over(low), "the first")
-    return [f"{change}; the last {ends}.", times, f"The model {along(outcomes)}."]
+    return [f"{change}; the last {ends}.", times, f"The model {along(comparisons)}."]

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from raylens.evaluation.arms import MODEL, Analysis, Outcome
+from raylens.evaluation.arms import MODEL, Analysis, Comparison
 from raylens.report import drawing
 from raylens.report.drawing import BLUE, ENVELOPE_LINE, Chart
 from raylens.report.section import Section, counted, described
@@ -29,24 +29,24 @@ def each_user(analysis: Analysis) -> Section:
         return section
     summary: list[list[Any]] = []
     everyone: list[list[Any]] = []
-    for arm, label, outcome in tested:
-        ours, theirs = _throughputs(outcome)
-        place = [arm, label, outcome.strongest_name]
+    for arm, label, comparison in tested:
+        ours, theirs = _throughputs(comparison)
+        place = [arm, label, comparison.strongest_name]
         summary.append(
             [
                 *place,
                 100 * float(np.mean(ours > theirs)),
                 *(float(rates.min(axis=1).mean()) for rates in (ours, theirs)),
-                outcome.schemes[MODEL].gain_over(outcome.strongest),
+                comparison.schemes[MODEL].gain_over(comparison.strongest),
             ]
         )
         everyone += [[*place, *at, float(ours[at]), float(theirs[at])] for at in np.ndindex(ours.shape)]
     section.charts = [
-        _chart(f"users_{n}" if n > 1 else "users", outcome)
-        for n, (_, _, outcome) in enumerate(tested[:MOST_DRAWN], 1)
+        _chart(f"users_{n}" if n > 1 else "users", comparison)
+        for n, (_, _, comparison) in enumerate(tested[:MOST_DRAWN], 1)
     ]
     section.tables, section.files = [_summary_table(summary)], [_full_table(everyone)]
-    pairs = [_throughputs(outcome) for _, _, outcome in tested]
+    pairs = [_throughputs(comparison) for _, _, comparison in tested]
     shares = sorted(float(np.mean(ours > theirs)) for ours, theirs in pairs)
     share = f"{shares[0]:.0%} of the {counted(pairs[0][0].size, 'test user')} get"
     if len(shares) > 1:
@@ -54,9 +54,9 @@ def each_user(analysis: Analysis) -> Section:
     return section.state([f"{share} more throughput from the model than from the {RIVAL}."])
 
 
-def _throughputs(outcome: Outcome) -> tuple[np.ndarray, np.ndarray]:
+def _throughputs(comparison: Comparison) -> tuple[np.ndarray, np.ndarray]:
     """The model's, as the mean over its seeds, and the rival's: each (groups, users)."""
-    return outcome.schemes[MODEL].rates.mean(axis=0), outcome.strongest.rates[0]
+    return comparison.schemes[MODEL].rates.mean(axis=0), comparison.strongest.rates[0]
 
 
 def _places() -> list[Column]:
@@ -86,17 +86,18 @@ def _full_table(rows: list[list[Any]]) -> Table:
     return Table("each_user", "Every test user's throughput, in bit/s/Hz.", columns, rows)
 
 
-def _chart(name: str, outcome: Outcome) -> Chart:
-    ours, theirs = _throughputs(outcome)
+def _chart(name: str, comparison: Comparison) -> Chart:
+    ours, theirs = _throughputs(comparison)
     figure, (one_group, everyone) = drawing.panels(2, 2, 2.5, width_ratios=(3, 2))
     _side_by_side(one_group, ours[0], theirs[0])
     everyone.plot(theirs.ravel(), ours.ravel(), ".", color=BLUE, markersize=3, alpha=0.6)
     everyone.axline((0, 0), slope=1, **ENVELOPE_LINE)
     everyone.set(xlabel="Classical scheme (bit/s/Hz)", ylabel="Model (bit/s/Hz)")
     everyone.set_title("(b) Every test user")
-    drawing.add_legend(figure, {MODEL: LOOKS[MODEL], outcome.strongest_name: LOOKS[RIVAL]})
+    drawing.add_legend(figure, {MODEL: LOOKS[MODEL], comparison.strongest_name: LOOKS[RIVAL]})
     caption = (
-        f"Each user's throughput, which is its mean rate over all slots, at {described(outcome.scenario)}. "
+        f"Each user's throughput, which is its mean rate over all slots, "
+        f"at {described(comparison.scenario)}. "
         "The model's is a mean over its seeds. A user above the diagonal gets more from the model."
     )
     return Chart(name, caption, figure)

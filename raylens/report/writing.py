@@ -2,22 +2,26 @@
 
 import base64
 import importlib.resources
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import jinja2
 
 from raylens.archive import from_json, to_json, write_whole
-from raylens.config.migrations import has_unconjugated_paths
+from raylens.config.labels import unused
 from raylens.evaluation.arms import Analysis, group
-from raylens.evaluation.results import TD_LOSS, WARNING, Results
+from raylens.evaluation.records import TD_LOSS, WARNING, StoredStudy
+from raylens.evaluation.results import Results
 from raylens.evaluation.results_csv import result_rows
 from raylens.evaluation.results_table import TABLE_FILE, table_rows
+from raylens.evaluation.stored_channels import misreading
+from raylens.migrate.folders import WITHOUT_SOURCES
 from raylens.report.ablation import ablation
 from raylens.report.across import across_scenarios
-from raylens.report.comparison import between_arms, comparisons
+from raylens.report.comparison import between_arms, comparison_sections
 from raylens.report.curves import learning_curves
-from raylens.report.drawing import house_style
+from raylens.report.drawing import Chart, house_style
 from raylens.report.fairness import fairness
 from raylens.report.finding import finding, title
 from raylens.report.matrix import matrix
@@ -28,7 +32,7 @@ from raylens.report.robustness import robustness
 from raylens.report.section import NothingToShowError, Section, counted, listed
 from raylens.report.squint import squint
 from raylens.report.sweeps import cost, edges, rate_sweeps
-from raylens.report.tables import as_csv, finite
+from raylens.report.tables import Table, as_csv, finite
 from raylens.report.timing import timing
 from raylens.report.users import each_user
 
@@ -61,6 +65,7 @@ def write(results: Results) -> str:
     rows = result_rows(analysis)
     write_whole(results.folder / "results.csv", as_csv(rows))  # first, as it matters most
     write_whole(results.folder / TABLE_FILE, as_csv(table_rows(analysis)))
+    results.copy_leading_model()
     notes, asked = [note for note in results.record.notes if not note.startswith(WARNING)], []
     with house_style():
         for name in dict.fromkeys(name.lower() for name in results.study.report.figures):
@@ -68,7 +73,7 @@ def write(results: Results) -> str:
                 asked.append(NAMED[name](analysis))
             except NothingToShowError as lack:
                 notes.append(f"There is no {name} figure: {lack}.")
-        (first, *compared), swept = comparisons(analysis), rate_sweeps(analysis)
+        (first, *compared), swept = comparison_sections(analysis), rate_sweeps(analysis)
         arms, curves, users = between_arms(analysis), learning_curves(analysis), each_user(analysis)
     found, at_edge = finding(analysis, asked), edges(analysis)
     if analysis.lead:
@@ -86,23 +91,21 @@ def write(results: Results) -> str:
 
 def _warnings(analysis: Analysis) -> list[str]:
     trials = analysis.record.trials
-    warnings = [note.removeprefix(WARNING) for note in analysis.record.notes if note.startswith(WARNING)]
+    results, warnings = analysis.results, []
+    if found := misreading(results.folder, results.config, analysis.record.channels or ""):
+        warnings.append(
+            f"This study ran on channels that raylens now reads otherwise: {found}. "
+            "For figures on these channels, run it again in a new folder."
+        )
+    warnings += [note.removeprefix(WARNING) for note in analysis.record.notes if note.startswith(WARNING)]
     if failed := sum(trial.status == "failed" for trial in trials):
         warnings.append(f"{failed} of {counted(len(trials), 'trial')} failed; the figures leave those out.")
     warnings += _untrained_warnings(analysis)
-    if has_unconjugated_paths(analysis.record.channels):
-        warnings.append(
-            "This study reads its path list as raylens 0.1.0 did, with the paths' gains unconjugated, so its "
-            "rates are not those of the real link. A study in a new folder reads the file correctly."
-        )
-    outcomes = [outcome for arm in analysis.arms for outcome in arm.tests.values()]
-    from_file = [o for o in outcomes if analysis.record.channels and o.scenario.source != "generated"]
-    if any(outcome.envelope.sources is None for outcome in from_file):
-        warnings.append(
-            "These intervals take the file's channels as independent, and are too narrow if channels share "
-            "users or samples. Run the study's command again to correct them; nothing is trained again."
-        )
-    elif any(outcome.gain and outcome.gain.high == float("inf") for outcome in from_file):
+    comparisons = [comparison for arm in analysis.arms for comparison in arm.tests.values()]
+    from_file = [o for o in comparisons if analysis.record.channels and o.scenario.source != "generated"]
+    if any(comparison.envelope.sources is None for comparison in from_file):
+        warnings.append(WITHOUT_SOURCES)
+    elif any(comparison.gain and comparison.gain.high == float("inf") for comparison in from_file):
         warnings.append(
             "Every test channel has the same users or sample, so there are no intervals: use a larger file."
         )
@@ -154,9 +157,11 @@ def read_contents(folder: Path) -> dict[str, Any]:
 def _write_files(
     folder: Path, sections: list[Section], finding: list[str], rows: list[dict[str, Any]]
 ) -> None:
-    """Only files that an earlier report wrote are removed, never the user's own."""
+    """Only files that an earlier report wrote are replaced or removed, never the user's own."""
     charts = [chart for section in sections for chart in section.charts]
     tables = [table for section in sections for table in (*section.tables, *section.files)]
+    _name_apart(charts, _users_files(folder, "figures", ".png", ".pdf"))
+    _name_apart(tables, _users_files(folder, "tables", ".csv", ".tex") | {"results"})
     files: dict[str, bytes | str] = {}
     for chart in charts:
         files |= {f"figures/{chart.name}.png": chart.png, f"figures/{chart.name}.pdf": chart.pdf}
@@ -166,8 +171,6 @@ def _write_files(
             f"tables/{table.name}.tex": table.as_latex(),
         }
     stale = set(read_contents(folder).get("files", [])) - set(files)
-    for name, content in files.items():
-        write_whole(folder / name, content)
     for path in [*folder.glob("figures/*"), *folder.glob("tables/*")]:
         if path.relative_to(folder).as_posix() in stale:
             path.unlink()
@@ -181,10 +184,28 @@ def _write_files(
             for name, some in records.items()
         },
     }
-    write_whole(folder / CONTENTS_FILE, to_json(contents))
+    write_whole(folder / CONTENTS_FILE, to_json(contents))  # first, so that no file of the report is unlisted
+    for name, content in files.items():
+        write_whole(folder / name, content)
 
 
-def _code(results: Results) -> str:
+def _users_files(folder: Path, inside: str, *suffixes: str) -> set[str]:
+    """The names in figures/ or tables/ that no report has written, in lower case and without a suffix."""
+    contents = read_contents(folder)
+    if not contents and (folder / "report.html").exists():
+        return set()  # the list is lost, and its files would pass for the user's
+    paths = [path for path in folder.glob(f"{inside}/*") if path.suffix.lower() in suffixes]
+    return {path.stem.lower() for path in paths if f"{inside}/{path.name}" not in contents.get("files", [])}
+
+
+def _name_apart(items: Sequence[Chart | Table], taken: set[str]) -> None:
+    """Number any whose file would be another's, also where names are not told apart by their case."""
+    for item in items:
+        item.name = unused(item.name.lower(), taken)
+        taken.add(item.name)
+
+
+def _code(results: StoredStudy) -> str:
     began, ended = (
         git and git["commit"] + (" with uncommitted changes" if git["dirty"] else "")
         for git in (results.run.get("git"), results.record.git)
@@ -199,8 +220,8 @@ def _page(analysis: Analysis, **parts: Any) -> str:
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     environment.filters["base64"] = lambda data: base64.b64encode(data).decode()
     template = importlib.resources.files("raylens.report").joinpath("page.html").read_text("utf-8")
-    sources = {outcome.scenario.source for arm in analysis.arms for outcome in arm.tests.values()}
-    channels = [record.channels] if record.channels and sources != {"generated"} else []
+    sources = {comparison.scenario.source for arm in analysis.arms for comparison in arm.tests.values()}
+    channels = list(filter(None, [record.channels, record.split])) if sources != {"generated"} else []
     if not channels or "generated" in sources:
         channels.append(GENERATED)
     return environment.from_string(template).render(

@@ -14,8 +14,11 @@ from typing import Any
 
 from raylens.archive import from_json, to_json
 from raylens.cluster.storage import Store
+from raylens.errors import InputError
 from raylens.evaluation.history import History, best_row
+from raylens.migrate.folders import upgraded_manifest
 from raylens.model import MODEL_FILE
+from raylens.model.model import StoredModel
 
 MANIFEST, OUTCOME = "checkpoint.json", "trial.json"
 
@@ -38,7 +41,7 @@ class TrialFolder:
     def _manifests(self) -> Iterator[tuple[int, dict[str, Any]]]:
         for iteration in sorted({iteration for iteration, _ in self._files()}, reverse=True):
             if manifest := self._json(f"{self.checkpoint(iteration)}/{MANIFEST}"):
-                yield iteration, manifest
+                yield iteration, upgraded_manifest(manifest)
 
     def save(self, files: dict[str, bytes], history: History, resumable: bool = True) -> None:
         """Add a checkpoint, and only then delete older ones.
@@ -53,7 +56,7 @@ class TrialFolder:
         self.store.write(f"{self.checkpoint(iteration)}/{MANIFEST}", to_json(manifest))
         if best_row(history) is history[-1]:
             self.store.write(f"{self.path}/{MODEL_FILE}", files[MODEL_FILE])
-        starts = [older["history"] for _, older in self._manifests() if older.get("resumable", True)][:2]
+        starts = [older["history"] for _, older in self._manifests() if older["resumable"]][:2]
         keep = {row["iteration"] for rows in [history, *starts] for row in (rows[-1], best_row(rows))}
         self.store.delete([name for number, name in self._files() if number not in keep])
 
@@ -63,21 +66,43 @@ class TrialFolder:
         Later ones are deleted, as training is about to repeat them.
         """
         for iteration, manifest in self._manifests():
-            if not manifest.get("resumable", True):
+            if not manifest["resumable"]:
                 continue
             files = {
                 name: self.store.read(f"{self.checkpoint(iteration)}/{name}") or b""
                 for name in manifest["files"]
             }
-            best = self.store.read(
-                f"{self.checkpoint(best_row(manifest['history'])['iteration'])}/{MODEL_FILE}"
-            )
-            if best and all(zlib.crc32(files[name]) == crc for name, crc in manifest["files"].items()):
-                self.store.write(f"{self.path}/{MODEL_FILE}", best)
+            whole = all(zlib.crc32(files[name]) == crc for name, crc in manifest["files"].items())
+            if whole and self._restore_best_model(manifest["history"]):
                 self.store.delete([name for number, name in self._files() if number > iteration])
                 return files, manifest["history"]
         self.store.delete([name for _, name in self._files()])
         return None
+
+    def _restore_best_model(self, history: History) -> bool:
+        """The best model is kept twice, so a damaged copy is written again. False if neither is whole."""
+        checkpoint = self.checkpoint(best_row(history)["iteration"])
+        manifest = self._json(f"{checkpoint}/{MANIFEST}")
+        places = [f"{checkpoint}/{MODEL_FILE}", f"{self.path}/{MODEL_FILE}"]
+        copies = {place: self.store.read(place) or b"" for place in places}
+        if manifest:
+            whole = [data for data in copies.values() if zlib.crc32(data) == manifest["files"][MODEL_FILE]]
+        else:
+            whole = [data for data in copies.values() if _is_model_of(data, best_row(history)["iteration"])]
+        if not whole:
+            return False
+        for place, data in copies.items():
+            if data != whole[0]:
+                self.store.write(place, whole[0])
+        return True
+
+    def has_ended(self) -> bool:
+        """Whether no training is left. A finished trial whose best model is lost is opened again."""
+        outcome = self.outcome()
+        if outcome.get("status") == "finished" and not self._restore_best_model(outcome["history"]):
+            self.begin(outcome["values"])
+            return False
+        return "status" in outcome
 
     def history(self) -> History:
         return next((manifest["history"] for _, manifest in self._manifests()), [])
@@ -102,3 +127,10 @@ class TrialFolder:
         if status == "failed":
             self.store.delete([f"{self.path}/{MODEL_FILE}"])
         return outcome
+
+
+def _is_model_of(data: bytes, iteration: float) -> bool:
+    try:
+        return StoredModel(data).info["iteration"] == iteration
+    except InputError:
+        return False

@@ -15,22 +15,27 @@ import yaml
 from raylens import __version__
 from raylens.archive import write_whole
 from raylens.channels.copies import copied_files, estimates_copy
-from raylens.channels.data import digest
+from raylens.channels.data import ChannelData, digest
 from raylens.channels.files.folders import is_present
 from raylens.config.labels import show
 from raylens.config.resolve import flatten, resolve
-from raylens.config.study import SHIPPED_MODEL, ChannelFile, Study, is_standard, split_study
+from raylens.config.study import SHIPPED_MODEL, ChannelFile, Report, Study, is_standard, split_study
 from raylens.errors import InputError
+from raylens.evaluation.stored_channels import readings
 from raylens.evaluation.stored_config import (
     CONFIG_FILE,
     FORMAT_VERSION,
     START_FILE,
+    StoredConfig,
     channels_copy,
     parse_config,
 )
+from raylens.own_code import CODE_FOLDER, OwnCode
+from raylens.plugins import own_names
 from raylens.study.lock import locked
 from raylens.study.own_parts import keep_code
 from raylens.study.plan import Plan
+from raylens.study.users_files import refuse_users_files
 
 LARGEST_COPY = 2**28  # channels up to this size are copied into the folder, which then stands alone
 # These say where and how a study runs and is shown, and change no result.
@@ -46,6 +51,7 @@ MAY_CHANGE = (
     "channels.estimates",
     "channels.variable",
 )
+CHANNELS_CONTENT = "the channel file's content"
 _PACKAGES = ("ray", "torch", "numpy", "numba", "gymnasium", "wandb")
 
 
@@ -86,7 +92,9 @@ def config_text(plan: Plan, command: str) -> str:
         "command": command,
         "git": plan.git,
         "given": given_digest(plan.given),
-        "channels": plan.file.fingerprint if plan.file is not None else None,
+        "channels": plan.file.values_digest if plan.file is not None else None,
+        "decoded": plan.file.fingerprint if plan.file is not None else None,
+        "rewards_in_names": plan.rewards_in_names,
         "versions": {"raylens": __version__, "python": platform.python_version()}
         | {name: importlib.metadata.version(name) for name in _PACKAGES},
     }
@@ -101,12 +109,21 @@ def config_text(plan: Plan, command: str) -> str:
 
 def check_same_study(stored: str | bytes, wanted: str, where: str) -> None:
     """Refuse to mix two studies. Both pass through today's defaults, so a new setting is no change."""
+    configs = parse_config(stored, where), parse_config(wanted, where)
+    content = "decoded" if all(config.record["decoded"] for config in configs) else "channels"
     old, new = (
-        {"the channel file's content": config.record["channels"]} | _identity(config.study, config.shared)
-        for config in (parse_config(stored, where), parse_config(wanted, where))
+        {CHANNELS_CONTENT: config.record[content]} | _identity(config.study, config.shared)
+        for config in configs
     )
     if changes := _changes(old, new):
-        raise InputError(f"{where} holds another study: {changes}. Choose a new folder with --out")
+        raise _another_study(where, changes)
+
+
+def _another_study(where: object, changes: str) -> InputError:
+    return InputError(
+        f"{where} holds another study: {changes}. Choose a new folder with --out, "
+        f"or go on as it began by giving its {CONFIG_FILE} as the config"
+    )
 
 
 def differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> str:
@@ -125,7 +142,7 @@ def _changes(old: Mapping[str, Any], new: Mapping[str, Any]) -> str:
 
 
 def _identity(study: Study, shared: Mapping[str, Any]) -> dict[str, Any]:
-    start = Path(study.start_from).name if study.start_from else None  # the folder has its own copy
+    start = "a model" if study.start_from else None  # which one is told by the folder's copy of it
     labels = {"start_from": start, "variants": list(study.variants), "tests": list(study.tests)}
     values = flatten(study_values(study, shared)) | labels
     return {key: value for key, value in values.items() if not key.startswith(MAY_CHANGE)}
@@ -138,14 +155,12 @@ def claim(folder: Path, plan: Plan, command: str) -> Iterator[bool]:
         config, text = folder / CONFIG_FILE, config_text(plan, command)
         resumed = config.exists()
         if resumed:
-            check_same_study(config.read_bytes(), text, str(folder))
-        elif taken := [
-            name for name in ("results.csv", "report.html", "model.safetensors") if (folder / name).exists()
-        ]:
-            raise InputError(
-                f"{folder} has a {taken[0]} that no study wrote: choose another folder with --out"
-            )
+            stored = config.read_bytes()
+            check_same_study(stored, text, str(folder))
+            _check_against_copies(folder, parse_config(stored, str(folder)), plan)
+            _take_report_section(config, plan.study.report)
         else:
+            refuse_users_files(folder, plan, channel_files(folder, plan.study))
             write_whole(config, text)
         _copy_channels(folder, plan.study)
         keep_code(folder, plan.code, plan.code_digests())
@@ -154,11 +169,35 @@ def claim(folder: Path, plan: Plan, command: str) -> Iterator[bool]:
         yield resumed
 
 
+def _check_against_copies(folder: Path, config: StoredConfig, plan: Plan) -> None:
+    """What neither the record nor the trials' names have a digest of is compared with the folder's copy."""
+    if plan.file is not None and config.record["decoded"] is None:
+        kept = next(readings(folder, config.study), None)
+        if isinstance(kept, ChannelData) and kept.fingerprint != plan.file.fingerprint:
+            raise _another_study(folder, f"{CHANNELS_CONTENT} has changed")
+    if not plan.rewards_in_names:
+        for reward in own_names(settings.reward.kind for settings in plan.possible_settings()):
+            if OwnCode.read([reward], folder / CODE_FOLDER).digest([reward]) != plan.code.digest([reward]):
+                raise InputError(
+                    f"{folder} holds another study: the code of {reward} has changed. Choose a new folder "
+                    f"with --out, or go on as it began with --set modules={folder / CODE_FOLDER}"
+                )
+
+
+def _take_report_section(config: Path, report: Report) -> None:
+    """The report is drawn from the folder alone, so the stored config follows a change to that section."""
+    text = config.read_bytes()
+    if parse_config(text, str(config.parent)).study.report != report:
+        values = yaml.safe_load(text) | {"report": report.model_dump()}
+        write_whole(config, yaml.safe_dump(values, sort_keys=False, allow_unicode=True))
+
+
 def channel_files(folder: Path, study: Study) -> dict[Path, Path]:
     """Every file of the study's channels and estimates: the place of its copy in the folder, and itself."""
     return {
         place: source
         for name, copy in _copies(folder, study)
+        if is_present(Path(name).expanduser())
         for place, source in copied_files(name, copy).items()
     }
 

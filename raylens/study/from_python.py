@@ -12,6 +12,7 @@ from raylens.config.study import named_parts
 from raylens.config.study import read_study as study_values
 from raylens.errors import InputError
 from raylens.evaluation.results import Results
+from raylens.evaluation.stored_config import runnable
 from raylens.model.permission import allowed_modules
 from raylens.plugins import modules_of
 
@@ -48,7 +49,7 @@ def run_study(
         source = _layer(config)
     elif config is not None and not isinstance(config, str | os.PathLike):
         raise InputError(f"a study's config is a name, a YAML file or a dict, not {config!r}")
-    values = study_values(source, quick, [_layer(overrides)])
+    values = study_values(runnable(source), quick, [_layer(overrides)])
     folder = launch(values, None if out is None else Path(out), local=local)
     return Results(folder, (*modules_of(named_parts(values)), *allowed_modules(values.get("allow"))))
 

@@ -14,12 +14,13 @@ from raylens.cluster.local import local_ray
 from raylens.cluster.nodes import check_cluster, joined_ray
 from raylens.cluster.storage import shared_store
 from raylens.config.labels import slug
-from raylens.config.study import SHIPPED_MODEL, named_parts, split_study
+from raylens.config.study import named_parts, split_study
 from raylens.errors import InputError, RaylensError
 from raylens.evaluation.results import Results
-from raylens.evaluation.stored_config import START_FILE
+from raylens.evaluation.stored_channels import refuse_misread
+from raylens.evaluation.stored_config import stored_config
 from raylens.machine import machine_cores, machine_memory
-from raylens.model import load, named_modules
+from raylens.model import named_modules
 from raylens.model.starting import starting_weights, with_its_networks
 from raylens.own_code import OwnCode
 from raylens.plugins import modules_of
@@ -30,7 +31,8 @@ from raylens.study.own_parts import installed_code
 from raylens.study.plan import Plan, make_plan
 from raylens.study.publishing import publish
 from raylens.study.remote.submit import read_ticket, run_there
-from raylens.study.resuming import continued_values, stored_fingerprint
+from raylens.study.resuming import continued_values
+from raylens.study.starting import check_unseen, starting_model
 from raylens.study.tracking import Tracker
 from raylens.study.wandb_account import account
 
@@ -60,20 +62,23 @@ def launch(
 
 def plan_for(values: Mapping[str, Any], folder: Path, command: str) -> Plan:
     """The checked plan of a study in this folder, which may already hold part of it."""
+    config = stored_config(folder)
+    if config is not None:
+        refuse_misread(folder, config)
     start, code = None, installed_code(values, folder)
     study = split_study(values)[0]
-    if name := study.start_from:
-        kept = folder / START_FILE  # a folder keeps the model that it began from
-        allow = [*study.allow, *modules_of(named_parts(values))]
-        start = load(kept if kept.exists() else None if name == SHIPPED_MODEL else name, allow=allow)
+    if study.start_from:
+        start = starting_model(study.start_from, folder, [*study.allow, *modules_of(named_parts(values))])
         values = with_its_networks(start, values)
         code = OwnCode(OwnCode.in_use(start.settings.own_networks).modules | code.modules)
         code.install()
-    plan = make_plan(continued_values(values, folder, command, code), None, stored_fingerprint(folder), code)
+    rewards_in_names = config is None or config.record["rewards_in_names"]
+    plan = make_plan(continued_values(values, folder, command, code), None, code, rewards_in_names)
     check_report(plan.study.report)
     account(plan.study)
     if start is not None:
         plan.start = start
+        check_unseen(start, plan)
         for trial in plan.trials:
             starting_weights(start, trial.settings)
     return plan

@@ -12,19 +12,20 @@ from typing import Any
 from raylens.channels.data import ChannelData
 from raylens.channels.file_band import narrowband_warning
 from raylens.channels.options import default_scenario, read_file
-from raylens.channels.sets import PARTS, Channels
-from raylens.config.labels import show, slug
+from raylens.channels.sets import Channels
+from raylens.config.labels import show, slug, unused
 from raylens.config.resolve import check, flatten, known_keys, merge, resolve, unknown_key
 from raylens.config.settings import Scenario, Settings
 from raylens.config.study import OWN_TEST, Study, split_study
 from raylens.env.rewards import REWARDS
 from raylens.errors import InputError
 from raylens.evaluation.memory import GB, Memory, check_memory, scoring_memory, training_memory
-from raylens.evaluation.results import WARNING
+from raylens.evaluation.records import WARNING
 from raylens.evaluation.scoring import EvaluationSet, baseline_names, check_baseline
 from raylens.model import Model
 from raylens.own_code import OwnCode
-from raylens.plugins import find
+from raylens.plugins import find, own_names
+from raylens.study import idle_settings
 from raylens.study.own_parts import blamed_on, installed_code
 from raylens.study.provenance import git_state
 
@@ -54,6 +55,7 @@ class Plan:
     start: Model | None = None  # the one that `start_from` names, once it has been read
     git: dict[str, Any] | None = field(default_factory=git_state)
     code: OwnCode = field(default_factory=OwnCode)  # of the user's own parts
+    rewards_in_names: bool = True  # whether the digest in a trial's name covers the user's reward
 
     @property
     def baselines(self) -> list[str]:
@@ -74,7 +76,7 @@ class Plan:
         swept = [f"{key}={show(value)}" for key, value in values.items()]
         arm = ", ".join([variant, *swept] if variant else swept) or "base"
         digest = hashlib.sha256(json.dumps([variant, values], sort_keys=True).encode()).hexdigest()[:6]
-        if settings.own_networks:  # edited code makes another trial
+        if self._named_code(settings):  # edited code makes another trial
             digest += f"_code{self._code_digest(settings)}"
         tests = {OWN_TEST: settings.scenario}
         for label, test in self.study.tests.items():
@@ -82,23 +84,29 @@ class Plan:
             tests[label] = check(Scenario, settings.scenario.model_dump() | changed)
         return Trial(f"{slug(arm)}_{digest}_seed{seed}", arm, variant, values, settings, tests)
 
+    def _named_code(self, settings: Settings) -> list[str]:
+        """The user's parts whose code a trial's name stands for."""
+        if self.rewards_in_names:
+            return [*settings.own_networks, *own_names([settings.reward.kind])]
+        return settings.own_networks
+
     def _code_digest(self, settings: Settings) -> str:
         for name in settings.own_networks:
             find("network", name, {})
-        return self.code.digest(settings.own_networks)
+        return self.code.digest(self._named_code(settings))
 
-    def own_settings(self) -> list[Settings]:
-        """Those of the trials that have networks of the user's own, and of any that a search may propose."""
+    def possible_settings(self) -> list[Settings]:
+        """Those of the trials, and one for each combination of parts that a search may propose."""
         kinds = {key: one.choices for key, one in self.study.search.space.items() if key.endswith(".kind")}
         points = [
             dict(zip(kinds, point, strict=True)) for point in itertools.product(*kinds.values()) if point
         ]
         trials = [*self.trials, *(self.trial("", point, 0) for point in points)]
-        return [trial.settings for trial in trials if trial.settings.own_networks]
+        return [trial.settings for trial in trials]
 
     def code_digests(self) -> set[str]:
         """Those that the names of its trials may hold."""
-        return set(map(self._code_digest, self.own_settings()))
+        return {self._code_digest(one) for one in self.possible_settings() if self._named_code(one)}
 
     def cpus(self, trial: Trial) -> int:
         return self.study.resources.cpus_per_trial or 1 + trial.settings.dqn.env_runners
@@ -173,50 +181,63 @@ def dqn_updates(settings: Settings) -> int:
 def make_plan(
     values: Mapping[str, Any],
     channels_copy: Path | None = None,
-    fingerprint: str | None = None,
     code: OwnCode | None = None,
+    rewards_in_names: bool = True,
 ) -> Plan:
     """Raises InputError for the first thing that would go wrong.
 
-    `fingerprint` is that of the channels with which the study began, so that it keeps their reading.
     `code` is that of the user's own parts, if it has been imported already.
     """
     study, shared = split_study(values)
     _check_count(study)
-    file = read_file(study.channels, channels_copy, fingerprint)
+    file = read_file(study.channels, channels_copy)
     plan = Plan(
         study,
         merge({"scenario": default_scenario(file)}, shared),
         file,
         given=values,
         code=code or installed_code(values),
+        rewards_in_names=rewards_in_names,
     )
     if len(set(study.seeds)) < len(study.seeds):
         raise InputError(f"seeds must differ from each other, not {study.seeds}")
     if OWN_TEST in study.tests:
         raise InputError(f"the test label {OWN_TEST!r} is taken, by each trial's own scenario")
+    if study.report.lead and study.report.lead not in study.variants:
+        known = f"choose from {', '.join(study.variants)}" if study.variants else "the study has none"
+        raise InputError(f"report.lead is {study.report.lead!r}, which is not a variant: {known}")
     if study.search.space:
         _check_search(plan)
     for name in baseline_names(study, Scenario(angular_error=1)):
         check_baseline(name, Scenario(antennas=1, users=1, rf_chains=1))
-    trials = {}
+    trials: dict[str, Trial] = {}
     for variant, changes, point in _arms(study):
         for seed in study.seeds:
             trial = plan.trial(variant, point, seed, changes)
-            trials[trial.name] = trial
+            twin = trials.setdefault(trial.name, trial)
+            if (twin.variant, twin.values) != (trial.variant, trial.values):
+                raise InputError(f"{twin.arm} and {trial.arm} would share a folder: shorten their labels")
     plan.trials = _servable(plan, list(trials.values()))
     if file is not None and all(t.settings.scenario.subcarriers == 1 for t in plan.trials):
         plan.notes += filter(None, [narrowband_warning(file)])
     plan.notes += _median_warnings(plan)
     if study.cross_test:
-        scenarios = {trial.settings.scenario: trial.arm for trial in reversed(plan.trials)}
-        for trial in plan.trials:
-            trial.tests.update(
-                {arm: s for s, arm in reversed(scenarios.items()) if s != trial.settings.scenario}
-            )
+        _add_cross_tests(plan)
     _try_own_networks(plan)
     _try_own_baselines(plan)
     return plan
+
+
+def _add_cross_tests(plan: Plan) -> None:
+    """Each has the label of the first arm that trains in its scenario, numbered if that is taken."""
+    labels: dict[Scenario, str] = {}
+    taken = {OWN_TEST, *plan.study.tests}
+    for trial in plan.trials:
+        if trial.settings.scenario not in labels:
+            labels[trial.settings.scenario] = label = unused(trial.arm, taken)
+            taken.add(label)
+    for trial in plan.trials:
+        trial.tests.update({label: s for s, label in labels.items() if s != trial.settings.scenario})
 
 
 def _try_own_networks(plan: Plan) -> None:
@@ -224,7 +245,8 @@ def _try_own_networks(plan: Plan) -> None:
     distinct = {
         one.model_dump_json(include={"scenario", "mix", "env", "network", "candidates"})
         + str(one.own_networks): one
-        for one in plan.own_settings()
+        for one in plan.possible_settings()
+        if one.own_networks
     }
     for settings in distinct.values():
         from raylens.study.own_checks import try_networks  # only such a study needs torch in its driver
@@ -313,24 +335,18 @@ def _arms(study: Study) -> Iterator[tuple[str, dict[str, Any], dict[str, Any]]]:
 
 
 def _servable(plan: Plan, trials: list[Trial]) -> list[Trial]:
-    """Leave out, with a note, the arms and tests that the channels at hand cannot supply."""
+    """Leave out, with a note, the arms and tests that the channels at hand cannot supply or tell apart."""
     sources = {seed: Channels(plan.file, seed) for seed in {trial.settings.data.seed for trial in trials}}
+    any_source = next(iter(sources.values()))
+    idle = _idle_variants(plan.study, any_source, trials)
     kept, problems = [], {}
     for trial in trials:
-        scenario, mix, channels = (
-            trial.settings.scenario,
-            trial.settings.mix,
-            sources[trial.settings.data.seed],
-        )
+        scenario, channels = trial.settings.scenario, sources[trial.settings.data.seed]
         try:
             channels.check(scenario)
-            for antennas, users in itertools.product(
-                mix.antennas or [scenario.antennas], mix.users or [scenario.users]
-            ):
-                channels.check(scenario.model_copy(update={"antennas": antennas, "users": users}), PARTS[:2])
-            for key in ("angular_error", "pilot_snr_db"):
-                for value in getattr(mix, key):
-                    channels.check(scenario.model_copy(update={key: value, "pilot_slots": None}), ())
+            channels.check_mix(scenario, trial.settings.mix)
+            if trial.variant in idle:
+                raise idle[trial.variant]
         except InputError as error:
             problems[trial.arm] = str(error)
             continue
@@ -338,6 +354,7 @@ def _servable(plan: Plan, trials: list[Trial]) -> list[Trial]:
         for label, test in list(trial.tests.items()):
             try:
                 channels.check(test, ("test",))
+                idle_settings.check_changes(channels, plan.study.tests.get(label, {}), [test])
             except InputError as error:
                 problems[f"the test {label}"] = str(error)
                 del trial.tests[label]
@@ -347,4 +364,20 @@ def _servable(plan: Plan, trials: list[Trial]) -> list[Trial]:
     if not kept:
         raise InputError(next(iter(problems.values())))
     plan.notes += [f"Left out {what}: {why}." for what, why in problems.items()]
+    tested = dict.fromkeys(test for trial in kept for test in trial.tests.values())
+    plan.notes += idle_settings.unused_by_the_file(any_source, tested)
     return kept
+
+
+def _idle_variants(study: Study, channels: Channels, trials: list[Trial]) -> dict[str, InputError]:
+    """Those whose changes, or whose own sweep, would move only their labels. The shared sweep must act."""
+    idle_settings.check_swept(channels, study.sweep, {trial.settings.scenario: None for trial in trials})
+    idle = {}
+    for variant, changes in study.variants.items():
+        scenarios = {trial.settings.scenario: None for trial in trials if trial.variant == variant}
+        try:
+            idle_settings.check_swept(channels, flatten(changes.get("sweep") or {}), scenarios)
+            idle_settings.check_changes(channels, changes, scenarios)
+        except InputError as error:
+            idle[variant] = error
+    return idle

@@ -27,6 +27,17 @@ def git_state(root: Path = Path(raylens.__file__).parents[1]) -> dict[str, Any] 
     return {"commit": commit.decode().strip(), "dirty": bool(changes)}
 
 
+def is_edited(file: Path) -> bool:
+    """Whether a file of a checkout differs from its commit. False anywhere else."""
+    git = ["git", "--no-optional-locks", "-C", str(file.parent), "diff", "--quiet", "HEAD", "--", file.name]
+    if not (file.parents[1] / ".git").exists():
+        return False
+    try:
+        return subprocess.run(git, capture_output=True, timeout=30).returncode == 1
+    except (OSError, subprocess.SubprocessError):
+        return False
+
+
 def _installed_from(root: Path) -> dict[str, Any] | None:
     for installed in importlib.metadata.distributions(name="raylens", path=[str(root)]):
         if source := json.loads(installed.read_text("direct_url.json") or "{}").get("vcs_info"):

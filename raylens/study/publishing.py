@@ -52,7 +52,7 @@ def summary_run(results: Results, tracker: Tracker) -> None:
             logged[f"figures/{name}"] = wandb.Image(str(folder / "figures" / f"{name}.png"), caption=caption)
         run.log(logged)
         run.summary["finding"] = contents["finding"]
-        if best := results.record.best:
+        if best := results.record.leading(results.study.report.lead):
             table = contents["tables"]["results"]
             rows = (dict(zip(table["columns"], row, strict=True)) for row in table["data"])
             row = next(row for row in rows if (row["trial"], row["test"]) == (best.name, OWN_TEST))

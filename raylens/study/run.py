@@ -14,11 +14,11 @@ from raylens.cluster.nodes import RoomWatch, memory_to_reserve
 from raylens.cluster.storage import FolderStore, NodeStore, Store, shared_store
 from raylens.config.settings import Mix
 from raylens.config.study import OWN_TEST, Study, named_parts
-from raylens.errors import RaylensError
+from raylens.errors import InputError, RaylensError
 from raylens.evaluation.history import best_row
-from raylens.evaluation.results import StudyRecord, TestRecord, TrialRecord
+from raylens.evaluation.records import StudyRecord, TestRecord, TrialRecord
 from raylens.evaluation.scoring import CONTENDERS, EvaluationSet, baseline_names
-from raylens.evaluation.stored_config import CONFIG_FILE
+from raylens.evaluation.stored_config import CONFIG_FILE, START_FILE
 from raylens.model import MODEL_FILE
 from raylens.plugins import modules_of
 from raylens.progress import Progress, say
@@ -36,6 +36,7 @@ class StudyRun:
 
     def __init__(self, plan: Plan, folder: Path, tracker: Tracker) -> None:
         self._plan, self._folder, self._tracker = plan, folder, tracker
+        self._channels = Channels(plan.file)
         self._store = self._open_store()
         self._scorer = Scorer(
             folder,
@@ -53,10 +54,16 @@ class StudyRun:
         if storage is None:
             return NodeStore(self._folder)
         store, config = shared_store(storage, self._folder.name), (self._folder / CONFIG_FILE).read_bytes()
+        where = f"{self._folder.name} in {storage}"
         if stored := store.read(CONFIG_FILE):
-            check_same_study(stored, config.decode(), f"{self._folder.name} in {storage}")
+            check_same_study(stored, config.decode(), where)
         else:
             store.write(CONFIG_FILE, config)
+        if self._plan.study.start_from:
+            start = (self._folder / START_FILE).read_bytes()
+            if store.read(START_FILE) not in (None, start):
+                raise InputError(f"{where} began from another model: choose a new folder with --out")
+            store.write(START_FILE, start)
         return store
 
     def run(self) -> StudyRecord:
@@ -83,16 +90,12 @@ class StudyRun:
             channels=plan.file.describe(array_of(trials[0].settings.scenario))
             if plan.file is not None
             else None,
+            split=plan.file.describe_split() if plan.file is not None else None,
             notes=plan.notes,
             git=plan.git,
         )
         for trial, kept in zip([*trials, *proposals], [*record.trials, *record.proposals], strict=True):
             self._tracker.complete(trial, kept.history, kept.status)
-        if record.best:
-            write_whole(
-                self._folder / MODEL_FILE,
-                (self._folder / "trials" / record.best.name / MODEL_FILE).read_bytes(),
-            )
         record.save(self._folder)
         return record
 
@@ -142,7 +145,7 @@ class StudyRun:
         tests = {}
         for label, scenario in trial.tests.items() if tested else ():
             keys = {name: self._scorer.key(r) for name, r in self._requests(trial, label).items()}
-            channels = EvaluationSet.of(trial.settings, scenario).key(Channels(self._plan.file), "")
+            channels = EvaluationSet.of(trial.settings, scenario).key(self._channels, "")
             model, refined = keys.pop("model", None), keys.pop("refined", None)
             tests[label] = TestRecord(
                 scenario=scenario, channels=channels, model=model, refined=refined, baselines=keys

@@ -101,11 +101,12 @@ def _known(tuning: Tuning, trial_for: TrialFor) -> list[tuple[Trial, dict[str, A
 
 
 def _domain(plan: Plan, key: str) -> Any:
-    """What may be proposed. The setting's type decides on whole numbers, however its bounds are written."""
+    """What may be proposed, in the form that trials store, however the choices or the bounds are written."""
     values = plan.study.search.space[key]
+    checked = [plan.trial("", {key: value}, 0).values[key] for value in values.extremes]
     if values.choices:
-        return tune.choice(values.choices)
-    low, high = (plan.trial("", {key: bound}, 0).values[key] for bound in values.extremes)
+        return tune.choice(list(dict.fromkeys(checked)))
+    low, high = checked
     if isinstance(low, int):
         return (tune.lograndint if values.log else tune.randint)(int(low), high + 1)
     return (tune.loguniform if values.log else tune.uniform)(low, high)

@@ -136,10 +136,9 @@ class Tuning:
         """Trials that reserve the same resources run together, and hand their processes on to each other."""
         groups: dict[tuple[int, int], dict[str, Trial]] = {}
         for trial in trials:
-            if "status" not in TrialFolder(self.store, trial.name).outcome():
-                groups.setdefault((self.plan.cpus(trial), trial.settings.dqn.env_runners), {})[trial.name] = (
-                    trial
-                )
+            if not TrialFolder(self.store, trial.name).has_ended():
+                reserved = self.plan.cpus(trial), trial.settings.dqn.env_runners
+                groups.setdefault(reserved, {})[trial.name] = trial
         for group in groups.values():
             space = {"trial": tune.grid_search(list(group))}
             self.fit(functools.partial(_by_name, group), space, len(group), next(iter(group.values())))

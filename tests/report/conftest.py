@@ -5,7 +5,7 @@ import pytest
 from raylens.archive import write_whole
 from raylens.channels.sets import Channels
 from raylens.config.study import OWN_TEST, read_study
-from raylens.evaluation import results
+from raylens.evaluation import records, results
 from raylens.evaluation.scoring import EvaluationSet, Score, envelope
 from raylens.evaluation.stored_config import CONFIG_FILE
 from raylens.model import MODEL_FILE
@@ -51,7 +51,7 @@ def make_study(tmp_path_factory):
             if (percent := gain(trial, label)) is not None:
                 score = dataclasses.replace(best, rates=best.rates * (1 + percent / 100))
             model = None if fails(trial) else keep(evaluation_set.key(channels, trial.name), score)
-            return results.TestRecord(
+            return records.TestRecord(
                 scenario=evaluation_set.scenario,
                 channels=evaluation_set.key(channels, ""),
                 model=model,
@@ -61,7 +61,7 @@ def make_study(tmp_path_factory):
 
         def record(trial):
             failed = fails(trial)
-            return results.TrialRecord(
+            return records.TrialRecord(
                 **{name: getattr(trial, name) for name in ("name", "arm", "variant", "values", "settings")},
                 status="failed" if failed else "finished",
                 error="=1+1 <b>diverged</b>" if failed else "",
@@ -74,7 +74,7 @@ def make_study(tmp_path_factory):
         trials = [record(trial) for trial in plan.trials]
         assert all(OWN_TEST in trial.tests for trial in trials)
         write_whole(folder / "figures" / "mine.png", b"a user's own file")
-        results.StudyRecord(trials=trials, channels=None, notes=["Left out <i>this</i>."]).save(folder)
+        records.StudyRecord(trials=trials, channels=None, notes=["Left out <i>this</i>."]).save(folder)
         return results.Results(folder)
 
     return build

@@ -52,3 +52,22 @@ def test_training_goes_on_from_the_last_checkpoint_that_can_and_forgets_what_cam
     files, history = folder.latest()
     assert files["replay.safetensors"] == b"\4" and folder.history() == history
     assert kept(tmp_path) == [1, 3, 4] and best.read_bytes() == b"\1"
+
+
+@pytest.mark.parametrize("name", ["model.safetensors", "checkpoint_000001/model.safetensors"])
+@pytest.mark.parametrize("finished", [False, True])
+def test_either_copy_of_the_best_model_mends_the_other(folder, tmp_path, name, finished):
+    if finished:
+        folder.finish("finished")
+    (tmp_path / "trials/trial" / name).write_bytes(b"\7")
+    assert folder.has_ended() if finished else len(folder.latest()[1]) == 5
+    for copy in ("model.safetensors", "checkpoint_000001/model.safetensors"):
+        assert (tmp_path / "trials/trial" / copy).read_bytes() == b"\1"
+
+
+def test_a_finished_trial_that_has_lost_both_trains_again(folder, tmp_path):
+    folder.begin({"lr": 1})
+    folder.finish("finished")
+    for model in tmp_path.rglob("model.safetensors"):
+        model.write_bytes(b"")
+    assert not folder.has_ended() and folder.outcome()["values"] == {"lr": 1} and folder.latest() is None

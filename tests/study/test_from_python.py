@@ -61,8 +61,8 @@ def test_a_mistake_is_named_before_anything_is_written(arguments, words, tmp_pat
 @pytest.mark.parametrize("release", RELEASES.values(), ids=RELEASES)
 def test_a_study_of_each_release_has_its_table_and_its_best_model(release):
     results = raylens.read_study(str(release.folder / "finished"))
-    best = results.record.best
-    assert results.best().info["trial"] == best.name
+    best = results.record.leading(results.study.report.lead)
+    assert results.best(allow=["stored_parts"]).info["trial"] == best.name
     row = results.table[results.table.arm == best.arm].iloc[0]
     assert row.sum_rate == pytest.approx(results.score(best.tests["own"].model).sum_rates.mean())
 

@@ -3,9 +3,11 @@
 import argparse
 import shlex
 import shutil
+import subprocess
 
 import numpy as np
 import pytest
+import yaml
 
 from raylens import InputError
 from raylens.cli import sweep
@@ -35,8 +37,60 @@ def start(tmp_path, monkeypatch):
     return run
 
 
-def test_a_changed_shipped_config_leaves_an_old_folder_as_it_began(start, tmp_path, capsys):
+def date_back(folder):
+    """Make it the folder of an earlier release."""
+    config = yaml.safe_load((folder / "config.yaml").read_text())
+    config["record"]["versions"]["raylens"] = "0.0.1"
+    (folder / "config.yaml").write_text(yaml.safe_dump(config, sort_keys=False))
+
+
+def test_an_edit_to_a_shipped_config_is_not_taken_for_an_upgrade(start, tmp_path):
+    before = start("snr")
+    (tmp_path / "shipped/snr.yaml").write_text("variants: {new: {lr: 0.5}}")
+    with pytest.raises(InputError, match="holds another study"):
+        start("snr")
+    assert start("run/config.yaml") == before
+
+
+def test_nor_is_an_edit_in_a_checkout_that_has_been_upgraded_too(start, tmp_path):
+    git = ["git", "-c", "user.name=a", "-c", "user.email=a@example.org"]
+    for words in (["init"], ["add", "shipped"], ["commit", "-m", "Ship"]):
+        subprocess.run([*git, *words], check=True, capture_output=True)
+    before = start("snr")
+    date_back(tmp_path / "run")
+    (tmp_path / "shipped/snr.yaml").write_text("variants: {new: {lr: 0.5}}")
+    with pytest.raises(InputError, match="holds another study"):
+        start("snr")
+    subprocess.run([*git, "commit", "-am", "Upgrade"], check=True, capture_output=True)
+    assert start("snr") == before
+
+
+@pytest.mark.parametrize("name", ["lr.yaml", "lr.yml"])
+def test_a_config_in_the_working_folder_goes_before_a_shipped_one(start, tmp_path, name):
+    (tmp_path / name).write_text("lr: 0.123")
+    assert {settings.lr for settings in start("lr")[0]} == {0.123}
+
+
+@pytest.mark.parametrize("upgraded", [False, True])
+def test_a_changed_report_section_reaches_the_folder(start, tmp_path, upgraded):
+    start("lr")
+    if upgraded:
+        date_back(tmp_path / "run")
+        (tmp_path / "shipped/lr.yaml").write_text("report.title: New\nvariants: {exact: {lr: 0.5}}")
+    start("lr", "report.lead=exact")
+    report = yaml.safe_load((tmp_path / "run/config.yaml").read_text())["report"]
+    assert report["lead"] == "exact" and report["title"].startswith("Learning rates")
+
+
+def test_a_lead_must_be_a_variant_and_goes_when_its_variant_does(start):
+    with pytest.raises(InputError, match=r"report\.lead is 'exat', which is not a variant"):
+        start("lr", "report.lead=exat")
+    assert len(start("lr", "variants.pilots=null")[0]) == 18
+
+
+def test_an_upgraded_shipped_config_leaves_an_old_folder_as_it_began(start, tmp_path, capsys):
     trials, _ = start("snr", "seeds=[4]", "dqn.gamma=0.1")
+    date_back(tmp_path / "run")
     (tmp_path / "shipped/snr.yaml").write_text("variants: {new: {lr: 0.5}}")
     script = ["python", "studies/snr_sweep.py"]
     assert start("snr", "dqn.gamma=0.1", "seeds=[4]", "resources.retries=9", program=script) == (trials, 9)
@@ -76,8 +130,8 @@ def sweep_flags():
 @pytest.mark.parametrize("action", sweep_flags(), ids=lambda action: action.dest)
 def test_every_flag_of_the_command_is_understood_wherever_it_stands(action):
     flag = " ".join([action.option_strings[0], *([] if action.nargs == 0 else ["4"])])
-    last, first = (resuming._request(f"raylens sweep {words}") for words in (f"snr {flag}", f"{flag} snr"))
-    assert last is not None and last == first and last["config"].name == "snr.yaml"
+    last, first = (resuming.request_of(f"raylens sweep {words}") for words in (f"snr {flag}", f"{flag} snr"))
+    assert last is not None and last == first and last.config.name == "snr.yaml"
 
 
 def test_a_wideband_study_goes_on_after_its_shipped_config_has_changed(start, tmp_path, channels):
@@ -92,6 +146,7 @@ def test_a_wideband_study_goes_on_after_its_shipped_config_has_changed(start, tm
             return [trial.settings for trial in plan.trials]
 
     before = trials()
+    date_back(tmp_path / "run")
     (tmp_path / "shipped/snr.yaml").write_text("variants: {new: {lr: 0.5}}")
     assert trials() == before
-    assert resuming._request(command) != resuming._request(command.removesuffix(" --wideband"))
+    assert resuming.request_of(command) != resuming.request_of(command.replace("--wide", "--no-wide"))

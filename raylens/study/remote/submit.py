@@ -132,7 +132,7 @@ class RemoteStudy:
                 "study": self._study,
                 "name": self._name,
                 "values": json.loads(json.dumps({**values, "channels": channels}, default=str)),
-                "fingerprint": self._plan.file.fingerprint if self._plan.file is not None else None,
+                "rewards_in_names": self._plan.rewards_in_names,
                 "command": command,
                 "git": self._plan.git,
                 "code": code_digests(),

@@ -1,0 +1,126 @@
+"""The channels that a stored model was trained on: what its rivals are fitted to, and no test may repeat."""
+
+import contextlib
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from raylens.channels.data import ChannelData, PathData, VectorData
+from raylens.channels.sets import Channels
+from raylens.config.settings import Scenario
+from raylens.errors import InputError
+from raylens.evaluation.scoring import EvaluationSet
+from raylens.evaluation.stored_channels import readings, refuse_misread
+from raylens.evaluation.stored_config import CONFIG_FILE, StoredConfig, stored_config
+from raylens.migrate.readings import had_a_leaky_split, names_these_channels
+from raylens.model import Model
+
+
+class Fitting(NamedTuple):
+    """Where baselines are fitted and tuned: on the training and validation channels behind a set."""
+
+    evaluation_set: EvaluationSet
+    channels: Channels
+
+
+def study_around(run: Path | None) -> tuple[Path, StoredConfig] | None:
+    """The folder and the config of the study that a model file, checkpoint or trial lies in."""
+    for folder in [run, *run.absolute().parents][:5] if run else []:
+        is_study = (folder / CONFIG_FILE).is_file() and (folder / "trials").is_dir()
+        if is_study and (config := stored_config(folder)):
+            return folder, config
+    return None
+
+
+def was_trained_on_a_file(model: Model) -> bool:
+    return bool(model.info.get("channels")) and model.settings.scenario.source != "generated"
+
+
+def training_file(model: Model, run: Path | None) -> ChannelData | None:
+    """The user's channels that the model at `run` was trained on, if any."""
+    if not was_trained_on_a_file(model):
+        return None
+    if study := study_around(run):
+        folder, config = study
+        refuse_misread(folder, config)
+        for file in readings(folder, config.study):
+            if isinstance(file, ChannelData) and names_these_channels(model.info["channels"], file):
+                return file
+    raise InputError(
+        "this model was trained on a channel file that is gone or has changed: give it with --channels"
+    )
+
+
+def training_channels(model: Model, run: Path | None, tested: ChannelData) -> Channels | None:
+    """The model's source of channels, or None if its file cannot be had.
+
+    Raises:
+        InputError: `tested` is that very file, and an earlier release misread it or split it otherwise.
+    """
+    seed = model.settings.data.seed
+    if not was_trained_on_a_file(model):
+        return Channels(None, seed)
+    if study := study_around(run):
+        folder, config = study
+        own = next(readings(folder, config.study), None)
+        if isinstance(own, ChannelData) and _is_same(own, tested):
+            refuse_misread(folder, config)
+    if had_a_leaky_split(model.info["channels"], tested):
+        raise InputError(
+            f"this model has trained on the test users of {tested.name}, as an earlier release split it "
+            "otherwise. For figures on this file, run its study again in a new folder"
+        )
+    if names_these_channels(model.info["channels"], tested):
+        return Channels(tested, seed)
+    with contextlib.suppress(InputError):
+        return Channels(training_file(model, run), seed)
+    return None
+
+
+def _is_same(one: ChannelData, other: ChannelData) -> bool:
+    return (one.fingerprint, one.wideband) == (other.fingerprint, other.wideband)
+
+
+def fitting_at_home(model: Model, home: Channels, test: EvaluationSet) -> Fitting | None:
+    """The test's problem on the model's own channels. None if those cannot supply its array or its band."""
+    trained, tested = model.settings.scenario, test.scenario
+    if home.file is not None and home.file.estimates is not None and tested.pilot_snr_db is not None:
+        home = Channels(replace(home.file, estimates=None), home.seed)
+    same: dict[str, object] = {"source": "auto"}
+    has_estimates = home.file is not None and home.file.estimates is not None
+    if tested.pilot_snr_db is None and not has_estimates:  # noise stands in for the test's estimates
+        same["pilot_snr_db"] = tested.assumed_pilot_snr_db
+    for sizes in ({}, {"users": trained.users, "rf_chains": trained.rf_chains, "schedule": trained.schedule}):
+        with contextlib.suppress(ValueError):  # from the scenario's checks, or the file's
+            scenario = Scenario(**tested.model_dump() | same | sizes)
+            home.check(scenario, ("train", "validation"))
+            return Fitting(replace(test, scenario=scenario, seed=home.seed), home)
+    return None
+
+
+def refuse_seen_users(home: Channels, source: Channels) -> None:
+    """Raise InputError if the test part of one file has users that the model has met in the other."""
+    if home.file is None or source.file is None or home.file.fingerprint == source.file.fingerprint:
+        return
+    seen = [_signatures(part) for part in home.file.split(home.split_seed)[:2]]
+    tested = _signatures(source.file.split(source.split_seed)[2])
+    if repeated := int(np.isin(tested, np.concatenate(seen)).sum()):
+        raise InputError(
+            f"{repeated} of the {len(tested)} test channels of {source.file.name} are training or validation "
+            f"channels of this model, from {home.file.name}: leave out --channels, or give other users"
+        )
+
+
+def _signatures(part: ChannelData) -> np.ndarray:
+    """A complex number for each user's stored channel, whatever its place in the file or its conjugation."""
+    if isinstance(part, PathData):
+        weights = np.sqrt(2 + np.arange(part.gains.shape[1]))
+        sums = (part.gains.real + 1j * part.directions)[part.rows] @ weights
+    elif isinstance(part, VectorData):
+        weights = np.exp(1j * np.arange(part.vectors.shape[-1]) ** 2)
+        sums = part.vectors[part.rows].real @ weights
+    else:
+        sums = np.empty(0)  # 3GPP's test users are drawn apart from all others
+    return sums[sums != 0].astype(np.complex64)
