@@ -9,7 +9,8 @@ from typing import Any, NamedTuple, Protocol, Self
 import numpy as np
 
 from raylens.channels.planar import beamspace_on_array
-from raylens.channels.tracks_table import TrackTable
+from raylens.channels.split import Split, find_split
+from raylens.channels.tracks_table import BLOCKED, TrackTable
 from raylens.errors import InputError
 from raylens.link.lens import AntennaArray
 
@@ -19,6 +20,7 @@ DEFAULT_SAMPLES = 500
 MAX_ANTENNAS = 16_384
 MAX_PICKS = 2**25  # samples × users in one draw
 _RENDER_VALUES = 2**21
+_COMPARED_ANTENNAS = 64  # on which users who are given by their paths are compared with one another
 
 Antennas = int | AntennaArray  # a number alone leaves the arrangement to the file
 
@@ -76,16 +78,6 @@ class ChannelData(ABC):
         """Of everything in the file that decides the channels that are drawn, and their split."""
         details = self._details()
         return digest(self.values_digest, *details) if details else self.values_digest
-
-    @property
-    def splits_at_random(self) -> bool:
-        """Whether no rows belong together, so that `split` deals them out one by one."""
-        return True
-
-    def describe_split(self) -> str:
-        """One sentence for reports."""
-        unit = "user" if self.users is None else "sample"
-        return f"It was split 60/20/20 at random, by {unit}."
 
     @property
     @abstractmethod
@@ -158,25 +150,42 @@ class ChannelData(ABC):
         )
 
     def split(self, seed: int) -> tuple[Self, Self, Self]:
-        """Training, validation and test parts, 60/20/20: by user for a pool, by sample for ready samples."""
-        if len(self.rows) < 3:
-            unit = (
-                "user(s)" if self.users is None else "sample(s); leave out the sample axis to pool its users"
+        """Training, validation and test parts, 60/20/20. Copies and neighbouring time steps stay together."""
+        parts = self._split.apply(self, _generator(seed))
+        if self.estimates is not None:
+            for part, estimates in zip(
+                parts, self._split.apply(self.estimates, _generator(seed)), strict=True
+            ):
+                part.estimates = estimates
+        for part, label in zip(parts, ("training", "validation", "test"), strict=True):
+            part.name, part.values_digest = (
+                f"the {label} part of {self.name}",
+                digest(self.fingerprint, label, seed),
             )
-            raise InputError(
-                f"a three-way split needs 3 or more, but {self.name} has {len(self.rows)} {unit}"
-            )
-        held = max(1, round(len(self.rows) / 5))
-        parts = np.split(_generator(seed).permutation(self.rows), [-2 * held, -held])
-        train, validation, test = (
-            replace(
-                self.subset(np.sort(rows)),
-                name=f"the {label} part of {self.name}",
-                values_digest=digest(self.fingerprint, label, seed),
-            )
-            for label, rows in zip(("training", "validation", "test"), parts, strict=True)
-        )
+        train, validation, test = parts
         return train, validation, test
+
+    @property
+    def splits_at_random(self) -> bool:
+        """Whether no rows belong together, so that `split` deals them all out one by one."""
+        return self._split.is_random(self)
+
+    def describe_split(self) -> str:
+        """One sentence for reports."""
+        return f"For training, validation and testing it was split 60/20/20 {self._split.how}."
+
+    @cached_property
+    def _split(self) -> Split:
+        return find_split(self)
+
+    def shapes(self, rows: np.ndarray, subcarrier: int) -> np.ndarray:
+        """These rows' channels with unit norm, to compare users by: (rows, users of a row, beams)."""
+        picks = _picks(rows[:, None], np.array(subcarrier), np.arange(self.users or 1))
+        return _unit(self.take(picks, self.antennas or _COMPARED_ANTENNAS).swapaxes(1, 2))
+
+    def as_pool(self, by_step: bool) -> Self:
+        """With a row for each user of a ready sample, and if asked, for each time step of that user."""
+        return self
 
     def check(self, antennas: Antennas, users: int) -> None:
         """Raises InputError unless samples of this size can be drawn."""
@@ -260,6 +269,11 @@ class ChannelData(ABC):
             details += ["estimates", self.estimates.fingerprint]
         return details
 
+    def _pool_contents(self) -> str:
+        if self.tracks is None:
+            return f"a pool of {len(self.rows)} users"
+        return f"{len(self.tracks.lengths)} track(s) of up to {self.tracks.lengths.max()} time steps"
+
     def _check(self, antennas: Antennas, users: int, option: str) -> None:
         if isinstance(antennas, AntennaArray):
             if self.antennas == antennas.size and (own := self.array_for(antennas.size)) != antennas:
@@ -320,16 +334,32 @@ class VectorData(ChannelData):
     def take(self, picks: Picks, antennas: Antennas) -> np.ndarray:
         return _as_samples(self.vectors[tuple(picks)], self.scale(antennas))
 
+    def as_pool(self, by_step: bool) -> Self:
+        _, subcarriers, slots, beams = self.vectors.shape
+        picks = _picks(self.rows[:, None, None], np.arange(subcarriers), np.arange(slots)[:, None])
+        vectors = self.vectors[tuple(picks)].reshape(-1, subcarriers, 1, beams)
+        pool = replace(self, vectors=vectors, rows=np.arange(len(vectors)), pooled=True)
+        if not by_step:
+            return pool
+        steps, places = map(np.unique, np.divmod(self.subcarriers, self.stored_subcarriers))
+        grid = np.arange(len(vectors) * self.time_steps).reshape(len(vectors), -1)
+        tracks = TrackTable.of_grid(np.where(np.isin(np.arange(self.time_steps), steps), grid, BLOCKED))
+        vectors = vectors.reshape(grid.size, -1, 1, beams)
+        return replace(
+            pool, vectors=vectors, rows=tracks.reached, subcarriers=places, time_steps=1, tracks=tracks
+        )
+
     def subset(self, rows: np.ndarray) -> Self:
         if isinstance(self.vectors, np.ndarray):  # a copy, so that a part travels without the others
             return replace(self, vectors=self.vectors[rows], rows=np.arange(len(rows)))
         return replace(self, rows=rows)
 
     def _contents(self) -> str:
-        rows = len(self.rows)
-        held = f"a pool of {rows} users" if self.pooled else f"{rows} samples of {self.users} users"
-        subcarriers = f" on {len(self.subcarriers)} subcarriers" if len(self.subcarriers) > 1 else ""
-        return f"{held} and {self.antennas} beams{subcarriers}"
+        held = self._pool_contents() if self.pooled else f"{len(self.rows)} samples of {self.users} users"
+        steps, places = map(np.unique, np.divmod(self.subcarriers, self.stored_subcarriers))
+        subcarriers = f" on {len(places)} subcarriers" if len(places) > 1 else ""
+        time = f" at {len(steps)} time steps" if self.time_steps > 1 else ""
+        return f"{held} and {self.antennas} beams{subcarriers}{time}"
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -370,6 +400,11 @@ class PathData(ChannelData):
         picks = self._pick(rng, samples, users)
         gains, directions, vertical = self._paths(picks.rows, picks.subcarriers)
         return gains * self.scale(antennas), directions, vertical
+
+    def shapes(self, rows: np.ndarray, subcarrier: int) -> np.ndarray:
+        """Without rendering the whole file on every subcarrier."""
+        paths = self._paths(rows[:, None], np.full((len(rows), 1), subcarrier))
+        return _unit(beamspace_on_array(self.array_for(_COMPARED_ANTENNAS), *paths).swapaxes(1, 2))
 
     def _details(self) -> list[object]:
         """A scenario may render the paths on a band of its own, and then their delays count."""
@@ -415,7 +450,7 @@ class PathData(ChannelData):
 
     def _contents(self) -> str:
         subcarriers = f", on {len(self.subcarriers)} subcarriers" if len(self.subcarriers) > 1 else ""
-        return f"a pool of {len(self)} users with up to {self.gains.shape[1]} paths each{subcarriers}"
+        return f"{self._pool_contents()} with up to {self.gains.shape[1]} paths each{subcarriers}"
 
 
 def digest(*parts: object) -> str:
@@ -428,6 +463,11 @@ def digest(*parts: object) -> str:
 
 def _as_samples(vectors: np.ndarray, scale: float) -> np.ndarray:
     return np.multiply(vectors.swapaxes(1, 2), scale, order="C")
+
+
+def _unit(vectors: np.ndarray) -> np.ndarray:
+    norms = np.linalg.norm(vectors, axis=-1, keepdims=True)
+    return vectors / np.where(norms > 0, norms, 1)
 
 
 def _picks(rows: np.ndarray, subcarriers: np.ndarray, slots: np.ndarray | int) -> Picks:

@@ -50,8 +50,8 @@ class ChannelSet:
 class Channels:
     """The source of a study's channels: the generator, and a user's file if there is one.
 
-    Generated parts have separate random streams. A file is split by user, or by sample if it holds
-    ready samples. Subclass it and override `generate` for another channel model.
+    Generated parts have separate random streams. A file is split so that no part knows another's
+    users. Subclass it and override `generate` for another channel model.
 
     Args:
         file: The user's channels.
@@ -63,7 +63,7 @@ class Channels:
         self.file, self.seed = file, seed
         self.split_seed = seed if split_seed is None else split_seed
         self._parts = _split(file, self.split_seed)
-        self._estimates = _split(file.estimates if file is not None else None, self.split_seed)
+        self._estimates = {part: data.estimates for part, data in self._parts.items() if data.estimates}
 
     def __deepcopy__(self, memo: Any) -> Self:
         return self  # it never changes, and RLlib copies its config often

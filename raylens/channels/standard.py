@@ -112,6 +112,10 @@ class StandardChannels(ChannelData):
             f"({self.reading}), {effects} path loss and shadowing, at {carrier}; {meaning}."
         )
 
+    @property
+    def splits_at_random(self) -> bool:
+        return True
+
     def describe_split(self) -> str:
         return "Training, validation and testing each have users of their own, who are drawn independently."
 
