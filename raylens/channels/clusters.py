@@ -34,7 +34,7 @@ def cluster_paths(
     users = gains.shape[:2]
     if cluster_spread:
         shape = (*users, gains.shape[2] - 1, RAYS)
-        rays = gains[..., 1:, None] * _log_normal(rng, CLUSTER_DB, (*shape[:3], 1)) / np.sqrt(2 * RAYS)
+        rays = gains[..., 1:, None] * log_normal(rng, CLUSTER_DB, (*shape[:3], 1)) / np.sqrt(2 * RAYS)
         rays = rays * (rng.standard_normal(shape) + 1j * rng.standard_normal(shape))
         offsets = directions[..., 1:, None] + rng.laplace(0, cluster_spread / np.sqrt(2), shape)
         gains = np.concatenate([gains[..., :1], rays.reshape(*users, -1)], axis=2)
@@ -44,11 +44,11 @@ def cluster_paths(
         gains[rng.random(users) < blockage, 0] *= 10 ** (BLOCKED_DB / 20)
         gains *= energy / np.linalg.norm(gains, axis=2, keepdims=True)
     if shadowing_db:
-        gains = gains * _log_normal(rng, shadowing_db, (*users, 1))
+        gains = gains * log_normal(rng, shadowing_db, (*users, 1))
     return gains, directions
 
 
-def _log_normal(rng: np.random.Generator, deviation_db: float, shape: tuple[int, ...]) -> np.ndarray:
+def log_normal(rng: np.random.Generator, deviation_db: float, shape: tuple[int, ...]) -> np.ndarray:
     """Amplitudes whose squares have a mean of 1."""
     deviation = deviation_db * np.log(10) / 10
     return np.exp((deviation * rng.standard_normal(shape) - deviation**2 / 2) / 2)

@@ -203,10 +203,6 @@ class ChannelData(ABC):
         """Where `draw` takes its channels from, given the same generator."""
         return self._pick(rng, samples, users)
 
-    def draw_sources(self, rng: np.random.Generator, samples: int, users: int) -> np.ndarray:
-        """The rows behind `draw`, given the same generator: (samples, users) of a pool, or (samples, 1)."""
-        return np.array(self._pick(rng, samples, users).rows[:, : None if self.users is None else 1])
-
     def draw_paths(
         self, rng: np.random.Generator, samples: int, users: int, antennas: int = DEFAULT_ANTENNAS
     ) -> tuple[np.ndarray, np.ndarray]:
@@ -397,7 +393,10 @@ class PathData(ChannelData):
         self, rng: np.random.Generator, samples: int, users: int, antennas: Antennas
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         self.check(antennas, users)
-        picks = self._pick(rng, samples, users)
+        return self.paths_at(self._pick(rng, samples, users), antennas)
+
+    def paths_at(self, picks: Picks, antennas: Antennas) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Scaled gains, directions along a row, and vertical directions, each (samples, users, paths)."""
         gains, directions, vertical = self._paths(picks.rows, picks.subcarriers)
         return gains * self.scale(antennas), directions, vertical
 
@@ -424,9 +423,9 @@ class PathData(ChannelData):
             directions, vertical = directions * stretch, vertical * stretch
         return gains, directions, vertical
 
-    def draw_delays(self, rng: np.random.Generator, samples: int, users: int) -> np.ndarray:
-        """Those of `draw_planar_paths`, given the same generator."""
-        return np.broadcast_to(self.delays, self.gains.shape)[self._pick(rng, samples, users).rows]
+    def delays_at(self, picks: Picks) -> np.ndarray:
+        """Those of `paths_at`, in seconds."""
+        return np.broadcast_to(self.delays, self.gains.shape)[picks.rows]
 
     def _render(self, array: AntennaArray) -> tuple[np.ndarray, float]:
         """This part's (users, subcarriers, beams) and the whole file's mean energy; paths interfere."""

@@ -8,6 +8,8 @@ OF_THE_GENERATOR = (
     *("paths", "scatter_power", "sector", "echo_spread", "fading"),
     *("cluster_spread", "blockage", "shadowing_db", "delay_spread"),
 )
+OF_GENERATED_MOTION = ("distance", "blockage_interval", "blockage_duration", "scatterer_lifetime")
+OF_MOTION = ("speed", "frame_length", *OF_GENERATED_MOTION)
 
 
 def ignored_settings(file: ChannelData | None, scenario: Scenario) -> dict[str, str]:
@@ -20,11 +22,22 @@ def ignored_settings(file: ChannelData | None, scenario: Scenario) -> dict[str, 
         if not isinstance(file, StandardChannels):
             of_a_band.append("carrier")
         ignored |= dict.fromkeys(of_a_band, "it needs scenario.subcarriers above 1")
+    if scenario.frames == 1:
+        ignored |= dict.fromkeys(OF_MOTION, "it needs scenario.frames above 1")
+    else:
+        ignored["blockage"] = "users who move are blocked by scenario.blockage_interval and blockage_duration"
+    if scenario.blockage_interval is None:
+        ignored["blockage_duration"] = "scenario.blockage_interval is null"
     if file is None:
         return ignored
 
-    ignored |= dict.fromkeys(OF_THE_GENERATOR, f"it describes generated channels, and these are {file.name}")
-    if not isinstance(file, StandardChannels) and not file.takes_any_band:
+    reason = f"it describes generated channels, and these are {file.name}"
+    ignored |= dict.fromkeys(OF_THE_GENERATOR + OF_GENERATED_MOTION, reason)
+    if isinstance(file, StandardChannels):
+        return ignored
+
+    ignored |= dict.fromkeys(OF_MOTION, f"the users of {file.name} move as the file has it")
+    if not file.takes_any_band:
         reason = f"the frequencies of {file.name} are fixed once it is read"
         ignored |= dict.fromkeys(("bandwidth", "carrier"), reason)
     return ignored

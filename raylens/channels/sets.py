@@ -1,28 +1,31 @@
 """Training, validation and test channels, kept apart."""
 
-import copy
 import itertools
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
-from typing import Any, Literal, NamedTuple, Self
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Literal, Self
 
 import numpy as np
 
-from raylens.channels.band import across_band, draw_delays, subcarrier_frequencies
+from raylens.channels.band import draw_delays
 from raylens.channels.clusters import cluster_paths
-from raylens.channels.data import ChannelData, PathData
+from raylens.channels.data import ChannelData, PathData, Picks
 from raylens.channels.fading import Fading
 from raylens.channels.file_band import FileBand
 from raylens.channels.ignored import ignored_settings
 from raylens.channels.median_user import SAMPLED_USERS, user_energies, weak_median_warning
+from raylens.channels.motion import moving_paths
 from raylens.channels.paths import draw_paths
+from raylens.channels.picking import pick_samples, sources_of, to_pick_from, tracks_of
 from raylens.channels.planar import (
     array_of,
-    beamspace_on_array,
     draw_vertical_and_polarisation,
 )
+from raylens.channels.rendering import Paths, Rendered, from_paths, from_picks
 from raylens.channels.standard import StandardChannels
+from raylens.channels.tracks_table import BLOCKED
 from raylens.config.settings import Mix, Scenario, Settings
 from raylens.errors import InputError
 from raylens.link.problem import Problem
@@ -45,6 +48,20 @@ class ChannelSet:
     @property
     def problem(self) -> Problem:
         return Problem.of(self.scenario, self.weights)
+
+
+@dataclass(frozen=True)
+class TrackSet:
+    """Tracks (samples, frames, [subcarriers,] beams, users) as seen and as they are. Blocked users are 0."""
+
+    scenario: Scenario
+    seen: np.ndarray
+    true: np.ndarray
+    weights: np.ndarray | None = None  # of the users in the sum-rate, (samples, users), in every frame
+
+    def frame(self, index: int) -> ChannelSet:
+        """The channels of every sample in one frame."""
+        return ChannelSet(self.scenario, self.seen[:, index], self.true[:, index], self.weights)
 
 
 class Channels:
@@ -77,7 +94,6 @@ class Channels:
 
     def check(self, scenario: Scenario, parts: tuple[Part, ...] = PARTS) -> None:
         """Raise InputError unless the scenario can be drawn."""
-        array = array_of(scenario)
         paired = self.file is not None and self.file.estimates is not None and self.uses_file(scenario)
         if scenario.pilot_slots and not paired and Problem.of(scenario).pilot_snr_db is None:
             raise InputError("scenario.pilot_slots needs scenario.pilot_snr_db, the SNR of the heard rows")
@@ -85,9 +101,8 @@ class Channels:
             return
         if self.file is None:
             raise InputError("scenario.source is 'file', but no file is given: add --channels FILE")
-        _following(self.file, scenario).check(array, scenario.users)
-        for part in parts:
-            self.part(part, scenario).check(array, scenario.users)
+        for data in (_following(self.file, scenario), *(self.part(part, scenario) for part in parts)):
+            _check_sizes(data, scenario)
         if scenario.subcarriers > 1:
             _check_band(_following(self.file, scenario), scenario.subcarriers)
         if scenario.angular_error and not self.file.has_paths:
@@ -140,11 +155,27 @@ class Channels:
         return cluster_paths(rng, *paths, s.cluster_spread, s.blockage, s.shadowing_db)
 
     def draw(self, rng: np.random.Generator, part: Part, scenario: Scenario, samples: int) -> ChannelSet:
-        """Errors and weights come last, so scenarios that differ only in them share true channels."""
-        drawn = _with_pilot_noise(rng, self._before_pilots(rng, part, scenario, samples))
-        if not (spread := scenario.weight_spread):
-            return drawn
-        return replace(drawn, weights=rng.lognormal(0, spread, (len(drawn.seen), scenario.users)))
+        """Errors and weights come last, so scenarios that differ only in them share true channels.
+
+        Under `scenario.frames`, each sample is a random frame of a group of tracks of its own.
+        """
+        return ChannelSet(
+            scenario, *_as_designs_see(rng, scenario, self._before_pilots(rng, part, scenario, samples))
+        )
+
+    def draw_tracks(self, rng: np.random.Generator, part: Part, scenario: Scenario, samples: int) -> TrackSet:
+        """Groups of users, each followed through `scenario.frames`. Every frame has errors of its own."""
+        if scenario.frames == 1:
+            raise InputError("tracks need scenario.frames above 1")
+        if self.uses_file(scenario):
+            rendered = self._tracks_from_file(rng, part, scenario, samples)
+        else:
+            rendered = self._generated_tracks(rng, scenario, samples)
+        return TrackSet(scenario, *_as_designs_see(rng, scenario, rendered))
+
+    def tracks(self, part: Part, scenario: Scenario, samples: int) -> TrackSet:
+        """The same tracks at every call."""
+        return self.draw_tracks(self.stream(part), part, scenario, samples)
 
     def over_time(self, part: Part, scenario: Scenario, drops: int) -> Iterator[ChannelSet]:
         """The `held_out` channels in each of the scenario's slots.
@@ -157,8 +188,8 @@ class Channels:
             slot = self._before_pilots(self.stream(part), part, scenario, drops, fading)
             if self.uses_file(scenario):
                 factors = fading.advance((drops, *[1] * (slot.true.ndim - 2), scenario.users))
-                slot = ChannelSet(scenario, slot.seen * factors, slot.true * factors)
-            yield _with_pilot_noise(rng, slot)
+                slot = Rendered(slot.seen * factors, slot.true * factors)
+            yield ChannelSet(scenario, _with_pilot_noise(rng, scenario, slot.seen), slot.true)
 
     def _before_pilots(
         self,
@@ -167,30 +198,65 @@ class Channels:
         scenario: Scenario,
         samples: int,
         fading: Fading | None = None,
-    ) -> ChannelSet:
-        if not self.uses_file(scenario):
-            return _rendered(rng, scenario, self._generated_paths(rng, scenario, samples, fading))
+    ) -> Rendered:
+        if self.uses_file(scenario):
+            data = self.part(part, scenario)
+            _check_sizes(data, scenario)
+            return self._from_file(rng, part, scenario, pick_samples(rng, data, scenario, samples))
+        if scenario.frames > 1:
+            return from_paths(rng, scenario, self._paths_in_random_frames(rng, scenario, samples))
+        return from_paths(rng, scenario, self._generated_paths(rng, scenario, samples, fading))
+
+    def _from_file(self, rng: np.random.Generator, part: Part, scenario: Scenario, picks: Picks) -> Rendered:
         data, array = self.part(part, scenario), array_of(scenario)
-        if self.file is not None and self.file.estimates is not None:
-            estimates = self._estimates[part]
-            seen = _from_file(copy.deepcopy(rng), estimates, scenario, samples).true  # the same picks
-            seen *= data.scale(array) / estimates.scale(array)
-            return replace(_from_file(rng, data, scenario, samples), seen=seen)
-        return _from_file(rng, data, scenario, samples)
+        rendered = from_picks(rng, scenario, data, picks)
+        if part not in self._estimates:
+            return rendered
+        estimates = self._estimates[part]
+        seen = from_picks(rng, scenario, estimates, picks).true
+        return Rendered(seen * (data.scale(array) / estimates.scale(array)), rendered.true)
+
+    def _tracks_from_file(
+        self, rng: np.random.Generator, part: Part, scenario: Scenario, samples: int
+    ) -> Rendered:
+        data = self.part(part, scenario)
+        _check_sizes(data, scenario)
+        picks = tracks_of(data, scenario).draw_picks(rng, samples, scenario.frames, scenario.users)
+        rows, subcarriers, slots = (indices.reshape(-1, scenario.users) for indices in picks)
+        blocked = rows == BLOCKED
+        frames = self._from_file(
+            rng, part, scenario, Picks(np.where(blocked, data.rows[0], rows), subcarriers, slots)
+        )
+        for h in frames:
+            np.moveaxis(h, -1, 1)[blocked] = 0
+        return Rendered(*(h.reshape(samples, scenario.frames, *h.shape[1:]) for h in frames))
+
+    def _generated_tracks(self, rng: np.random.Generator, scenario: Scenario, samples: int) -> Rendered:
+        errors = np.random.default_rng(rng.integers(2**63))  # apart, so that they do not change the motion
+        motion = moving_paths(rng, scenario, samples, partial(self._generated_paths, rng))
+        seen, true = zip(*(from_paths(errors, scenario, paths) for paths in motion), strict=True)
+        tracks = np.stack(true, axis=1)
+        return Rendered(np.stack(seen, axis=1) if scenario.angular_error else tracks, tracks)
+
+    def _paths_in_random_frames(self, rng: np.random.Generator, scenario: Scenario, samples: int) -> Paths:
+        chosen = rng.integers(scenario.frames, size=samples)
+        motion = moving_paths(rng, scenario, samples, partial(self._generated_paths, rng))
+        kept = Paths(*(None if values is None else values.copy() for values in next(motion)))  # type: ignore[arg-type]
+        for frame, paths in enumerate(itertools.islice(motion, chosen.max()), 1):
+            for into, values in zip(kept, paths, strict=True):
+                if into is not None:
+                    into[chosen == frame] = values[chosen == frame]
+        return kept
 
     def _generated_paths(
-        self, rng: np.random.Generator, scenario: Scenario, samples: int, fading: Fading | None
-    ) -> "_Paths":
+        self, rng: np.random.Generator, scenario: Scenario, samples: int, fading: Fading | None = None
+    ) -> Paths:
         gains, directions = self.generate(rng, scenario, samples)
         gains = gains * fading.advance(gains.shape) if fading else gains
         spreads = scenario.echo_spread, scenario.cluster_spread
         vertical, polarisation = draw_vertical_and_polarisation(rng, array_of(scenario), directions, *spreads)
         delays = draw_delays(rng, scenario, gains.shape) if scenario.subcarriers > 1 else None
-        return _Paths(delays, gains, directions, vertical, polarisation)
-
-    def _drawn_from(self, part: Part, scenario: Scenario) -> ChannelData:
-        data = self.part(part, scenario)
-        return FileBand(data).first if scenario.subcarriers > 1 else data
+        return Paths(delays, gains, directions, vertical, polarisation)
 
     def told(self, scenario: Scenario) -> Scenario:
         """The scenario with the estimates' error, measured on the training part, as a pilot SNR."""
@@ -228,15 +294,15 @@ class Channels:
         return self.draw(self.stream(part), part, scenario, self._available(part, scenario, samples))
 
     def sources(self, part: Part, scenario: Scenario, samples: int) -> np.ndarray | None:
-        """Which of a file's users, or which of its samples, each `held_out` channel is made of."""
+        """Which of a file's users, tracks or samples each `held_out` channel is made of."""
         if not self.uses_file(scenario):
             return None
-        samples = self._available(part, scenario, samples)
-        return self._drawn_from(part, scenario).draw_sources(self.stream(part), samples, scenario.users)
+        data, samples = self.part(part, scenario), self._available(part, scenario, samples)
+        return sources_of(data, scenario, pick_samples(self.stream(part), data, scenario, samples))
 
     def _available(self, part: Part, scenario: Scenario, samples: int) -> int:
         ready = self.uses_file(scenario) and self._parts[part].users is not None
-        return min(samples, len(self._drawn_from(part, scenario))) if ready else samples
+        return min(samples, len(to_pick_from(self.part(part, scenario), scenario))) if ready else samples
 
     def validation(self, scenario: Scenario, mix: Mix, samples: int) -> list[ChannelSet]:
         """The scenario's validation channels, or under a mix, small groups that follow it."""
@@ -253,50 +319,16 @@ class Channels:
         return self.draw(rng, "train", draw_scenario(rng, settings.scenario, settings.mix), 1)
 
 
-class _Paths(NamedTuple):
-    """The arguments of `across_band`. One subcarrier needs no delays."""
-
-    delays: Any
-    gains: np.ndarray
-    directions: np.ndarray
-    vertical: np.ndarray
-    polarisation: np.ndarray | None = None
-
-
-def _rendered(rng: np.random.Generator, scenario: Scenario, paths: _Paths) -> ChannelSet:
-    """The paths on the scenario's array and band, and as they are seen with its angular error."""
-    array, frequencies = array_of(scenario), subcarrier_frequencies(scenario.subcarriers, scenario.bandwidth)
-
-    def render(paths: _Paths) -> np.ndarray:
-        if scenario.subcarriers > 1:
-            return across_band(array, frequencies, scenario.carrier, *paths)
-        return beamspace_on_array(array, paths.gains, paths.directions, paths.vertical, paths.polarisation)
-
-    true = render(paths)
-    if not scenario.angular_error:
-        return ChannelSet(scenario, true, true)
-    wrong = paths.directions.copy()
-    wrong[..., 0] += rng.choice([-1, 1], wrong.shape[:2]) * scenario.angular_error * np.pi / array.columns
-    return ChannelSet(scenario, render(paths._replace(directions=wrong)), true)
-
-
-def _from_file(rng: np.random.Generator, data: ChannelData, scenario: Scenario, samples: int) -> ChannelSet:
-    """A file's own channels, or else its paths, where the scenario needs other directions or frequencies."""
-    array, users, band = array_of(scenario), scenario.users, scenario.subcarriers > 1
-    if isinstance(data, PathData) and (scenario.angular_error or (band and len(data.subcarriers) == 1)):
-        delays = data.draw_delays(copy.deepcopy(rng), samples, users) if band else None
-        return _rendered(rng, scenario, _Paths(delays, *data.draw_planar_paths(rng, samples, users, array)))
-    if band:
-        whole = FileBand(data)
-        h = whole.take(whole.first.draw_picks(rng, samples, users), array)
-    else:
-        h = data.draw(rng, samples, array, users)
-    return ChannelSet(scenario, h, h)
-
-
 def _following(data: ChannelData, scenario: Scenario) -> ChannelData:
-    """A file has its own carrier and band, and 3GPP channels take the scenario's."""
+    """A file has its own carrier, band and motion, and 3GPP channels take the scenario's."""
     return data.following(scenario) if isinstance(data, StandardChannels) else data
+
+
+def _check_sizes(data: ChannelData, scenario: Scenario) -> None:
+    if scenario.frames > 1:
+        tracks_of(data, scenario).check(array_of(scenario), scenario.users, scenario.frames)
+    else:
+        data.check(array_of(scenario), scenario.users)
 
 
 def _check_band(file: ChannelData, subcarriers: int) -> None:
@@ -309,11 +341,21 @@ def _check_band(file: ChannelData, subcarriers: int) -> None:
         )
 
 
-def _with_pilot_noise(rng: np.random.Generator, drawn: ChannelSet) -> ChannelSet:
-    if (pilot_snr_db := drawn.scenario.pilot_snr_db) is None:
-        return drawn
-    noise = rng.normal(0, np.sqrt(noise_power(pilot_snr_db) / 2), (*drawn.seen.shape, 2))
-    return replace(drawn, seen=drawn.seen + noise.view(np.complex128)[..., 0])
+def _as_designs_see(
+    rng: np.random.Generator, scenario: Scenario, rendered: Rendered
+) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+    """The channels with the pilots' noise, the true ones, and the users' weights if they have any."""
+    seen, weights = _with_pilot_noise(rng, scenario, rendered.seen), None
+    if scenario.weight_spread:
+        weights = rng.lognormal(0, scenario.weight_spread, (len(seen), scenario.users))
+    return seen, rendered.true, weights
+
+
+def _with_pilot_noise(rng: np.random.Generator, scenario: Scenario, h: np.ndarray) -> np.ndarray:
+    if scenario.pilot_snr_db is None:
+        return h
+    noise = rng.normal(0, np.sqrt(noise_power(scenario.pilot_snr_db) / 2), (*h.shape, 2))
+    return h + noise.view(np.complex128)[..., 0]
 
 
 def _split(file: ChannelData | None, seed: int) -> dict[Part, ChannelData]:

@@ -18,7 +18,7 @@ from raylens.channels.data import digest
 from raylens.errors import InputError, RaylensError
 from raylens.link.lens import AntennaArray, to_beamspace
 
-BLOCK = 100  # users who are drawn together
+BLOCK = 100  # users, or places along their tracks, that are drawn together
 MODELS = {"umi": "urban micro", "uma": "urban macro", "rma": "rural macro", "inh": "indoor office"}
 SPECIFICATION = "19.2"  # the version of TR 38.901 whose tables Sionna is asked for
 OLDEST_SIONNA = (2, 1)  # the first with the office, and with a choice of that version
@@ -33,6 +33,13 @@ class Link:
     array: AntennaArray
     carrier: float  # in Hz
     frequencies: tuple[float, ...]  # of the subcarriers, in Hz from the carrier
+    frames: int = 1
+    step: float = 0.0  # how far a user moves from one frame to the next, in metres
+
+    @property
+    def block(self) -> int:
+        """The users in a block."""
+        return max(BLOCK // self.frames, 1)
 
 
 class Topology(NamedTuple):
@@ -66,10 +73,10 @@ def sionna_version() -> str:
 
 @functools.lru_cache(maxsize=256)
 def block_of_users(link: Link, key: tuple[int, ...]) -> np.ndarray:
-    """Channels in beamspace for y = Hᴴx, (users, subcarriers, beams), in single precision.
+    """Channels in beamspace for y = Hᴴx, (users, frames × subcarriers, beams), in single precision.
 
-    The key seeds the block, so it holds the same users on every array and band. The values stay in the
-    cache's file, so that the trials on one machine share their memory.
+    The key seeds the block, so it holds the same users on every array and band, and at every speed. The
+    values stay in the cache's file, so that the trials on one machine share their memory.
     """
     path = cache_folder() / "3gpp" / digest(link, _code()) / f"{'-'.join(map(str, key))}.npy"
     with contextlib.suppress(OSError, ValueError, EOFError):  # a damaged block is drawn again
@@ -85,13 +92,41 @@ def block_of_users(link: Link, key: tuple[int, ...]) -> np.ndarray:
 def impulse_response(link: Link, key: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
     """Sionna's downlink for y = Hx: gains (users, antennas, paths), and delays in seconds (users, paths).
 
-    Each user is a drop of its own, so users share no large-scale parameters.
+    Each user is a drop of its own, so users share no large-scale parameters. With several frames, the first
+    axis counts each user's frames in turn.
     """
-    with seeded_sionna(key):
-        model = sionna_model(link)
-        place_users(model, link, drop_users(link.model, BLOCK))
-        gains, delays = model(1, 1.0)
-    return gains.numpy().reshape(BLOCK, link.array.size, -1), delays.numpy().reshape(BLOCK, -1)
+    with seeded_sionna(key if link.frames == 1 else (*key, link.frames)):
+        model = _sionna_model(link)
+        topology = drop_users(link.model, link.block)
+        if link.frames == 1:
+            _place_users(model, link, topology)
+            gains, delays = model(1, 1.0)
+        else:
+            _place_users(model, link, along_tracks(topology, link.frames, link.step))
+            gains, delays = model(2, 1.0)  # at 0 s, and at the 1 s that `along_tracks` counts on
+    places = link.block * link.frames
+    return gains[..., -1].numpy().reshape(places, link.array.size, -1), delays.numpy().reshape(places, -1)
+
+
+def along_tracks(topology: Topology, frames: int, step: float) -> Topology:
+    """Each drop's user at every place of a straight track with a random heading.
+
+    Sionna's time moves phases and no directions. So the places stand in the drop as users, whom the
+    standard's spatial consistency gives nearly the same clusters. Their velocity is their way from the start,
+    so that the Doppler shift over one second gives each ray the phase that this way adds.
+    """
+    import torch
+    from sionna.phy import config
+
+    heading = 2 * torch.pi * torch.rand(len(topology.user_places), 1, generator=config.torch_rng("cpu"))
+    course = torch.stack([heading.cos(), heading.sin(), 0 * heading], dim=2)
+    way = step * torch.arange(frames)[:, None] * course
+    return topology._replace(
+        user_places=topology.user_places + way,
+        user_orientations=topology.user_orientations.repeat(1, frames, 1),
+        velocities=way,
+        indoors=topology.indoors.repeat(1, frames),
+    )
 
 
 def drop_users(model: str, drops: int) -> Topology:
@@ -125,15 +160,18 @@ def _drop_in_office(drops: int) -> Topology:
     )
 
 
-def place_users(model: Any, link: Link, topology: Topology) -> None:
-    """No user sits in a car, whose body would take some of the power."""
+def _place_users(model: Any, link: Link, topology: Topology) -> None:
     import torch
 
-    outside_cars = {"in_car": torch.zeros_like(topology.indoors)} if link.model == "rma" else {}
-    model.set_topology(*topology, **outside_cars)
+    options = {}
+    if link.model == "rma":  # no user sits in a car, whose body would take some of the power
+        options["in_car"] = torch.zeros_like(topology.indoors)
+    if link.frames > 1:  # a drop is one track, along which each cluster stays on its side
+        options["spatial_consistency_track_ids"] = torch.zeros(link.frames, dtype=torch.int64)
+    model.set_topology(*topology, **options)
 
 
-def sionna_model(link: Link) -> Any:
+def _sionna_model(link: Link) -> Any:
     from sionna.phy.channel import tr38901
 
     array = link.array
@@ -146,6 +184,7 @@ def sionna_model(link: Link) -> Any:
         "enable_pathloss": link.path_loss,
         "enable_shadow_fading": link.path_loss,
         "spec_version": SPECIFICATION,
+        "enable_spatial_consistency": link.frames > 1,
     }
     if link.model in ("umi", "uma"):
         options["o2i_model"] = "low"  # required, though no user is indoors
@@ -176,9 +215,9 @@ def _in_beamspace(link: Link, gains: np.ndarray, delays: np.ndarray) -> np.ndarr
     array = link.array
     response = gains @ np.exp(-2j * np.pi * delays[..., None].astype(float) * link.frequencies)
     # Sionna counts down each column in turn, where raylens counts along each row from the lowest.
-    by_row = response.reshape(BLOCK, array.polarisations, array.columns, array.rows, -1).swapaxes(2, 3)
+    by_row = response.reshape(len(gains), array.polarisations, array.columns, array.rows, -1).swapaxes(2, 3)
     h = to_beamspace(by_row[:, :, ::-1].reshape(response.shape).conj(), array)
-    return np.ascontiguousarray(h.swapaxes(1, 2), np.complex64)
+    return np.ascontiguousarray(h.swapaxes(1, 2), np.complex64).reshape(link.block, -1, array.size)
 
 
 @functools.cache

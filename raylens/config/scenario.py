@@ -10,6 +10,7 @@ from raylens.config.fields import (
     Count,
     Decibels,
     Hertz,
+    Number,
     Objective,
     OneOrMany,
     Paths,
@@ -20,6 +21,8 @@ from raylens.config.fields import (
     Weight,
     Whole,
 )
+
+Seconds = Annotated[float, Field(ge=1e-6, le=1e6), Number]
 
 
 def measure_name(objective: str, weighted: bool) -> str:
@@ -91,6 +94,20 @@ class Scenario(Section):
     """In Hz, at the band's centre."""
     delay_spread: Annotated[Weight, Field(le=1e-3)] = 2e-8
     """Generated channels: the mean delay of a scattered path behind the line of sight, in seconds."""
+    frames: Annotated[Count, Field(le=10**5)] = 1
+    """Above 1, users move, and each is followed along a track of so many frames."""
+    frame_length: Seconds = 0.01
+    """Generated and 3GPP tracks: the time from one frame to the next, in seconds."""
+    speed: Annotated[Weight, Field(le=150)] = 7.0
+    """Generated and 3GPP tracks: the users' speed, in m/s."""
+    distance: Annotated[float, Field(ge=1, le=1e6), Number] = 32.0
+    """Generated tracks: how far the users and scatterers are from the array, in metres."""
+    blockage_interval: Seconds | None = 1.0
+    """Generated tracks: the mean time until a clear line of sight is blocked, in seconds; null is never."""
+    blockage_duration: Seconds = 0.2
+    """Generated tracks: the mean time for which it then stays blocked, in seconds."""
+    scatterer_lifetime: Seconds | None = 1.0
+    """Generated tracks: the mean time until a new scatterer replaces one, in seconds; null is never."""
 
     @property
     def fair_over_time(self) -> bool:
@@ -146,6 +163,10 @@ class Scenario(Section):
             )
         if self.weights and (self.objective != "sum_rate" or self.slots > 1):
             raise ValueError("weights are for the objective sum_rate in a single slot")
+        if self.frames > 1 and self.slots > 1:
+            raise ValueError(
+                "slots are for users who stand still, and frames for users who move: give only one"
+            )
         if self.subcarriers > 1 and self.bandwidth >= 2 * self.carrier:
             raise ValueError("bandwidth must be less than twice the carrier; both are in Hz")
         if self.antennas < self.rf_chains:
