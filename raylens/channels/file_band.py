@@ -1,6 +1,5 @@
 """A file's channels with each sample's subcarriers kept together."""
 
-import logging
 from dataclasses import replace
 
 import numpy as np
@@ -28,15 +27,10 @@ class FileBand:
 
 
 def narrowband_warning(data: ChannelData) -> str:
-    """What is assumed of a file with several subcarriers, unless it is read as a band. Otherwise empty."""
+    """What it means that the user has taken a file's subcarriers apart. Otherwise empty."""
     if data.wideband or len(data.subcarriers) < 2 or (count := len(FileBand(data))) < 2:
         return ""
     return (
-        f"Each of the {count} subcarriers of {data.name} is taken as a channel with beams of its own, which "
-        "no hardware can do, so the rates are too high. --wideband (wideband=True) takes one set for all."
+        f"As --no-wideband asks, each of the {count} subcarriers of {data.name} is a channel with beams of "
+        "its own. No hardware can do that across a band."
     )
-
-
-def warn_of_narrowband(data: ChannelData) -> None:
-    if warning := narrowband_warning(data):
-        logging.getLogger("raylens").warning("%s", warning)
