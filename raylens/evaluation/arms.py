@@ -136,7 +136,7 @@ class Arm:
 
 
 class Analysis:
-    """`best` is the best arm on validation in the best model's scenario, or the first if all have failed."""
+    """`best` is the best arm on validation in the best trial's scenario, or the first if all have failed."""
 
     def __init__(self, results: StoredStudy) -> None:
         self.results, self.study, self.record = results, results.study, results.record

@@ -40,7 +40,8 @@ def misreading(folder: Path, config: StoredConfig, description: str = "") -> str
     if options.file is None or config.is_of_this_release:
         return ""
     today = None if is_standard(options.file) else next(readings(folder, config.study), None)
-    found = "; ".join(faults(options, config.record, description, today))
+    subcarriers = config.shared.get("scenario", {}).get("subcarriers", 1)
+    found = "; ".join(faults(options, config.record, description, today, subcarriers))
     copy = channels_copy(folder, config.study)
     if found and today is not None and not (copy and is_present(copy)):
         return f"{found} (unless {options.file} has changed since)"

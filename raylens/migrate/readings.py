@@ -25,7 +25,11 @@ OTHER_VALUES = "raylens now finds other values, or another order of users, in th
 
 
 def faults(
-    options: ChannelFile, record: Mapping[str, Any], description: str, today: ChannelData | InputError | None
+    options: ChannelFile,
+    record: Mapping[str, Any],
+    description: str,
+    today: ChannelData | InputError | None,
+    subcarriers: int = 1,
 ) -> list[str]:
     """Each fault that has touched a study's channels, as a clause.
 
@@ -34,6 +38,7 @@ def faults(
         record: That of its config.yaml.
         description: Its sentence on those channels. It is empty until the study has finished.
         today: The file as it is read now, the reason why it is refused, or None if it is gone.
+        subcarriers: Those that one set of beams served in the study's scenario.
     """
     version = record["format_version"]
     if is_standard(options.file) and version < 4:
@@ -45,11 +50,11 @@ def faults(
         return found
     if version >= 4:
         return [] if record["decoded"] == today.fingerprint else [OTHER_VALUES]
-    is_band = options.wideband is None and today.wideband
+    split_band = options.wideband is None and today.wideband and subcarriers == 1
     # A band's rays have a squint, which alone changes their digest.
-    if not found and record["channels"] != today.values_digest and not (is_band and today.has_paths):
+    if not found and record["channels"] != today.values_digest and not (split_band and today.has_paths):
         found = [_likely_fault(version, today)]
-    if is_band:
+    if split_band:
         found.append(BEAMS_FOR_EACH_SUBCARRIER)
     if not today.splits_at_random:
         found.append(LEAKY_SPLIT)

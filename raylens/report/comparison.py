@@ -64,9 +64,9 @@ def beside_baselines(analysis: Analysis) -> Section:
 
 
 def comparison_sections(analysis: Analysis) -> list[Section]:
-    """One for each scenario that the finding tells of, the lead first, and one for the best model's.
+    """One for each scenario that the finding tells of, the lead first, and one for the best arm's.
 
-    The files of the best model's carry no variant's label. The lead's always do, so it may have both.
+    The files of the best arm's carry no variant's label. The lead's always do, so it may have both.
     """
     parts = list(analysis.variants.values()) or [part for part in [analysis.lead] if part]
     shown = [

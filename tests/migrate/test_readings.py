@@ -81,3 +81,9 @@ def test_every_earlier_study_on_3gpp_channels():
         readings.RESHAPED_OFFICE,
     ]
     assert readings.faults(options, {"format_version": 4}, "", None) == []
+
+
+def test_copies_of_users_on_both_sides_of_the_split(channels):
+    assert (
+        stored_on(np.tile(channels(1, 16, 20)[0], 4), "beam,user", format_version=3) == readings.LEAKY_SPLIT
+    )

@@ -58,6 +58,8 @@ def test_killed_moved_and_resumed_past_a_half_written_checkpoint(left_alone, com
     replay.write_bytes(replay.read_bytes()[:1000])
     [finished] = moved.glob("trials/*seed0/trial.json")
     written = finished.stat().st_mtime_ns
+    model = finished.with_name("model.safetensors")
+    model.write_bytes(model.read_bytes()[:1000])
 
     output = command(*STUDY, "--out", moved).stdout
     assert "Resuming" in output and f"seed 1: goes on from iteration {before}" in output
