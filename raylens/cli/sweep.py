@@ -12,7 +12,7 @@ from raylens.cli.channel_options import (
     add_reading_arguments,
     reading_options,
 )
-from raylens.config.study import parse_overrides, read_study
+from raylens.config.study import parse_overrides, read_study, users_values
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -69,7 +69,8 @@ def start(args: argparse.Namespace, layers: list[dict[str, Any]]) -> None:
     values = read_study(runnable(args.config), args.quick, layers)
     script = Path(sys.argv[0])
     program = ["python", sys.argv[0]] if script.suffix == ".py" and script.stem != "__main__" else ["raylens"]
-    launch(values, args.out, shlex.join([*program, *sys.argv[1:]]), args.local)
+    command = shlex.join([*program, *sys.argv[1:]])
+    launch(values, args.out, command, args.local, users_values(args.config, args.quick, layers))
 
 
 def overrides(args: argparse.Namespace) -> list[dict[str, Any]]:

@@ -289,6 +289,17 @@ def read_study(
     return values
 
 
+def users_values(
+    config: str | Path | Mapping[str, Any] | None, quick: bool, overrides: Sequence[Mapping[str, Any]]
+) -> dict[str, Any]:
+    """What the user has written of `read_study`'s values: nothing of a shipped config or a config.yaml."""
+    if config is not None and not isinstance(config, Mapping):
+        path = find_config(config)
+        if path.resolve().parent == shipped_configs().resolve() or "record" in read_yaml(path):
+            config = None
+    return read_study(config, quick, overrides)
+
+
 def named_parts(values: Mapping[str, Any]) -> list[str]:
     """Every module:name in a study's values: shared, swept, searched or in a variant."""
     return own_names(

@@ -86,6 +86,7 @@ class StoredStudy:
     """A finished study's folder, opened."""
 
     folder: Path
+    allowed: tuple[str, ...] = ()  # the modules that its models may import
 
     def __post_init__(self) -> None:
         path = self.folder / RESULTS_FILE

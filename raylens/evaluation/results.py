@@ -1,7 +1,6 @@
 """A finished study, as Python programs see it."""
 
 import functools
-from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from raylens.evaluation.arms import Analysis
@@ -14,7 +13,6 @@ if TYPE_CHECKING:
     import pandas
 
 
-@dataclass
 class Results(StoredStudy):
     """A finished study.
 
@@ -22,8 +20,6 @@ class Results(StoredStudy):
         folder: Where it is stored.
         allowed: The modules that `best` may always import. `run_study` allows those that it was given.
     """
-
-    allowed: tuple[str, ...] = ()
 
     @functools.cached_property
     def table(self) -> "pandas.DataFrame":

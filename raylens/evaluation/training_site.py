@@ -9,6 +9,7 @@ import numpy as np
 
 from raylens.channels.data import ChannelData, PathData, VectorData
 from raylens.channels.sets import Channels
+from raylens.config.resolve import check
 from raylens.config.settings import Scenario
 from raylens.errors import InputError
 from raylens.evaluation.scoring import EvaluationSet
@@ -67,7 +68,7 @@ def training_channels(model: Model, run: Path | None, tested: ChannelData) -> Ch
         own = next(readings(folder, config.study), None)
         if isinstance(own, ChannelData) and _is_same(own, tested):
             refuse_misread(folder, config)
-    if had_a_leaky_split(model.info["channels"], tested):
+    if had_a_leaky_split(model.info, tested):
         raise InputError(
             f"this model has trained on the test users of {tested.name}, as an earlier release split it "
             "otherwise. For figures on this file, run its study again in a new folder"
@@ -93,8 +94,8 @@ def fitting_at_home(model: Model, home: Channels, test: EvaluationSet) -> Fittin
     if tested.pilot_snr_db is None and not has_estimates:  # noise stands in for the test's estimates
         same["pilot_snr_db"] = tested.assumed_pilot_snr_db
     for sizes in ({}, {"users": trained.users, "rf_chains": trained.rf_chains, "schedule": trained.schedule}):
-        with contextlib.suppress(ValueError):  # from the scenario's checks, or the file's
-            scenario = Scenario(**tested.model_dump() | same | sizes)
+        with contextlib.suppress(InputError):
+            scenario = check(Scenario, tested.model_dump() | same | sizes)
             home.check(scenario, ("train", "validation"))
             return Fitting(replace(test, scenario=scenario, seed=home.seed), home)
     return None

@@ -90,6 +90,10 @@ def names_these_channels(stored: str | None, file: ChannelData) -> bool:
     return stored in (file.fingerprint, file.values_digest)
 
 
-def had_a_leaky_split(stored: str | None, file: ChannelData) -> bool:
-    """Whether a model with this digest was trained on the file when its users were still split at random."""
-    return stored == file.values_digest != file.fingerprint and not file.splits_at_random
+def had_a_leaky_split(info: Mapping[str, Any], file: ChannelData) -> bool:
+    """Whether a model has trained on a random split of a file whose copies or tracks are now kept together.
+
+    `info` is the model's. Up to format 3 it does not tell of the split, which was always a random one.
+    """
+    was_random = info.get("split_at_random", True)
+    return was_random and names_these_channels(info.get("channels"), file) and not file.splits_at_random

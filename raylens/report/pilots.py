@@ -7,8 +7,9 @@ import numpy as np
 from raylens.channels.sets import Channels
 from raylens.errors import InputError
 from raylens.evaluation.arms import MODEL, Analysis, Comparison
-from raylens.evaluation.evaluate import training_file
 from raylens.evaluation.statistics import Interval
+from raylens.evaluation.training_site import training_file
+from raylens.model import load
 from raylens.report import drawing
 from raylens.report.drawing import Chart
 from raylens.report.section import NothingToShowError, Section, counted, described
@@ -108,7 +109,7 @@ def _table(comparisons: dict[int, Comparison]) -> Table:
 
 def _sounding_chart(analysis: Analysis) -> list[Chart]:
     """Empty if the best model was trained to hear every beam. Raises InputError if it cannot be loaded."""
-    model = analysis.results.best()
+    model = load(analysis.results.folder, allow=analysis.results.allowed)
     scenario, probing = model.settings.scenario, model.pipeline.probe
     channels = Channels(training_file(model, analysis.results.folder), model.settings.data.seed)
     held = channels.held_out("test", channels.told(scenario), 1)

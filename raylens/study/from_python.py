@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from raylens.config.study import named_parts
+from raylens.config.study import named_parts, users_values
 from raylens.config.study import read_study as study_values
 from raylens.errors import InputError
 from raylens.evaluation.results import Results
@@ -49,8 +49,9 @@ def run_study(
         source = _layer(config)
     elif config is not None and not isinstance(config, str | os.PathLike):
         raise InputError(f"a study's config is a name, a YAML file or a dict, not {config!r}")
-    values = study_values(runnable(source), quick, [_layer(overrides)])
-    folder = launch(values, None if out is None else Path(out), local=local)
+    layers = [_layer(overrides)]
+    values, written = study_values(runnable(source), quick, layers), users_values(source, quick, layers)
+    folder = launch(values, None if out is None else Path(out), local=local, written=written)
     return Results(folder, (*modules_of(named_parts(values)), *allowed_modules(values.get("allow"))))
 
 

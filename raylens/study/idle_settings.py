@@ -28,8 +28,21 @@ def check_changes(channels: Channels, changes: Mapping[str, Any], scenarios: Ite
         raise InputError(f"{_PREFIX}{keys[0]} would have no effect, as {reasons[0][keys[0]]}")
 
 
+def check_written(channels: Channels, written: Mapping[str, Any], scenarios: Iterable[Scenario]) -> None:
+    """Raise InputError for a setting that the user has changed, and that the file ignores throughout."""
+    default = Scenario().model_dump() | default_scenario(channels.file)
+    keys = [
+        name
+        for key, value in flatten(written).items()
+        if (name := key.rpartition(".")[2]) in default and value != default[name]
+        if key.startswith("tests.") or key.endswith(_PREFIX + name)
+    ]
+    if channels.file is not None:
+        channels.check_acts(scenarios, keys)
+
+
 def unused_by_the_file(channels: Channels, scenarios: Iterable[Scenario]) -> list[str]:
-    """A note that names the other such settings, which a config has for when it runs without a file."""
+    """A note on those that are left, which a shipped config has for when it runs without a file."""
     default = Scenario().model_dump() | default_scenario(channels.file)
     keys = {
         _PREFIX + key: None

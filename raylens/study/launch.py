@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from raylens.channels.sets import Channels
 from raylens.cluster.discovery import Cluster, find_cluster
 from raylens.cluster.gpus import check_gpu
 from raylens.cluster.local import local_ray
@@ -27,6 +28,7 @@ from raylens.plugins import modules_of
 from raylens.progress import say
 from raylens.report import check_report, write_report
 from raylens.study.folder import claim
+from raylens.study.idle_settings import check_written
 from raylens.study.own_parts import installed_code
 from raylens.study.plan import Plan, make_plan
 from raylens.study.publishing import publish
@@ -38,17 +40,22 @@ from raylens.study.wandb_account import account
 
 
 def launch(
-    values: Mapping[str, Any], out: Path | None = None, command: str = "", local: bool = False
+    values: Mapping[str, Any],
+    out: Path | None = None,
+    command: str = "",
+    local: bool = False,
+    written: Mapping[str, Any] = {},
 ) -> Path:
     """Run or resume the study with these values (see `read_study`). Returns its folder.
 
-    It runs on the cluster that is up, if there is one and `local` is not set.
+    It runs on the cluster that is up, if there is one and `local` is not set. `written` is the part
+    of the values that the user wrote.
     """
     if sys.platform == "win32":
         raise RaylensError("studies do not run on Windows: use Linux, for instance through WSL")
     out = out or Path("runs", slug(split_study(values)[0].name))
     folder = Path(os.path.abspath(out.expanduser()))  # noqa: PTH100
-    plan = plan_for(values, folder, command)
+    plan = plan_for(values, folder, command, written)
     if plan.study.storage:
         shared_store(plan.study.storage, folder.name)
     cluster = None if local else find_cluster()
@@ -60,7 +67,7 @@ def launch(
     return folder
 
 
-def plan_for(values: Mapping[str, Any], folder: Path, command: str) -> Plan:
+def plan_for(values: Mapping[str, Any], folder: Path, command: str, written: Mapping[str, Any] = {}) -> Plan:
     """The checked plan of a study in this folder, which may already hold part of it."""
     config = stored_config(folder)
     if config is not None:
@@ -74,6 +81,9 @@ def plan_for(values: Mapping[str, Any], folder: Path, command: str) -> Plan:
         code.install()
     rewards_in_names = config is None or config.record["rewards_in_names"]
     plan = make_plan(continued_values(values, folder, command, code), None, code, rewards_in_names)
+    if config is None:
+        tested = dict.fromkeys(test for trial in plan.trials for test in trial.tests.values())
+        check_written(Channels(plan.file), written, tested)
     check_report(plan.study.report)
     account(plan.study)
     if start is not None:

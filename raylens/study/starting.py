@@ -35,7 +35,7 @@ def check_unseen(start: Model, plan: Plan) -> None:
     trained_on, seed = start.info.get("channels"), start.settings.data.seed
     if start.settings.scenario.source == "generated" or plan.file is None or is_standard(plan.file.name):
         return
-    if had_a_leaky_split(trained_on, plan.file):
+    if had_a_leaky_split(start.info, plan.file):
         raise InputError(
             f"start_from names a model that has trained on the test users of {plan.file.name}, "
             "as an earlier release split it otherwise: leave start_from out"

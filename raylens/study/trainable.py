@@ -122,6 +122,8 @@ class TrialRunner(tune.Trainable):
         info = {"trial": self._trial.name, "variant": self._trial.variant, "validation_sum_rate": row[SCORE]}
         info |= {"validation_objective": row[OBJECTIVE]} if OBJECTIVE in row else {}
         info["channels"] = self._file.fingerprint if self._file is not None else None
+        if self._file is not None:
+            info["split_at_random"] = self._file.splits_at_random
         self._save([*self._history, row], info)
         self._history.append(row)
 

@@ -7,6 +7,7 @@ import pytest
 from release.releases import RELEASES
 
 import raylens
+from raylens.channels.options import read_file
 from raylens.channels.sets import Channels
 from raylens.config.study import ChannelFile
 from raylens.evaluation.evaluate import evaluate
@@ -71,3 +72,16 @@ def test_the_training_users_are_not_tested_on_under_another_order_or_reading(tra
     for name, axes in (("turned.npy", "sample,beam,user"), ("pool.npy", "beam,user")):
         with pytest.raises(raylens.InputError, match="are training or validation channels of this model"):
             evaluate(trained, ChannelFile(file=str(trained.parent / name), axes=axes), FEW)
+
+
+def test_an_earlier_model_is_not_tested_on_a_file_whose_split_has_moved(channels, tmp_path):
+    np.save(tmp_path / "copies.npy", np.tile(channels(1, 8, 20)[0], 4))
+    file = ChannelFile(file=str(tmp_path / "copies.npy"), axes="beam,user")
+    model = raylens.load(STUDY)
+    model.info["channels"] = read_file(file).values_digest
+    model.save(tmp_path / "earlier.safetensors")
+    with pytest.raises(raylens.InputError, match="an earlier release split it otherwise"):
+        evaluate(tmp_path / "earlier.safetensors", file, FEW)
+    model.info["split_at_random"] = False
+    model.save(tmp_path / "later.safetensors")
+    assert evaluate(tmp_path / "later.safetensors", file, FEW)["test_sum_rate"] > 0

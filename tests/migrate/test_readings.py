@@ -47,7 +47,10 @@ def stored_on(h, axes, **record):
     """The faults of a folder on these channels, if its record were so."""
     np.save("h.npy", h)
     values = read_study(
-        {"channels": {"file": "h.npy", "axes": axes}, "scenario": {"users": 1, "rf_chains": 1}}
+        {
+            "channels": {"file": "h.npy", "axes": axes},
+            "scenario": {"users": 1, "rf_chains": 1, "subcarriers": 1},
+        }
     )
     with claim(Path("run"), plan_for(values, Path("run"), ""), ""):
         config = yaml.safe_load(Path("run/config.yaml").read_text())

@@ -9,7 +9,7 @@ from release.releases import RELEASES
 
 import raylens
 from raylens.channels.sets import Channels
-from raylens.config.study import read_study
+from raylens.config.study import read_study, users_values
 from raylens.evaluation.scoring import EvaluationSet
 from raylens.study.folder import claim
 from raylens.study.launch import plan_for
@@ -131,3 +131,20 @@ def test_other_files_are_not_in_the_way():
     Path("run/notes.txt").write_text("mine")
     save_rays("run/channels/rays.csv", 1e-8)
     assert claimed({"channels.file": "run/channels/rays.csv"})
+
+
+@pytest.mark.parametrize(
+    "setting",
+    [
+        {"scenario": {"paths": 6}},
+        {"tests": {"other": {"paths": 6, "snr_db": 10}}},
+        {"variants": {"other": {"scenario.paths": 6, "lr": 0.1}}},
+    ],
+)
+def test_a_setting_that_the_file_ignores_is_refused_unless_a_shipped_config_has_it(setting):
+    save_rays("rays.csv", 1e-8)
+    with pytest.raises(raylens.InputError, match=r"scenario\.paths would have no effect"):
+        raylens.run_study(SMALL, "run", local=True, channels="rays.csv", **setting)
+    layers = [SMALL | {"channels.file": "rays.csv"}]
+    plan = plan_for(read_study("lr", True, layers), Path("run"), "", users_values("lr", True, layers))
+    assert "pilots" in {trial.variant for trial in plan.trials}
