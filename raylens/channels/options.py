@@ -1,9 +1,7 @@
 """The channel file that a study's settings name."""
 
 import logging
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +10,6 @@ from raylens.channels.data import ChannelData, digest
 from raylens.channels.file_band import FileBand
 from raylens.channels.files import load_channels
 from raylens.channels.files.folders import is_present
-from raylens.channels.files.reading import EARLIER_RELEASES
 from raylens.channels.standard import DEFAULTS, StandardChannels
 from raylens.config.settings import Scenario
 from raylens.config.study import READING_OPTIONS, ChannelFile, is_standard
@@ -22,11 +19,7 @@ from raylens.errors import InputError
 def read_file(
     options: ChannelFile, copy: Path | None = None, fingerprint: str | None = None
 ) -> ChannelData | None:
-    """The user's channels with their estimates, from a folder's copy if one is given.
-
-    `fingerprint` is the one that a study or model has stored. If only an earlier release's reading gives it,
-    that reading is used, with a warning.
-    """
+    """The user's channels with their estimates, from a folder's copy if one is given."""
     if options.estimates is not None and (is_standard(options.file) or is_standard(options.estimates)):
         raise InputError("3GPP channels have no file of estimates: set scenario.pilot_snr_db for an error")
     if options.file is None:
@@ -39,17 +32,11 @@ def read_file(
             flag = "--" + name.replace("_", "-")
             logging.getLogger("raylens").warning("%s has no effect without --channels FILE.", flag)
         return None
-    load = partial(_load, options, copy)
-    if fingerprint and _fingerprint(load) != fingerprint:
-        for release in EARLIER_RELEASES:
-            if _fingerprint(load, release) == fingerprint:
-                return load(release)
-    return load(False)
+    return _load(options, copy)
 
 
-def _load(options: ChannelFile, copy: Path | None, old_reading: bool | str) -> ChannelData:
+def _load(options: ChannelFile, copy: Path | None) -> ChannelData:
     reading = options.model_dump(exclude={"file", "estimates"})
-    reading["old_reading"] = old_reading
     true = load_channels(copy or options.file or "", **reading)
     if options.estimates is None:
         return true
@@ -69,18 +56,6 @@ def _load(options: ChannelFile, copy: Path | None, old_reading: bool | str) -> C
 
 def _layout(data: ChannelData) -> tuple[object, ...]:
     return data.antennas, data.array, data.users, data.rows.tolist(), data.subcarriers.tolist()
-
-
-def _fingerprint(load: Callable[..., ChannelData], old_reading: bool | str = False) -> str | None:
-    """Without the warnings of a reading that may not be used."""
-    logger = logging.getLogger("raylens")
-    disabled, logger.disabled = logger.disabled, True
-    try:
-        return load(old_reading).values_digest
-    except InputError:
-        return None
-    finally:
-        logger.disabled = disabled
 
 
 def sizes_of(file: ChannelData | None, scenario: Scenario) -> dict[str, Any]:

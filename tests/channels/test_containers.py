@@ -94,14 +94,11 @@ def test_a_cell_that_holds_itself_is_refused(tmp_path):
         load_channels(tmp_path / "h.mat", "antenna,user")
 
 
-def test_the_readings_of_the_first_release_remain_within_reach(tmp_path):
+def test_a_dataset_can_be_named_as_its_container_has_it(tmp_path):
     w.octave_hdf5(tmp_path / "h.h5", {"H": w.G})
     assert gives_the_channels(tmp_path / "h.h5", "user,antenna", "H/value")
-    assert load_channels(tmp_path / "h.h5", "antenna,user", old_reading=True).antennas == 5
     np.savez(tmp_path / "h.npz", **{"H(3)": w.G})
     assert gives_the_channels(tmp_path / "h.npz", "antenna,user")
-    w.mat5(tmp_path / "h.mat", {"H": w.cell(COLUMNS), "codebook": CODEBOOK})
-    assert len(load_channels(tmp_path / "h.mat", "beam,user", old_reading=True)) == 16
 
 
 @pytest.mark.parametrize(

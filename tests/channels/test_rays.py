@@ -4,8 +4,6 @@ from channels import writers as w
 
 from raylens.channels.files import load_channels, rays, read_channels
 from raylens.channels.files.folders import source_files
-from raylens.channels.options import read_file
-from raylens.config.study import ChannelFile
 from raylens.errors import InputError
 
 
@@ -135,17 +133,3 @@ def test_a_folder_pools_one_transmitters_rays(tmp_path):
     with pytest.raises(InputError, match=r"several transmitters.*BS1, BS2"):
         load_channels(tmp_path)
     assert len(load_channels(tmp_path / "BS1_UE*")) == 8
-
-
-def test_a_stored_fingerprint_brings_back_the_reading_of_the_first_release(tmp_path, caplog):
-    (tmp_path / "a.txt").write_text(
-        "90 1e-7 -60 0 0 30 0\n10 2e-7 -63 0 0 35 5\n<ue>\n45 1e-7 -61 0 0 -20 0\n"
-    )
-    options = ChannelFile(file=str(tmp_path / "a.txt"))
-    new = read_file(options)
-    assert read_file(options, fingerprint=new.fingerprint).fingerprint == new.fingerprint
-    assert read_file(options, fingerprint="of another file").fingerprint == new.fingerprint
-    assert not caplog.text
-    old = read_file(options, fingerprint="2e6dea4a393648db")  # as that release computed it
-    assert np.array_equal(old.gains, new.gains.conj()) and old.fingerprint != new.fingerprint
-    assert caplog.text.count("0.1.0") == 1 and "unconjugated" in old.describe()

@@ -107,8 +107,7 @@ def load_channels(
 ) -> ChannelData:
     """A file's channels in memory, to split, draw from and send to other processes.
 
-    The options are those of `read_channels`, and `old_reading`, which reads as an earlier release did:
-    "0.2.0" or "0.1.0", for which True also stands.
+    The options are those of `read_channels`.
     """
     with within_memory(path), ExitStack() as files:
         return _read(path, axes, variable, keep_scale, Reading.of(**options), files, load=True)
@@ -143,9 +142,9 @@ def _read(
     paths = several_files(path)
     try:
         if paths:
-            contents = join_files(path, paths, names, variable, reading.earlier)
+            contents = join_files(path, paths, names, variable)
         else:
-            contents = read_contents(path, names, variable, files, reading.old_reading, reading.earlier)
+            contents = read_contents(path, names, variable, files)
         data = _data(path, contents, names, keep_scale, reading, load)
     except InputError:
         if names and (kind := kind_of_rays(paths[0] if paths else path, variable)):
@@ -155,11 +154,6 @@ def _read(
     if not data.has_paths:
         stated = stated_convention(axes)
         data.convention, data.convention_assumed = stated or ASSUMED_CONVENTION, not stated
-    if reading.old_reading:
-        fault = ", which leaves the paths' gains unconjugated" if data.has_paths else ""
-        data.notes += (f"it is read as raylens 0.1.0 read it{fault}; a new study reads it correctly",)
-    elif reading.earlier:
-        data.notes += ("it is read as raylens 0.2.0 read it; that reading has since been corrected",)
     for note in data.notes:
         logging.getLogger("raylens").warning("%s: %s", path, note)
     return data
@@ -178,6 +172,6 @@ def _data(
             raise InputError(f"{path} holds rays, which have no axes; leave out --axes")
         return path_data(path, contents, keep_scale, reading)
     values = contents.values
-    if not (values.is_complex or values.other_part or values.stacked or reading.earlier):
+    if not (values.is_complex or values.other_part or values.stacked):
         values = replace(values, other_part=other_part(path))
     return read_vectors(path, values, names, keep_scale, load, reading, contents.delays)

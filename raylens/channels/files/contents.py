@@ -34,32 +34,27 @@ class ChannelArray(NamedTuple):
 
 
 def read_contents(
-    path: Path,
-    axes: tuple[str, ...],
-    variable: str | None,
-    files: ExitStack,
-    old_reading: bool = False,
-    earlier: bool = False,
+    path: Path, axes: tuple[str, ...], variable: str | None, files: ExitStack
 ) -> Rays | ChannelArray:
-    """An array stays readable until `files` closes. The last two arguments are those of `Reading`."""
-    walk = Walk(path, variable, old_reading)
+    """An array stays readable until `files` closes."""
+    walk = Walk(path, variable)
     arrays = binary_arrays(path, files, walk)
     if arrays is None:
         table = TextTable(path)
-        if is_octave_text(table) and not old_reading:
+        if is_octave_text(table):
             arrays = octave_arrays(table, walk)
-        elif rays := _text_rays(table, axes, variable, earlier):
+        elif rays := _text_rays(table, axes, variable):
             return rays
         else:
-            arrays = [table_array(table, stored_axes(axes), earlier)]
+            arrays = [table_array(table, stored_axes(axes))]
     if "complex" not in axes and (rays := array_rays(path, arrays, variable)):
         return rays
-    if not axes and not earlier:
+    if not axes:
         with np.errstate(all="ignore"):
             rays = variable_rays(path, arrays, variable)
         if rays:
             return rays
-    found = _channel_array(path, arrays, axes, variable, walk, earlier)
+    found = _channel_array(path, arrays, axes, variable)
     if not axes and not found.values.is_complex:
         check_has_directions(path)
     return found
@@ -77,7 +72,7 @@ def kind_of_rays(path: Path, variable: str | None) -> str:
     return contents.kind if isinstance(contents, Rays) else ""
 
 
-def _text_rays(table: TextTable, axes: tuple[str, ...], variable: str | None, earlier: bool) -> Rays | None:
+def _text_rays(table: TextTable, axes: tuple[str, ...], variable: str | None) -> Rays | None:
     if is_path_list(table) or is_insite(table):
         rays = path_list_rays(table) if is_path_list(table) else insite_rays(table)
         if variable:
@@ -86,32 +81,32 @@ def _text_rays(table: TextTable, axes: tuple[str, ...], variable: str | None, ea
     if table.path.suffix.lower() == ".p2m" and not axes:
         raise InputError(f"{table.path} has no paths of Wireless InSite; use its .paths.*.p2m file")
     with np.errstate(all="ignore"):  # what is no number after a change of unit is refused later
-        if not earlier and (found := json_rays(table, variable) or qd_text_rays(table, variable)):
+        if found := json_rays(table, variable) or qd_text_rays(table, variable):
             return found
         if axes:
             return None
-        found = None if has_spaced_header(table) else table_rays(table, variable, earlier)
+        found = None if has_spaced_header(table) else table_rays(table, variable)
         found = found or nyusim_text_rays(table, variable)
-        if not found and not earlier:
+        if not found:
             check_has_directions(table.path)
             check_no_rays(table)
         return found
 
 
 def _channel_array(
-    path: Path, arrays: list[Stored], axes: tuple[str, ...], variable: str | None, walk: Walk, earlier: bool
+    path: Path, arrays: list[Stored], axes: tuple[str, ...], variable: str | None
 ) -> ChannelArray:
     everything = gather(path, arrays)
     delays = [array for array in everything if is_delays(array)]
     named = [array for array in arrays if variable and array.name in variable.strip("/").split(",")]
-    below = [] if named or walk.old_reading else gather(path, arrays, variable or "")
+    below = [] if named else gather(path, arrays, variable or "")
     if below and (variable or len(below) > 1):
         # DeepMIMO keeps the channels between base stations beside those of the users.
         users = [array for array in below if array.name.endswith(".user.channel")]
         found = users or [array for array in below if not is_delays(array)] or below
-        values = choose(path, found, None, "complex" in axes, earlier)
+        values = choose(path, found, None, "complex" in axes)
     else:
         everything += [array for array in named if array not in everything]
-        values = choose(path, everything, variable, "complex" in axes, earlier)
+        values = choose(path, everything, variable, "complex" in axes)
     values = replace(values, notes=values.notes + gain_warnings(values, everything))
     return ChannelArray(values, delays[0] if len(delays) == 1 else None)

@@ -101,14 +101,14 @@ def _is_aside(file: Path) -> bool:
 
 
 def join_files(
-    path: Path, paths: list[Path], axes: tuple[str, ...], variable: str | None, earlier: bool = False
+    path: Path, paths: list[Path], axes: tuple[str, ...], variable: str | None
 ) -> Rays | ChannelArray:
     """Files of rays add their users to one pool. Arrays are stacked along a new last axis.
 
-    Two files that are named as a real and an imaginary part count as one, except in the `earlier` reading.
+    Two files that are named as a real and an imaginary part count as one.
     """
-    pairs = {} if earlier else part_files(paths)
-    rays, arrays = _read_each(path, paths, _own_axes(axes, len(paths), len(pairs)), variable, earlier)
+    pairs = part_files(paths)
+    rays, arrays = _read_each(path, paths, _own_axes(axes, len(paths), len(pairs)), variable)
     if rays and arrays:
         raise InputError(f"{path} has both rays and arrays; choose one kind with a pattern")
     if rays:
@@ -120,7 +120,7 @@ def join_files(
     whole = stack(path, "", {(index,): array for index, array in enumerate(entries)})
     joined = all(entry.joined for entry in entries)
     by_order = stored_axes(axes)[-1:] == ("complex",) and len(entries) == 2 and not whole.is_complex
-    if by_order and not earlier:
+    if by_order:
         raise InputError(
             f"the names in {path} do not say which file is the real part: {entries[0].name} and "
             f"{entries[1].name}; name them like H_real and H_imag"
@@ -141,7 +141,7 @@ def _own_axes(axes: tuple[str, ...], files: int, pairs: int) -> tuple[str, ...]:
 
 
 def _read_each(
-    path: Path, paths: list[Path], axes: tuple[str, ...], variable: str | None, earlier: bool
+    path: Path, paths: list[Path], axes: tuple[str, ...], variable: str | None
 ) -> tuple[list[Rays], dict[Path, Stored]]:
     rays: list[Rays] = []
     arrays: dict[Path, Stored] = {}
@@ -149,7 +149,7 @@ def _read_each(
     for file in paths:
         with ExitStack() as files:  # one at a time, since a process may hold only so many open
             try:
-                contents = read_contents(file, axes, variable, files, earlier=earlier)
+                contents = read_contents(file, axes, variable, files)
             except NoSuchRaysError:
                 if file == paths[-1] and not rays:
                     raise NoSuchRaysError(f"no file of {path} has rays with {variable}") from None

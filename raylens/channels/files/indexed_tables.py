@@ -14,18 +14,13 @@ from raylens.errors import InputError
 
 
 def indexed_array(
-    table: TextTable,
-    lines: list[Line],
-    header: list[str],
-    worded: list[int],
-    notes: tuple[str, ...],
-    earlier: bool,
+    table: TextTable, lines: list[Line], header: list[str], worded: list[int], notes: tuple[str, ...]
 ) -> Stored:
     """A header such as user, antenna, real, imag: each line holds one value and says where it belongs."""
     values = table.values(lines, len(header), worded)
     names, left_out = [name for column, name in enumerate(header) if column not in worded], []
     for column in worded:
-        if axis_name(header[column]) in ("user", "sample", "time", "polarisation") and not earlier:
+        if axis_name(header[column]) in ("user", "sample", "time", "polarisation"):
             codes, spellings, remarks = label_codes([table.cells(line)[column] for line in lines])
             ranks = np.argsort(
                 sorted(range(len(spellings)), key=lambda n: natural_order(spellings[n].lower()))
@@ -40,7 +35,7 @@ def indexed_array(
     header = names
     keys = [index for index, cell in enumerate(header) if axis_name(cell) in CHANNEL_AXES]
     rest = [cell for index, cell in enumerate(header) if index not in keys]
-    pairs = stored.likely_pairs(rest, earlier)
+    pairs = stored.likely_pairs(rest)
     if len(rest) == 2 and pairs and not values.imag.any():
         entries = stored.join_parts(*(values[:, header.index(name)].real for name in pairs[0][:2]))
     elif len(rest) == 1 and values[:, header.index(rest[0])].imag.any():

@@ -11,12 +11,10 @@ from raylens.channels.data import MAX_ANTENNAS
 from raylens.channels.files.axis_advice import complex_advice, real_advice
 from raylens.channels.files.axis_names import (
     ANTENNA_ORDERS,
-    CHANNEL_AXES,
     ELEMENTS,
     LAYOUTS,
     PLAIN,
     antenna_order,
-    axis_name,
     parse_axes,
     stored_axes,
 )
@@ -28,8 +26,6 @@ from raylens.channels.files.stored import Stored, join_parts
 from raylens.channels.files.user_antennas import one_antenna
 from raylens.errors import InputError
 from raylens.link.lens import AntennaArray
-
-__all__ = ["CHANNEL_AXES", "LAYOUTS", "PLAIN", "Layout", "axis_name", "parse_axes", "resolve_layout"]
 
 
 @dataclass(frozen=True)
@@ -223,8 +219,7 @@ def _with_options(subject: str, layout: Layout, reading: Reading) -> Layout:
     order = layout.order
     if order == "column-major" and not reading.array:
         raise InputError(f"{subject}; column-major needs the array's rows and columns in --array")
-    # Polarisations on their own axis do not alternate, and earlier releases did not turn Sionna's rows.
-    if (order == "quadriga" and polarisations > 1) or (order == "sionna" and reading.earlier):
+    if order == "quadriga" and polarisations > 1:  # polarisations on their own axis do not alternate
         order = "column-major"
     return replace(
         layout,

@@ -4,13 +4,9 @@ import re
 
 import numpy as np
 
-from raylens.channels.data import PathData
 from raylens.channels.files.cells import Line, TextTable
-from raylens.channels.files.rays import MAX_PATH_SLOTS, Rays, path_data
-from raylens.channels.files.reading import Reading
+from raylens.channels.files.rays import Rays
 from raylens.errors import InputError
-
-__all__ = ["MAX_PATH_SLOTS", "is_path_list", "path_list_rays", "read_path_list"]
 
 _SEPARATOR = re.compile(r"""[\s"']*<\s*ue\s*>[\s"',;|]*""", re.IGNORECASE)
 _ARRIVAL, _DEPARTURE = "(?=.*(arr|aoa|doa|eoa|rx))", "(?=.*(dep|aod|dod|eod|tx))"
@@ -29,10 +25,6 @@ _EXPECTED = "phase (°), delay (s), power (dBm), then azimuth and elevation (°)
 
 def is_path_list(table: TextTable) -> bool:
     return any(_SEPARATOR.fullmatch(line.text) for line in table.lines)
-
-
-def read_path_list(table: TextTable, keep_scale: bool) -> PathData:
-    return path_data(table.path, path_list_rays(table), keep_scale, Reading())
 
 
 def path_list_rays(text_table: TextTable) -> Rays:

@@ -8,8 +8,7 @@ import numpy as np
 
 from raylens.channels.files.cells import Line, TextTable, number
 from raylens.channels.files.labels import is_missing, without_totals
-from raylens.channels.files.messages import natural_order
-from raylens.channels.files.ray_links import KEY_ROLES, ONE_USER, Links, RowOrder, find_links
+from raylens.channels.files.ray_links import KEY_ROLES, Links, RowOrder, find_links
 from raylens.channels.files.ray_names import STRENGTHS, VALUES, quantity_of, role_of, words_of
 from raylens.channels.files.ray_selection import Column, selected
 from raylens.channels.files.ray_values import Quantity, named_rays
@@ -40,8 +39,8 @@ class _Header:
         return self.columns.get("scene", []) + self.columns.get("user", [])
 
 
-def table_rays(table: TextTable, variable: str | None = None, earlier: bool = False) -> Rays | None:
-    """None unless a header names an azimuth and a strength. `earlier` reads it as raylens 0.2.0 did."""
+def table_rays(table: TextTable, variable: str | None = None) -> Rays | None:
+    """None unless a header names an azimuth and a strength."""
     if (found := _find_header(table)) is None:
         return None
     header, below = found
@@ -49,22 +48,17 @@ def table_rays(table: TextTable, variable: str | None = None, earlier: bool = Fa
         if len(places) > 1 and quantity in VALUES:
             names = " and ".join(repr(header.words[column]) for column in places[:2])
             raise table.error(header.line, f"{names} both look like the {quantity}; rename or remove one")
-    lines, notes = [line for line in below if line.text != header.line.text], list[str]()
-    if not earlier:
-        lines, notes = without_totals(table, lines, header.keys)
+    lines = [line for line in below if line.text != header.line.text]
+    lines, notes = without_totals(table, lines, header.keys)
     cells, values = _rows(table, header, lines)
     columns = [Column(header.names[n], role, [row[n] for row in cells]) for n, role in header.roles.items()]
-    if earlier:
-        kept, source = np.ones(len(lines), bool), ""
-        owners, remarks = _earlier_links(header, cells)
-    else:
-        for column in columns:
-            if column.role in KEY_ROLES:
-                _check_labels(table, lines, column, ~np.isnan(values[:, 0]))
-        kept, source = selected(table.path, columns, len(lines), variable)
-        columns = [column.where(kept) for column in columns]
-        order = _row_order(header, below, lines, values, kept)
-        owners, remarks = find_links(table.path, columns, order, variable)
+    for column in columns:
+        if column.role in KEY_ROLES:
+            _check_labels(table, lines, column, ~np.isnan(values[:, 0]))
+    kept, source = selected(table.path, columns, len(lines), variable)
+    columns = [column.where(kept) for column in columns]
+    order = _row_order(header, below, lines, values, kept)
+    owners, remarks = find_links(table.path, columns, order, variable)
     reached = ~np.isnan(values[kept, 0])
     links = Links(owners[reached], int(owners.max(initial=-1)) + 1, (*notes, *remarks), source)
     quantities = {
@@ -77,7 +71,7 @@ def table_rays(table: TextTable, variable: str | None = None, earlier: bool = Fa
         if column.role == "arrival"
     ]
     error = partial(table.error, header.line)
-    return named_rays("a table of rays", links, quantities, error, arrivals, earlier=earlier)
+    return named_rays("a table of rays", links, quantities, error, arrivals)
 
 
 def check_no_rays(table: TextTable) -> None:
@@ -161,10 +155,3 @@ def _row_order(
     gaps = np.diff(numbers, prepend=numbers[:1]) > 1
     delay = values[kept, list(header.used).index("delay")].real if "delay" in header.used else None
     return RowOrder(np.diff(headers, prepend=headers[:1]) > 0, gaps[kept], delay)
-
-
-def _earlier_links(header: _Header, cells: list[list[str]]) -> tuple[np.ndarray, list[str]]:
-    """raylens 0.2.0 told links apart by the exact text of their user and scene columns alone."""
-    labels = ["\t".join(row[key] for key in header.keys) for row in cells]
-    users = {label: index for index, label in enumerate(sorted(set(labels), key=natural_order))}
-    return np.array([users[label] for label in labels], int), [] if header.keys else [ONE_USER]

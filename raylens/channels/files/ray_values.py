@@ -61,7 +61,6 @@ def named_rays(
     error: Error,
     arrivals: Sequence[Quantity] = (),
     fixed_names: bool = False,
-    earlier: bool = False,
 ) -> Rays:
     """Rays from an azimuth, a strength and whatever else is there.
 
@@ -72,7 +71,6 @@ def named_rays(
         error: Makes an error that says where in the file the names are.
         arrivals: Angles that are not used, but may show the unit.
         fixed_names: The names are a program's, which may call a zenith angle an elevation.
-        earlier: Take angles without a unit for degrees, as raylens 0.2.0 did.
     """
     for name, quantity in quantities.items():
         if name != "gain" and quantity.values.imag.any():
@@ -84,9 +82,7 @@ def named_rays(
         if name not in quantities:
             continue
         quantity = quantities[name]
-        if earlier:
-            unit, doubt = "radians" if quantity.units & _RADIANS else "degrees", ""
-        elif name == "phase":
+        if name == "phase":
             unit, doubt = _phase_unit(quantity)
         else:
             unit, doubt = _direction_unit(name, quantities, arrivals)

@@ -89,23 +89,21 @@ def path_data(path: Path, rays: Rays, keep_scale: bool, reading: Reading) -> Pat
     gains = 10 ** ((power - 30) / 20) * np.exp(1j * np.radians(phase))
     array = reading.array
     meaning = ["paths", present.shape, keep_scale, phase + 0, power + 0, azimuth + 0, elevation + 0, counts]
-    if not reading.old_reading:
-        meaning += ["conjugated", array, reading.frequencies, delay * any(reading.frequencies)]
+    meaning += ["conjugated", array, reading.frequencies, delay * any(reading.frequencies)]
     band = reading.is_band(len(reading.frequencies))
     squint = band and any(reading.frequencies) and reading.carrier is not None
     meaning += [reading.carrier] * squint
-    conjugated = "not conjugated" if reading.old_reading else "conjugated"
     return PathData(
         name=path.name,
         values_digest=digest(*meaning),
-        reading=f"{rays.kind}, {conjugated}, seen by {_seen_by(reading)}",
-        convention=f"y = Hx, as rays have it, so their gains are {conjugated}",
+        reading=f"{rays.kind}, conjugated, seen by {_seen_by(reading)}",
+        convention="y = Hx, as rays have it, so their gains are conjugated",
         keep_scale=keep_scale,
         rows=np.flatnonzero(counts),
         subcarriers=np.arange(len(reading.frequencies)),
         notes=(*rays.notes, *_notes(rays, counts, reading)),
         array=array,
-        gains=padded(gains if reading.old_reading else gains.conj()),
+        gains=padded(gains.conj()),
         directions=padded(0.5 * np.sin(np.radians(azimuth)) * np.cos(np.radians(elevation))),
         vertical=padded(0.5 * np.sin(np.radians(elevation))),
         delays=padded(delay),

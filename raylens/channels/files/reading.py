@@ -11,7 +11,6 @@ from raylens.errors import InputError
 from raylens.link.lens import AntennaArray
 
 MAX_SUBCARRIERS = 16_384
-EARLIER_RELEASES = ("0.2.0", "0.1.0")  # whose readings stay, for the studies that they made
 
 
 @dataclass(frozen=True)
@@ -20,9 +19,7 @@ class Reading:
     user_antenna: int | None = None  # None combines them
     carrier: float | None = None  # in Hz
     frequencies: tuple[float, ...] = (0.0,)  # of the subcarriers, in Hz from the carrier
-    old_reading: bool = False  # as raylens 0.1.0 read files, for the studies that it made
     wideband: bool | None = None  # None makes a band of several subcarriers
-    earlier: bool = False  # with the faults that raylens 0.1.0 and 0.2.0 share
     interleaved: int | None = None  # the tracks that the file lists in turn
     facing: float = 0.0  # the azimuth of the array's broadside, in degrees
 
@@ -38,7 +35,6 @@ class Reading:
         carrier: float | None = None,
         subcarriers: int | None = None,
         bandwidth: float | None = None,
-        old_reading: bool | str = False,
         wideband: bool | None = None,
         interleaved: int | None = None,
         facing: float | None = None,
@@ -55,22 +51,8 @@ class Reading:
         if (subcarriers is None) != (bandwidth is None):
             raise InputError("--subcarriers and --bandwidth go together; give both")
         frequencies = tuple(subcarrier_frequencies(subcarriers or 1, float(bandwidth or 0)).tolist())
-        if isinstance(old_reading, str) and old_reading not in EARLIER_RELEASES:
-            raise InputError(f"old_reading is one of {', '.join(EARLIER_RELEASES)}, not {old_reading!r}")
-        first = bool(old_reading) and old_reading != "0.2.0"
         together = None if wideband is None else bool(wideband)
-        azimuth = float(facing or 0)
-        return cls(
-            shape,
-            user_antenna,
-            carrier,
-            frequencies,
-            first,
-            together,
-            bool(old_reading),
-            interleaved,
-            azimuth,
-        )
+        return cls(shape, user_antenna, carrier, frequencies, together, interleaved, float(facing or 0))
 
 
 def _check(name: str, value: Any, kind: type, low: float, high: float) -> None:

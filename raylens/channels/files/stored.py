@@ -118,29 +118,26 @@ def part_pairs(names: Iterable[str], rare: bool = False) -> Iterator[tuple[str, 
                 break
 
 
-def likely_pairs(names: Collection[str], earlier: bool = False) -> list[tuple[str, str, str]]:
-    """`part_pairs`, in a rare spelling only if there are no others. raylens 0.2.0 knew no rare ones."""
-    return list(part_pairs(names)) or list(part_pairs(names, rare=not earlier))
+def likely_pairs(names: Collection[str]) -> list[tuple[str, str, str]]:
+    """`part_pairs`, in a rare spelling only if there are no others."""
+    return list(part_pairs(names)) or list(part_pairs(names, rare=True))
 
 
-def choose(
-    path: Path, arrays: list[Stored], variable: str | None, split_axis: bool, earlier: bool = False
-) -> Stored:
+def choose(path: Path, arrays: list[Stored], variable: str | None, split_axis: bool) -> Stored:
     """The named array, or else the only one that can hold channels.
 
     `split_axis` says that the real and imaginary parts lie along an axis, so that the array is real.
-    `earlier` takes two parts in the order in which they are given, as raylens 0.2.0 did.
     """
     named = {array.name: array for array in arrays}
     pairs = _pairs(named, rare=False)
-    if not pairs and not earlier and (variable or not any(array.is_complex for array in arrays)):
+    if not pairs and (variable or not any(array.is_complex for array in arrays)):
         pairs = _pairs(named, rare=True)
     parts_of = {part: pair for _, pair in pairs for part in pair.name.split(",")}
     if variable is None:
         found = [array for array in arrays + [pair for _, pair in pairs] if _is_matrix(array)]
         vectors = [array for array in arrays if array.is_complex and math.prod(array.shape) > 1]
         found = [array for array in found if array.is_complex != split_axis] or vectors or found or arrays
-        if split_axis and len(found) > 1 and not earlier:
+        if split_axis and len(found) > 1:
             whole = list(
                 {parts_of[a.name].name: parts_of[a.name] for a in found if a.name in parts_of}.values()
             )
@@ -157,12 +154,12 @@ def choose(
             raise InputError(
                 f"--variable {variable} must name two real arrays of one shape: {_listing(parts)}"
             )
-        if not earlier and any(_POLAR.search(part.name) for part in parts):
+        if any(_POLAR.search(part.name) for part in parts):
             raise InputError(
                 f"--variable {variable} names a magnitude or a phase; save complex values instead"
             )
         real = next(part_pairs([part.name for part in parts], rare=True), [parts[0].name])[0]
-        return paired(*(parts if earlier or real == parts[0].name else parts[::-1]))
+        return paired(*(parts if real == parts[0].name else parts[::-1]))
     else:
         wanted = variable.strip("/")
         found = (

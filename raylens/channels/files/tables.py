@@ -20,28 +20,25 @@ _DIGIT_LABEL = re.compile(
 _LABEL_NAME = re.compile(r"(label|name|id|user|ue|sample)s?([ _]?(id|name|label))?")
 
 
-def table_array(table: TextTable, axes: Sequence[str], earlier: bool = False) -> Stored:
-    """The table's values. If `axes` has three names with `complex`, the last two share the columns.
-
-    `earlier` keeps totals and knows fewer names of parts, as raylens 0.2.0 did.
-    """
+def table_array(table: TextTable, axes: Sequence[str]) -> Stored:
+    """The table's values. If `axes` has three names with `complex`, the last two share the columns."""
     above, lines = _divide(table)
-    if not earlier and _is_damaged_row(table, above, lines[0]):
+    if _is_damaged_row(table, above, lines[0]):
         above, lines = above[:-1], [above[-1], *lines]
-    lines, totals = (lines, []) if earlier else without_totals(table, lines)
+    lines, totals = without_totals(table, lines)
     table.check_decimal_marks(lines)
     width = len(table.cells(lines[0]))
-    header = _header(table, above, width, earlier)
+    header = _header(table, above, width)
     indexed = _names_indices(header)
-    if len(lines) > 2 and not (indexed or earlier) and _is_unnamed_total(table, lines):
+    if len(lines) > 2 and not indexed and _is_unnamed_total(table, lines):
         totals.append(f"line {lines[-1].number} is the sum of those above it, and is left out")
         lines = lines[:-1]
-    labels = _label_columns(table, lines, header, numbering=not indexed, earlier=earlier)
+    labels = _label_columns(table, lines, header, numbering=not indexed)
     if indexed:
-        return indexed_array(table, lines, header, labels, tuple(totals), earlier)
+        return indexed_array(table, lines, header, labels, tuple(totals))
     notes = (*totals, *(f"column {column + 1} holds labels and is left out" for column in labels[:8]))
     for column, name in enumerate(header):
-        if is_total(name) and column not in labels and not earlier:
+        if is_total(name) and column not in labels:
             labels.append(column)
             notes += (f"the column {name!r} is left out",)
     values = table.values(lines, width, labels)
@@ -53,7 +50,7 @@ def table_array(table: TextTable, axes: Sequence[str], earlier: bool = False) ->
         order = _header_order(table, header, axes) if header else slice(None)
         return in_memory("", values[:, order], notes=notes)
     values = values.real
-    if pairs := stored.likely_pairs(header, earlier):
+    if pairs := stored.likely_pairs(header):
         return _named_parts(table, header, pairs, values, notes)
     if any(re.search("phase|angle|magnitude", cell) for cell in header):
         raise InputError(
@@ -61,8 +58,7 @@ def table_array(table: TextTable, axes: Sequence[str], earlier: bool = False) ->
             "or, for rays, name the columns user, power_dbm, phase_deg, aod_azimuth_deg and aod_zenith_deg"
         )
     if len(axes) == 3 and "complex" in axes[1:]:
-        if not earlier:
-            _check_part_order(table, header, halves=axes[1] == "complex")
+        _check_part_order(table, header, halves=axes[1] == "complex")
         if len(columns) % 2:
             raise InputError(f"{table.path}: {len(columns)} columns cannot be real and imaginary pairs")
         values = values.reshape((len(values), 2, -1) if axes[1] == "complex" else (len(values), -1, 2))
@@ -91,18 +87,14 @@ def _is_damaged_row(table: TextTable, above: list[Line], first: Line) -> bool:
     return has_fraction and len(header) == len(cells) == len(table.cells(first))
 
 
-def _header(table: TextTable, above: list[Line], width: int, earlier: bool) -> list[str]:
+def _header(table: TextTable, above: list[Line], width: int) -> list[str]:
     """The columns' names in lower case, or none. A row of units may stand below them."""
     rows = [(line, [cell.lower() for cell in table.cells(line)]) for line in reversed(above[-20:])]
     for line, cells in rows:
-        if _names_indices(cells) or stored.likely_pairs(cells, earlier) or _column_numbers(cells):
+        if _names_indices(cells) or stored.likely_pairs(cells) or _column_numbers(cells):
             if len(cells) == width:
                 return cells
-            if (
-                len(cells) == width - 1
-                and 2 * len(stored.likely_pairs(cells, earlier)) == len(cells)
-                and not earlier
-            ):
+            if len(cells) == width - 1 and 2 * len(stored.likely_pairs(cells)) == len(cells):
                 return ["", *cells]  # R writes no name above the rows' labels
             if len(cells) > width and all(" " not in cell for cell in cells) and table.delimiter != " ":
                 raise table.error(line, f"the header has {len(cells)} columns, but the rows have {width}")
@@ -158,9 +150,7 @@ def _header_order(table: TextTable, header: list[str], axes: Sequence[str]) -> l
     return sorted(range(len(header)), key=numbers.__getitem__)
 
 
-def _label_columns(
-    table: TextTable, lines: list[Line], header: list[str], numbering: bool, earlier: bool
-) -> list[int]:
+def _label_columns(table: TextTable, lines: list[Line], header: list[str], numbering: bool) -> list[int]:
     """Columns that hold words in every row, a first one that numbers the rows, and those headed as labels."""
     if len(lines) < 2:
         return []
@@ -175,12 +165,11 @@ def _label_columns(
     worded = [cell for cell in starts if not cell.isdigit()]
     mixed = 2 * len(worded) >= len(starts) > 0 and all(_is_label(x) and number(x) is None for x in worded)
     found = [0] * (mixed or (numbering and _is_numbering(starts, first[1:]))) + words
-    if not earlier:
-        headed = [n for n, name in enumerate(header) if _LABEL_NAME.fullmatch(name)]
-        for column in headed if len(headed) < len(header) / 2 or not numbering else ():
-            cells = [cell for line in lines for cell in table.cells(line)[column : column + 1]]
-            if any(_is_label(cell) and number(cell) is None and not is_missing(cell) for cell in cells):
-                found.append(column)
+    headed = [n for n, name in enumerate(header) if _LABEL_NAME.fullmatch(name)]
+    for column in headed if len(headed) < len(header) / 2 or not numbering else ():
+        cells = [cell for line in lines for cell in table.cells(line)[column : column + 1]]
+        if any(_is_label(cell) and number(cell) is None and not is_missing(cell) for cell in cells):
+            found.append(column)
     return sorted(set(found))
 
 

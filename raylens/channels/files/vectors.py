@@ -98,9 +98,8 @@ def read_vectors(
     source = f"{array.name!r} in {path}" if array.name else str(path)
     array, axes = with_parts_joined(array, axes)
     layout = resolve_layout(source, array, axes, reading)
-    if not (reading and reading.earlier):
-        offset, notes = FileVectors(path, array, layout).offset()
-        array, layout = replace(array, notes=(*array.notes, *notes)), replace(layout, offset=offset)
+    offset, notes = FileVectors(path, array, layout).offset()
+    array, layout = replace(array, notes=(*array.notes, *notes)), replace(layout, offset=offset)
     return _read(source, path, array, layout, keep_scale, load, delays)
 
 

@@ -16,14 +16,13 @@ INDEX = re.compile(r"[{(]([0-9]{1,9}(?:,[0-9]{1,9})*|:)[})]")
 class Walk:
     path: Path
     variable: str | None = None  # cells and struct arrays of other names are passed over
-    old_reading: bool = False  # passes over all of them
     _variables: int = 0
     _entries: int = 0
     _opened: set[Hashable] = field(default_factory=set)
 
     def enters(self, name: str) -> bool:
         root = re.split(r"[{(./]", name, maxsplit=1)[0].lower()
-        return not self.old_reading and root in (self.variable or root).lower()
+        return root in (self.variable or root).lower()
 
     def visit(self, name: str, depth: int) -> None:
         self._entries += 1
