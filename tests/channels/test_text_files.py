@@ -38,7 +38,7 @@ def save_somehow(rng, path, rows, header=None):
     lines.insert(rng.randrange(len(lines)), rng.choice(["", " ", delimiter * 3]))
     newline = rng.choice(["\n", "\r\n", "\r"])
     text = rng.choice([str.upper, str.lower, str])(newline.join([title, *lines]) + rng.choice(["", newline]))
-    path.write_bytes(text.encode(rng.choice(["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])))
+    path.write_bytes(text.encode(rng.choice(["utf-8", "utf-8-sig"])))
 
 
 def table(rng):

@@ -32,7 +32,7 @@ class TextTable:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        text = plain_symbols(read_text(path, MAX_TEXT_BYTES, any_code_page=True))
+        text = plain_symbols(read_text(path, MAX_TEXT_BYTES))
         self.text = text
         self.ends_line = text.endswith("\n")
         self.lines: list[Line] = []

@@ -10,7 +10,7 @@ from raylens.channels.files.numpy_files import npy_arrays, npz_arrays
 from raylens.channels.files.stored import Stored
 from raylens.channels.files.walk import Walk
 from raylens.errors import InputError, RaylensError
-from raylens.text import is_wide_text, read_start
+from raylens.text import read_start
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _REFUSED = {
@@ -41,7 +41,7 @@ def binary_arrays(path: Path, files: ExitStack, walk: Walk | None = None) -> lis
         if start.startswith(b"MATLAB 5.0 MAT") or start[124:128] in (b"\0\x01IM", b"\x01\0MI"):
             return mat_arrays(path, walk)
     if path.suffix.lower() in (".npy", ".npz", ".mat", ".h5", ".hdf5") and (
-        len(start) < 16 or (b"\0\0" in start and not is_wide_text(start))
+        len(start) < 16 or b"\0\0" in start
     ):
         raise InputError(
             f"{path} is truncated, damaged or not a {path.suffix} file (MAT files need -v6 or later)"
