@@ -2,9 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Self
 
 import numpy as np
+
+from raylens.errors import InputError
 
 BLOCKED = -1  # in place of a row, at a time step on which no path reaches the user
 
@@ -69,3 +72,15 @@ class TrackTable:
         """The same tracks in a pool that has only these rows, which are in ascending order."""
         places = np.searchsorted(rows, self.rows)
         return type(self)(np.where(self.rows == BLOCKED, BLOCKED, places), self.lengths)
+
+
+def interleaved_tracks(path: Path, lists: Sequence[np.ndarray], count: int) -> TrackTable:
+    """The tracks of lists of rows, in each of which entry `count` · t + k is step t of track k."""
+    for rows in lists:
+        if len(rows) % count:
+            raise InputError(
+                f"{path} has a list of {len(rows)} users, which is no whole number of time steps of {count} "
+                "tracks; check --interleaved, and whether the file is truncated"
+            )
+    tables = [TrackTable.of_grid(rows.reshape(-1, count).T) for rows in lists]
+    return TrackTable.joined(tables, [0] * len(tables))

@@ -15,7 +15,8 @@ def add_layout_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="NAMES",
         help=f"the array's axes in order, from {', '.join(CHANNEL_AXES)} and complex (as in antenna,user), "
         f"with y=Hx if the values follow that convention, and column-major, sionna or quadriga for the "
-        f"antennas' order; or a layout: {', '.join(LAYOUTS)}",
+        f"antennas' order; or a layout: {', '.join(LAYOUTS)}. Add checked if the values only seem to "
+        "contradict the axes",
     )
     parser.add_argument(
         "--variable",

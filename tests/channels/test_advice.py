@@ -150,9 +150,9 @@ def test_rays_with_axes_are_told_to_leave_them_out(name):
     assert refusal(name, axes="sionna-cir").endswith("leave out --axes") and read(name) == EXPECTED
 
 
-def test_the_gains_of_rays_are_not_taken_for_antennas_in_silence():
+def test_the_gains_of_rays_are_not_taken_for_antennas():
     np.savez("paths.npz", **w.sionna_paths())
-    assert "leave out --axes" in load_channels("paths.npz", "user,antenna").describe()
+    assert "leave out --axes" in refusal("paths.npz", axes="user,antenna")
 
 
 def test_the_suggested_part_of_sionnas_gains():

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import scipy.io
 
-from raylens.channels.files import load_channels, numpy_files, read_channels, stored, vectors
+from raylens.channels.files import blocks, load_channels, numpy_files, read_channels, stored
 from raylens.errors import InputError
 from raylens.link.lens import lens_matrix, steering
 
@@ -76,7 +76,7 @@ def saved(tmp_path):
 def test_every_format_gives_the_same_channels(tmp_path, saved, monkeypatch, name, small_blocks):
     fingerprint = load_channels(saved(G), AXES).fingerprint
     if small_blocks:
-        monkeypatch.setattr(vectors, "BLOCK_VALUES", 50)
+        monkeypatch.setattr(blocks, "BLOCK_VALUES", 50)
         monkeypatch.setattr(numpy_files, "_SEEK_BYTES", 200)
         monkeypatch.setattr(numpy_files, "_PIECE_BYTES", 600)
     write, axes = FORMATS[name]
@@ -225,7 +225,7 @@ def test_unclear_layouts_are_refused(saved, values, axes, message):
     ],
 )
 def test_bad_values_are_located(saved, monkeypatch, place, value, message):
-    monkeypatch.setattr(vectors, "BLOCK_VALUES", 50)
+    monkeypatch.setattr(blocks, "BLOCK_VALUES", 50)
     values = G.copy()
     values[place] = value
     with pytest.raises(InputError, match=message):
@@ -246,21 +246,55 @@ def test_sionna_uplink_is_the_transposed_downlink(saved):
     assert np.allclose(read_channels(saved(uplink), "sionna-uplink"), EXPECTED)
 
 
-def test_axes_that_contradict_the_values_get_a_warning(saved):
-    spatial = steering(np.random.default_rng(0).uniform(-0.5, 0.5, (40, 16)), 32)  # sample, user, antenna
-    beams = spatial @ lens_matrix(32).T
-    noise = np.random.default_rng(0).normal(size=(40, 16, 64)).view(complex)
-    for values, axes, doubt in [
-        (spatial, "sample,user,antenna", None),
-        (beams, "sample,user,beam", None),
-        (noise, "sample,user,antenna", None),
-        (noise, "sample,user,beam", None),
-        (spatial, "sample,user,beam", "should say antenna"),
-        (beams, "sample,user,antenna", "beams already"),
-        (spatial, "sample,antenna,user", "user axis looks like the antenna axis"),
-        (spatial[0], "antenna,user", "user axis looks like the antenna axis"),
-        (noise, "sample,beam,user", "more users"),
-        (noise[:, :1], "sample,user,beam", "one user"),
-    ]:
-        data = load_channels(saved(values), axes)
-        assert doubt in data.describe() if doubt else not data.notes
+SPATIAL = steering(np.random.default_rng(0).uniform(-0.5, 0.5, (40, 16)), 32)  # sample, user, antenna
+BEAMS = SPATIAL @ lens_matrix(32).T
+NOISE = np.random.default_rng(0).normal(size=(40, 16, 64)).view(complex)
+
+
+@pytest.mark.parametrize(
+    ("values", "axes", "message"),
+    [
+        (SPATIAL, "sample,user,beam", "should say antenna"),
+        (SPATIAL, "sample,antenna,user", "user axis looks like the antenna axis"),
+        (SPATIAL[0], "antenna,user", "user axis looks like the antenna axis"),
+    ],
+)
+def test_values_that_contradict_their_axes_are_refused_until_checked(saved, values, axes, message):
+    with pytest.raises(InputError, match=f"{message}.*add checked to --axes"):
+        load_channels(saved(values), axes)
+    assert not load_channels(saved(values), f"{axes},checked").notes
+
+
+@pytest.mark.parametrize(
+    "codebook",
+    [
+        np.fft.fft(np.eye(32), 64),
+        np.fft.fft(np.eye(32), 48),
+        steering(np.arange(128) / 128 - 0.5, 32).conj().T,
+        steering(np.sin(np.linspace(-np.pi / 2, np.pi / 2, 96)) / 2, 32).conj().T,
+        np.kron(np.fft.fft(np.eye(4), 8), np.fft.fft(np.eye(8), 16)),
+    ],
+)
+def test_the_outputs_of_an_oversampled_codebook_are_no_beams(saved, codebook):
+    with pytest.raises(InputError, match="oversampled codebook"):
+        load_channels(saved(SPATIAL @ codebook), "sample,user,beam")
+
+
+@pytest.mark.parametrize(
+    ("values", "axes", "remark"),
+    [
+        (SPATIAL, "sample,user,antenna", None),
+        (BEAMS, "sample,user,beam", None),
+        (np.fft.fft(SPATIAL), "sample,user,beam", None),
+        (NOISE, "sample,user,antenna", None),
+        (NOISE, "sample,user,beam", None),
+        (np.tile(NOISE[0, :4], (20, 1)), "user,antenna", None),
+        (SPATIAL[0, :1] * np.exp(0.3j * np.arange(200))[:, None], "user,antenna", None),
+        (BEAMS, "sample,user,antenna", "beams already"),
+        (NOISE, "sample,beam,user", "more users"),
+        (NOISE[:, :1], "sample,user,beam", "one user"),
+    ],
+)
+def test_other_values_are_read_as_their_axes_say(saved, values, axes, remark):
+    data = load_channels(saved(values), axes)
+    assert remark in data.describe() if remark else not data.notes

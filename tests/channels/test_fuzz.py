@@ -19,6 +19,7 @@ TEXTS = {
     "InSite": (w.insite_rows, None),
     "rays": (w.table_rows, None),
     "rays with labels": (lambda: w.table_rows("ue{}".format), None),
+    "numbered rays": (w.numbered_rows, None),
     "NYUSIM": (w.nyusim_rows, None),
     "Octave": (lambda: w.octave_rows("s", NESTED["s"]), "antenna,user"),
     "Octave, real": (lambda: w.octave_rows("H", PARTS), "antenna,complex,user"),
@@ -36,6 +37,7 @@ FILES = {
     "O1.1.CIR.mat": (w.deepmimo_2, None),
     "qdOutput.json": (w.qd_json, None),
     "Tx0Rx1.txt": (w.RAY_FILES["Tx0Rx1.txt"], None),
+    "trace.txt": (lambda path: path.write_text(w.text(w.ns3_rows(), ",")), None),
     "ray arrays": (lambda path: scipy.io.savemat(path, {"s": w.ray_arrays()}, appendmat=False), None),
 }
 ODD = [b"0", b"-1", b"1e999", b"nan", b"999999999", b"2.5", b"1i", b"", b"cell", b"struct", b"9" * 5000]

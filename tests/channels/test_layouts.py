@@ -5,7 +5,7 @@ import pytest
 from channels import writers as w
 
 import raylens
-from raylens.channels.files import load_channels, read_channels, vectors
+from raylens.channels.files import blocks, load_channels, read_channels
 from raylens.channels.paths import draw_paths
 from raylens.channels.planar import beamspace_on_array, draw_vertical_and_polarisation
 from raylens.errors import InputError
@@ -61,7 +61,7 @@ def test_layouts_give_the_channel_and_leave_out_a_blocked_user(read, caplog, val
 
 @pytest.mark.parametrize("tau", [TAU, np.broadcast_to(TAU[:, :, None, :, None], CIR.shape[:-1])])
 def test_delays_give_subcarriers(read, monkeypatch, tau):
-    monkeypatch.setattr(vectors, "BLOCK_VALUES", 50)
+    monkeypatch.setattr(blocks, "BLOCK_VALUES", 50)
     lower = (w.A * np.exp(2j * np.pi * 1e7 * TAU[0])).sum(axis=2)
     h = read(CIR, "sionna-cir", tau, subcarriers=2, bandwidth=2e7)
     assert h[0] == close(np.array([w.beamspace(lower), w.EXPECTED]))
@@ -82,13 +82,15 @@ def test_the_convention_says_what_decided_it(tmp_path, axes, words, assumed):
     assert data.convention.startswith(words) and data.convention_assumed == assumed
 
 
-def test_paths_taken_for_something_else_are_pointed_out(read, caplog):
-    with pytest.raises(InputError, match="--axes sionna-cir"):
-        read(np.vstack([CIR, CIR]), "sionna")
-    read(CIR[:, [0, 3]], "sionna", TAU[:, [0, 3]])
-    read(w.A[:, None], "deepmimo")
-    read(np.ones((40, 1, 16, 1)) * [3j, 2, 1], "deepmimo")
-    assert caplog.text.count("--axes sionna-cir") == 1 and caplog.text.count("--axes deepmimo-time") == 2
+def test_paths_taken_for_something_else_are_refused(read):
+    for arguments, layout in [
+        ((np.vstack([CIR, CIR]), "sionna"), "sionna-cir"),
+        ((CIR[:, [0, 3]], "sionna", TAU[:, [0, 3]]), "sionna-cir"),
+        ((w.A[:, None], "deepmimo"), "deepmimo-time"),
+        ((np.ones((40, 1, 16, 1)) * [3j, 2, 1], "deepmimo"), "deepmimo-time"),
+    ]:
+        with pytest.raises(InputError, match=f"--axes {layout}"):
+            read(*arguments)
 
 
 def test_a_users_antennas_are_combined_or_chosen(read, tmp_path):

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from channels import writers as w
 
-from raylens.channels.files import load_channels, read_channels, vectors
+from raylens.channels.files import blocks, load_channels, read_channels
 from raylens.errors import InputError
 
 H = w.H[w.REACHED] / abs(w.H).max()  # users × antennas, for y = Hx
@@ -113,17 +113,20 @@ def test_columns_that_contradict_the_axes_are_refused(tmp_path):
     ],
 )
 def test_parts_share_an_axis_in_every_format(tmp_path, monkeypatch, suffix, values, axes):
-    monkeypatch.setattr(vectors, "BLOCK_VALUES", 50)
+    monkeypatch.setattr(blocks, "BLOCK_VALUES", 50)
     save(tmp_path / f"h.{suffix}", values)
     assert read(tmp_path / f"h.{suffix}", axes) == EXPECTED
 
 
-def test_an_offset_of_a_half_is_subtracted_and_another_is_pointed_out(tmp_path, channels):
+def test_an_offset_of_a_half_is_subtracted_and_another_is_refused(tmp_path, channels):
     h = channels(1, 32, 12)[0].T
     h = 0.4 * h / abs(h).max()
     parts = np.stack([h.real, h.imag], axis=1)
-    for offset, words in [(0, ""), (0.5, "around 0.5"), (0.3, "offset of about 0."), (128, "about 128")]:
+    for offset in (0, 0.5):
         np.save(tmp_path / "h.npy", parts + offset)
         data = load_channels(tmp_path / "h.npy", "user,complex,beam", keep_scale=True)
-        assert words in data.describe() if offset else not data.notes
-        assert np.allclose(data.vectors[:, 0, 0], h) == (offset in (0, 0.5))
+        assert np.allclose(data.vectors[:, 0, 0], h) and ("around 0.5" in data.describe()) == bool(offset)
+    for offset, words in [(0.3, "offset of about 0."), (128, "about 128")]:
+        np.save(tmp_path / "h.npy", parts + offset)
+        with pytest.raises(InputError, match=words):
+            load_channels(tmp_path / "h.npy", "user,complex,beam")

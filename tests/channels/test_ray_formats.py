@@ -54,6 +54,35 @@ def test_each_time_step_of_qd_is_a_user_of_one_transmitter(tmp_path):
         assert len(load_channels(path, variable="tx=0,step=0")) == 2
 
 
+def qd_with_phases(path, phases):
+    """phases: in radians, (users, paths)."""
+    links = [w.qd_link(0, user + 1, user) for user in range(5)]
+    w.qd_json(
+        path,
+        [link | {"Phase": [own[:n].tolist()]} for link, own, n in zip(links, phases, w.COUNTS, strict=True)],
+    )
+    return path
+
+
+def with_phases(phases):
+    return pytest.approx(w.beamspace(w.responses(phase=np.degrees(phases)).sum(axis=2)), rel=0, abs=1e-13)
+
+
+@pytest.mark.parametrize("last", [np.pi, 1.234], ids=["specular", "diffuse"])
+def test_qds_phases_get_those_of_the_delays(tmp_path, last):
+    reflections = np.tile([0, np.pi, last], (5, 1))
+    path = qd_with_phases(tmp_path / "qdOutput.json", reflections)
+    assert read(path, carrier=60e9) == with_phases(reflections - 2 * np.pi * 60e9 * w.DELAY)
+    with pytest.raises(InputError, match="give --carrier"):
+        read(path)
+
+
+@pytest.mark.parametrize("carrier", [None, 60.123e9])
+def test_qds_phases_that_hold_the_delays_are_taken_as_they_are(tmp_path, carrier):
+    phases = ([0, np.pi, np.pi] + 2 * np.pi * 60.123e9 * w.DELAY) % (2 * np.pi)
+    assert read(qd_with_phases(tmp_path / "qdOutput.json", phases), carrier=carrier) == with_phases(phases)
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
@@ -95,7 +124,16 @@ def test_arrays_of_rays_however_they_are_padded_or_nested(tmp_path, write, varia
     assert read(tmp_path / "a.mat") == EXPECTED
 
 
-def test_an_axis_of_paths_that_nothing_shows_gets_a_warning(tmp_path):
+def test_many_paths_of_few_users_need_more_than_their_shape(tmp_path):
+    power, phase, azimuth = np.random.default_rng(0).uniform([-90, -180, -60], [-70, 180, 60], (280, 10, 3)).T
+    np.savez(tmp_path / "a.npz", power=power, phase=phase, azimuth=azimuth)
+    with pytest.raises(InputError, match="10 users or 280"):
+        load_channels(tmp_path / "a.npz")
+    np.savez(tmp_path / "a.npz", power=-np.sort(-power, axis=0), phase=phase, azimuth=azimuth)
+    assert len(load_channels(tmp_path / "a.npz")) == 280
+
+
+def test_users_come_first_where_nothing_shows_the_axis_of_paths(tmp_path):
     np.savez(tmp_path / "a.npz", **each(lambda values: values[[0, 3]]))
     assert "is read as 2 users with 3 paths" in load_channels(tmp_path / "a.npz").describe()
 

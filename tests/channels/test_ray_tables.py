@@ -1,6 +1,5 @@
 """Tables of rays: their units, which rays make a link, and what spreadsheets do to tables."""
 
-import re
 
 import numpy as np
 import pytest
@@ -53,24 +52,53 @@ def test_a_unit_comes_from_the_name_or_the_values(table, header, in_radians, gue
     path = table(f"user,power,{header}", rows)
     assert read(path) == EXPECTED
     notes = load_channels(path).notes
-    assert len(notes) == len(guessed) and all(f"{name}_rad" in "".join(notes) for name in guessed)
+    assert len(notes) == len(guessed) and all(f"{name!r} has no unit" in "".join(notes) for name in guessed)
 
 
 @pytest.mark.parametrize(
     ("header", "rays", "words"),
     [
-        ("phase,az", ["40,1", "170,2"], "'az' has no unit and is read in degrees, although"),
-        ("phase,az,el", ["40,10,0.1", "170,20,0.2", "9,30,-0.3"], "'el' has no unit.*could be radians"),
-        ("phase,az,aoa_az", ["40,0.1,90", "170,0.2,9", "9,0.3,7"], "'az' has no unit and is read in degrees"),
+        ("phase,az", ["40,1", "170,2"], "'az' has no unit.*az_deg or az_rad"),
+        ("phase,az", ["0,10", "3,20"], "'phase' has no unit.*could be either"),
         ("phase,az", ["4000,10", "170,20"], "beyond one turn"),
-        ("phase_deg,az", ["0.1,10", "0.2,20", "3,30", "-2,40"], "every phase is within ±2π"),
+        ("phase_deg,az", [f"{n / 3},{10 * n}" for n in range(9)], "every phase is within ±2π"),
         ("delay,az", ["248,10", "260,20"], "delay_ns"),
         ("phase,az,el", ["40,10,88", "50,20,85", "60,30,80", "70,40,87"], "call the elevation zenith"),
     ],
 )
-def test_a_doubtful_unit_gets_a_warning(table, header, rays, words):
-    path = table(f"user,power,{header}", [[1, -80, ray] for ray in rays])
-    assert any(re.search(words, note) for note in load_channels(path, carrier=28e9).notes)
+def test_a_doubtful_unit_is_refused(table, header, rays, words):
+    with pytest.raises(InputError, match=words):
+        load_channels(table(f"user,power,{header}", [[1, -80, ray] for ray in rays]), carrier=28e9)
+
+
+def test_powers_in_watts_are_not_taken_for_dbm(table):
+    with pytest.raises(InputError, match="power_w"):
+        load_channels(table("user,power,phase,az", [[1, 0.6, 40, 10], [1, 0.3, 170, 20]]))
+
+
+def test_delays_in_an_unknown_unit_never_make_a_band(table):
+    assert not load_channels(table("user,power,phase,delay,az", [[1, -80, 40, 248, 10]])).delays.any()
+
+
+def test_outputs_that_were_joined_are_not_added_up(table):
+    rows = [[user, *ray] for user in range(3) for ray in LINKS[0]]
+    with pytest.raises(InputError, match="come again further down"):
+        load_channels(table(f"user,{VALUES}", rows * 2))
+
+
+@pytest.mark.parametrize(
+    ("users", "rays", "message"), [(280, 10, "powers fall"), (2, 10, "powers fall"), (280, 1, "280 rays")]
+)
+def test_many_users_rays_without_a_user_column_are_refused(table, tmp_path, users, rays, message):
+    rng = np.random.default_rng(0)
+    values = rng.uniform([-90, -180, 1e-7, -60, 80], [-70, 180, 2e-7, 60, 100], (users, rays, 5))
+    values[..., 0] = -np.sort(-values[..., 0], axis=1)
+    rows = values.reshape(-1, 5)
+    with pytest.raises(InputError, match=message):
+        load_channels(table(VALUES, rows))
+    np.savez(tmp_path / "rays.npz", **dict(zip(VALUES.split(","), rows.T, strict=True)))
+    with pytest.raises(InputError, match=message):
+        load_channels(tmp_path / "rays.npz")
 
 
 @pytest.mark.parametrize(

@@ -189,6 +189,16 @@ def test_users_without_paths_are_named_and_do_not_change_the_scale(path):
     assert (abs(read_channels(path)) ** 2).sum() == pytest.approx(2)
 
 
-def test_radians_and_watts_get_a_warning(path):
-    path.write_text("1.5 1e-7 1e-9 3.1 0.2 0.5 0.1\n<ue>\n")
-    assert "radians" in load_channels(path).describe() and "watts" in load_channels(path).describe()
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("{small} 1e-7 -60 0 0 {large} 0", "every phase.*degrees"),
+        ("{large} 1e-7 -60 0 0 {small} 1.5", "every direction.*degrees"),
+        ("{large} 1e-7 1e-9 0 0 {large} 0", "must be dBm"),
+    ],
+)
+def test_a_path_list_in_radians_or_watts_is_refused(path, line, message):
+    lines = [line.format(small=n / 4 - 1.5, large=30 * n - 150) for n in range(12)]
+    path.write_text("\n<ue>\n".join(lines))
+    with pytest.raises(InputError, match=message):
+        load_channels(path)

@@ -107,6 +107,22 @@ def qd_rows():
         yield from [[count], *(qd_values(user).values() if count else [])]
 
 
+def ns3_rows():
+    """Q-D's lines, with delays in ns and elevations from the horizon, each ending in a delimiter."""
+    for user, count in enumerate(COUNTS):
+        values = {name: np.array(row) for name, row in qd_values(user).items()}
+        values |= {"Delay": 1e9 * values["Delay"], "AODEL": 90 - values["AODEL"]}
+        yield from [[count, ""], *([*row, ""] for row in values.values() if count)]
+
+
+def numbered_rows(name="{quantity}_{ray}", padding="nan"):
+    """A line for each user, with the columns of one ray after another."""
+    quantities = next(table_rows())[1:]
+    yield ["user", *(name.format(quantity=quantity, ray=ray) for ray in (1, 2, 3) for quantity in quantities)]
+    for user, count in enumerate(COUNTS):
+        yield [user, *(value for ray in user_rays(user) for value in ray), *[padding] * (5 * (3 - count))]
+
+
 def ray_arrays(padding=np.nan):
     """(users, paths) for each quantity."""
     arrays = {"powerDbm": POWER, "phaseDeg": PHASE, "delays": DELAY, "aodAz": AZIMUTH, "aodEl": 90 - ZENITH}
@@ -265,6 +281,8 @@ RAY_FILES = {
     "DirPDPInfo.mat": lambda path: mat5(path, {"DirPDPInfo": np.array([*nyusim_rows()])}),
     "qdOutput.json": qd_json,
     "Tx0Rx1.txt": lambda path: path.write_text(text(qd_rows(), ",")),
+    "trace.txt": lambda path: path.write_text(text(ns3_rows(), ",")),
+    "numbered.csv": lambda path: path.write_text(text(numbered_rows(), ",")),
     "site.mat": lambda path: mat5(path, {"site": ray_arrays(0)}),
     "paths.npz": lambda path: np.savez(path, **sionna_paths()),
 }

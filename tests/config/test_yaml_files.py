@@ -19,7 +19,7 @@ def read(tmp_path):
     return read
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig"])
 @pytest.mark.parametrize(
     ("old", "new"),
     [("\n", "\r\n"), ("  ", "\t"), (": ", ":\t"), ("\n", " \t\n\n"), ("users", "USERS"), ("true", "TRUE")],

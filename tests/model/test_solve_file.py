@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 import scipy.io
 
-from raylens.channels.files import open_channels, read_channels, vectors
+from raylens.channels.files import blocks, open_channels, read_channels
 from raylens.errors import InputError, RaylensError
 from raylens.link.lens import lens_matrix
 from raylens.link.problem import Problem
@@ -17,7 +17,7 @@ SOLVE = scheme("mm-rzf").solve
 @pytest.fixture(autouse=True)
 def source(tmp_path, monkeypatch):
     """A file of many blocks and batches."""
-    monkeypatch.setattr(vectors, "BLOCK_VALUES", 200)
+    monkeypatch.setattr(blocks, "BLOCK_VALUES", 200)
     monkeypatch.setattr(solve_file, "SOLVE_VALUES", 100)
     monkeypatch.setattr(solve_file, "READ_VALUES", 300)
     np.save(tmp_path / "h.npy", G)

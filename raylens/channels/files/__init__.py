@@ -1,6 +1,7 @@
 """Users' channel files. The format is told by the content, and no file is ever unpickled."""
 
 import logging
+import numbers
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
@@ -11,7 +12,8 @@ import numpy as np
 
 from raylens.channels.data import ChannelData
 from raylens.channels.file_band import FileBand
-from raylens.channels.files.axis_names import ASSUMED_CONVENTION, parse_axes, stated_convention
+from raylens.channels.file_tracks import FileTracks
+from raylens.channels.files.axis_names import ASSUMED_CONVENTION, is_checked, parse_axes, stated_convention
 from raylens.channels.files.contents import ChannelArray, kind_of_rays, read_contents
 from raylens.channels.files.folders import join_files, several_files
 from raylens.channels.files.formats import within_memory
@@ -21,11 +23,12 @@ from raylens.channels.files.reading import Reading
 from raylens.channels.files.stored import check_loadable
 from raylens.channels.files.vectors import read_vectors
 from raylens.channels.median_user import user_energies, warn_of_weak_median
-from raylens.channels.standard import standard_channels
+from raylens.channels.standard import StandardChannels, standard_channels
 from raylens.config.study import is_standard
 from raylens.errors import InputError
+from raylens.link.rates import noise_power
 
-__all__ = ["load_channels", "open_channels", "read_channels"]
+__all__ = ["load_channels", "open_channels", "read_channels", "read_tracks"]
 
 Axes = str | Sequence[str] | None
 
@@ -48,6 +51,7 @@ def read_channels(
     wideband: bool | None = None,
     interleaved: int | None = None,
     facing: float | None = None,
+    pilot_snr_db: float | None = None,
 ) -> np.ndarray:
     """Read a file's channels, scaled so that its mean user has ‖h_k‖² = 1.
 
@@ -72,6 +76,8 @@ def read_channels(
             False makes each subcarrier a sample of its own. True gives even a single one its axis.
         interleaved: The file lists this many tracks in turn, so entry n·t + k is time step t of track k.
         facing: The azimuth in degrees that the array faces, for rays. At 0 it lies along y.
+        pilot_snr_db: Says that the file's values hold noise so far below the mean true user. It is then left
+            out of the scale. No noise is added.
 
     Returns:
         Complex channels in beamspace, (samples, beams, users), or for a band
@@ -94,12 +100,73 @@ def read_channels(
             facing=facing,
         ) as data,
     ):
+        data.pilot_noise = _pilot_noise(pilot_snr_db)
         band = FileBand(data) if data.wideband else None
         picks, antennas = (band.first if band else data).plan(antennas, users, samples, seed)
         check_loadable(Path(path), 16 * picks.rows.size * antennas * (len(band) if band else 1))
         h = (band or data).take(picks, antennas)
     warn_of_weak_median(user_energies(h), keep_scale)
     return h
+
+
+def read_tracks(
+    path: str | Path,
+    *,
+    frames: int | None = None,
+    users: int | None = None,
+    samples: int | None = None,
+    antennas: int | None = None,
+    seed: int = 0,
+    speed: float | None = None,
+    frame_length: float | None = None,
+    pilot_snr_db: float | None = None,
+    **options: Any,
+) -> np.ndarray:
+    """Read the channels of users who move, scaled so that the file's mean user has ‖h_k‖² = 1.
+
+    Each user of a sample is a stretch of consecutive time steps from a random track, and from a random step
+    on. Ready samples, and tracks that make exactly one sample, keep the file's order and its first step.
+
+    Args:
+        path: A file with time steps, a folder or a pattern. "3gpp:umi" and the like draw new users.
+        frames: The time steps of each user. By default those of the median track.
+        users: The users in a sample. By default the tracks, up to 20. If there are more users than tracks,
+            several users share a track, at different times.
+        samples: By default the file's own, or else 20.
+        antennas: The size of the linear array on which rays are rendered; 256 by default.
+        seed: Draws the tracks and their starts.
+        speed: Of 3GPP's users, in m/s.
+        frame_length: Of 3GPP's frames, in seconds.
+        pilot_snr_db: As in `read_channels`.
+        **options: The others of `read_channels`, such as `axes`, `interleaved` and `facing`.
+
+    Returns:
+        Complex channels in beamspace, (samples, frames, beams, users), or for a band
+        (samples, frames, subcarriers, beams, users). A user is all zeros while it is blocked.
+    """
+    with within_memory(path), open_channels(path, **options) as data:
+        data.pilot_noise = _pilot_noise(pilot_snr_db)
+        if isinstance(data, StandardChannels):
+            return data.read_tracks(frames, users, samples, antennas, seed, speed, frame_length)
+        if speed is not None or frame_length is not None:
+            raise InputError(
+                f"the users of {path} move as they were stored; leave out speed and frame_length"
+            )
+        tracks = FileTracks(data)
+        picks, antennas = tracks.plan(antennas, users, frames, samples, seed)
+        check_loadable(Path(path), 16 * picks.rows.size * antennas * tracks.subcarriers)
+        h = tracks.take(picks, antennas)
+    energies = user_energies(h)
+    warn_of_weak_median(energies[energies > 0], data.keep_scale)
+    return h
+
+
+def _pilot_noise(pilot_snr_db: float | None) -> float:
+    if pilot_snr_db is None:
+        return 0.0
+    if not (isinstance(pilot_snr_db, numbers.Real) and abs(pilot_snr_db) <= 300):
+        raise InputError(f"pilot_snr_db must be a number from -300 to 300, not {pilot_snr_db!r}")
+    return noise_power(pilot_snr_db)
 
 
 def load_channels(
@@ -139,7 +206,7 @@ def _read(
         reading = replace(reading, wideband=reading.is_band(len(reading.frequencies)))
         return standard_channels(str(path), keep_scale, reading, has_layout=bool(axes or variable))
     path, names = Path(path).expanduser(), parse_axes(axes)
-    paths = several_files(path)
+    reading, paths = replace(reading, checked=is_checked(axes)), several_files(path)
     try:
         if paths:
             contents = join_files(path, paths, names, variable)

@@ -10,16 +10,19 @@ from raylens.channels.files.stored import Stored
 Fits = Callable[[str], bool]
 
 _COMMON_ORDERS = {
-    2: ["antenna,user", "user,antenna"],
+    2: ["antenna,user", "user,antenna", "time,antenna"],
     3: [
         *(",".join(order) for order in itertools.permutations(("sample", "antenna", "user"))),
         "user,antenna,subcarrier",
         "antenna,subcarrier,user",
         "user,antenna,path",
+        *("user,time,antenna", "time,user,antenna", "user,antenna,time"),
     ],
     4: [
         *("sample,antenna,user,subcarrier", "sample,user,antenna,subcarrier"),
         *("sample,subcarrier,antenna,user", "user,user_antenna,antenna,path"),
+        *("sample,time,antenna,user", "user,time,antenna,subcarrier", "user,time,user_antenna,antenna"),
+        "subcarrier,time,user_antenna,antenna",
     ],
     5: ["sample,user,antenna,time,subcarrier"],
 }
@@ -29,7 +32,8 @@ def complex_advice(array: Stored, fits: Fits) -> str:
     options = [name for name in LAYOUTS if fits(name) and len(array.shape) > 2]
     for order in _orders(array.shape):
         axes = ",".join(order)
-        sizes = f"{order['antenna']} antennas, {order['user']} users"
+        words = {"antenna": "antennas", "user": "users", "time": "time steps"}
+        sizes = ", ".join(f"{order[name]} {word}" for name, word in words.items() if name in order)
         if fits(axes):
             beams = ",".join("beam" if name == "antenna" else name for name in order)
             options.append(f"{axes} or {beams} ({sizes})")

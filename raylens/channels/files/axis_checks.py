@@ -1,7 +1,7 @@
 """Signs that the axes were named wrongly.
 
-A mmWave channel has few paths, so it fills few beams but all antennas. That is evidence and not proof
-(rich scattering has no such structure), so it gives a warning and never changes the reading.
+A mmWave channel has few paths, so it fills few beams but all antennas. Values that plainly contradict their
+axes would give the rates of no link, and are refused. This is no proof, so --axes can overrule it.
 """
 
 import numpy as np
@@ -13,21 +13,42 @@ from raylens.link.lens import to_beamspace
 
 _SHORTEST = 8  # fewer elements, or fewer vectors, say too little
 _VECTORS = 256
+_FEW_BEAMS = 8  # that a channel of few paths fills at most
 
 
-def axis_warnings(values: np.ndarray, layout: Layout) -> list[str]:
-    """values: (rows, subcarriers, slots, elements) of the file's first rows, before the lens."""
+def contradiction(values: np.ndarray, layout: Layout) -> str:
+    """What the values show against their axes, if anything.
+
+    Args:
+        values: Some of the file, (rows, subcarriers, slots, elements), before the lens.
+        layout: How they were arranged.
+    """
     stored, focused = _spreads(values, 3)
-    others = {"user": 0} if layout.pooled else {"sample": 0, "user": 2}
-    for name, axis in others.items():
+    for name, axis in ({"user": 0} if layout.pooled else {"sample": 0, "user": 2}).items():
         there, there_focused = _spreads(values, axis)
-        if there_focused < 0.5 * min(there, stored, focused):
-            return [f"the {name} axis looks like the antenna axis: check the order in --axes"]
+        is_array = there_focused < 0.5 * there and there_focused * values.shape[axis] < _FEW_BEAMS
+        if (
+            is_array
+            and min(stored, focused) > max(0.25, 2 * there_focused)
+            and not _near_copies(values, axis)
+        ):
+            return f"the {name} axis looks like the antenna axis: check the order in --axes"
     if "beam" in layout.names and focused < 0.5 * stored:
-        return ["the beam axis looks like antennas before the lens: check whether --axes should say antenna"]
-    if "antenna" in layout.names and stored < 0.5 * focused:
-        return ["the antenna axis looks like beams already, or like users: check --axes"]
+        return "the beam axis looks like antennas before the lens: check whether --axes should say antenna"
+    if "beam" in layout.names and _is_oversampled(values, layout):
+        return (
+            "the beams overlap, as those of an oversampled codebook do, and would count the same power "
+            "several times: save the antennas' channels, or one orthogonal beam for each antenna"
+        )
+    return ""
+
+
+def remarks(values: np.ndarray, layout: Layout) -> list[str]:
+    """On a reading whose rates are true, but perhaps not for the lens or the samples that were meant."""
     _, _, users, antennas = layout.sizes
+    stored, focused = _spreads(values, 3)
+    if "antenna" in layout.names and stored < 0.5 * focused:  # as in an array that is spread over a site
+        return ["each user reaches only a few antennas, as if those were beams already: check --axes"]
     if "antenna" in layout.names and (warning := order_warning(values, layout)):
         return [warning]
     if users > antennas:
@@ -37,24 +58,62 @@ def axis_warnings(values: np.ndarray, layout: Layout) -> list[str]:
     return []
 
 
-def path_warnings(energies: np.ndarray, layout: Layout, delays: Stored | None) -> list[str]:
-    """Signs that time steps or subcarriers are paths. energies: (rows, subcarriers, slots)."""
+def misnamed_paths(energies: np.ndarray, layout: Layout, delays: Stored | None) -> str:
+    """Words for time steps or subcarriers that are paths. energies: (rows, subcarriers, slots)."""
     if "path" in layout.names:
-        return []
+        return ""
     fix = f"{layout.tool}-{'time' if layout.tool == 'deepmimo' else 'cir'}" if layout.tool else "with path"
     names = [name for name in ("time", "subcarrier") if name in layout.names]
     lengths = [layout.lengths[name] for name in names]
     split = energies.reshape(len(energies), *lengths, -1)
     for axis, (name, length) in enumerate(zip(names, lengths, strict=True), 1):
-        # Sionna's impulse responses have their paths where its frequency responses have time.
-        timed = layout.tool.startswith("sionna") and name == "time" and delays and delays.shape[-1] == length
+        # Sionna's impulse responses have their paths where its frequency responses have time. In any other
+        # file, a track may well fade away or end blocked.
+        if length == 1 or (name == "time" and not layout.tool.startswith("sionna")):
+            continue
+        timed = name == "time" and delays is not None and delays.shape[-1] == length
         series = np.moveaxis(split, axis, -1).reshape(-1, length)
         series = series[series.any(axis=1)]
         padded = len(np.unique((series > 0).sum(axis=1))) > 1 and (np.diff((series > 0) * 1) <= 0).all()
-        falling = (np.diff(series) <= 0).all() and (series[:, -1] < series[:, 0]).all()
-        if (timed and length > 1) or padded or (falling and len(series) * (length - 1) >= _SHORTEST**2):
-            return [f"the {name} axis looks like paths: for an impulse response, use --axes {fix}"]
-    return []
+        falling = (np.diff(series) <= 0).all() and (series[:, -1] < 0.5 * series[:, 0]).all()
+        if timed or padded or (falling and len(series) * (length - 1) >= _SHORTEST**2):
+            return f"the {name} axis looks like paths: for an impulse response, use --axes {fix}"
+    return ""
+
+
+def _is_oversampled(values: np.ndarray, layout: Layout) -> bool:
+    """Whether the beams come from fewer antennas than there are beams.
+
+    Behind a lens of M orthogonal beams, each of the M antennas has had the same mean power. If there were
+    fewer antennas, undoing such a lens leaves the others empty.
+    """
+    vectors = _some_vectors(values, 3)
+    if len(vectors) < 4 or vectors.shape[1] < _SHORTEST:
+        return False
+    # The lens is symmetric and unitary, so conjugating undoes it.
+    powers = np.abs(to_beamspace(vectors.T.conj(), layout.array)) ** 2
+    shares = (powers / powers.sum(axis=0)).mean(axis=1)
+    if layout.array:  # one polarisation may be far weaker than the other
+        shares = shares.reshape(layout.array.polarisations, -1).sum(axis=0)
+    return bool(np.sort(shares)[: len(shares) // 4].sum() < 0.02) and len(shares) >= _SHORTEST
+
+
+def _near_copies(values: np.ndarray, axis: int) -> bool:
+    """Whether most entries of an axis nearly repeat another, as a track's steps do, which mimics a wave."""
+    entries = _some_vectors(values, axis).T[:_VECTORS]
+    entries = entries / np.maximum(np.linalg.norm(entries, axis=1, keepdims=True), 1e-300)
+    likeness = np.abs(entries @ entries.conj().T) - np.eye(len(entries))
+    return bool(np.median(likeness.max(axis=1)) > 0.85)
+
+
+def _some_vectors(values: np.ndarray, axis: int) -> np.ndarray:
+    """Vectors along an axis that are not all zeros, each scaled to a peak of 1: (vectors, axis)."""
+    moved = np.moveaxis(values, axis, -1)
+    count = moved.size // moved.shape[-1]
+    picked = np.linspace(0, count - 1, min(count, _VECTORS)).astype(int)
+    vectors = moved[np.unravel_index(picked, moved.shape[:-1])]
+    vectors = vectors[vectors.any(axis=1)]
+    return vectors / np.abs(vectors).max(axis=1, keepdims=True)
 
 
 def _spreads(values: np.ndarray, axis: int) -> tuple[float, float]:
@@ -62,14 +121,9 @@ def _spreads(values: np.ndarray, axis: int) -> tuple[float, float]:
 
     It is ½ for white noise, and about 1/n for one beam. NaN where there is too little to tell.
     """
-    moved = np.moveaxis(values, axis, -1)
-    count = moved.size // moved.shape[-1]
-    picked = np.linspace(0, count - 1, min(count, _VECTORS)).astype(int)
-    vectors = moved[np.unravel_index(picked, moved.shape[:-1])]
-    vectors = vectors[vectors.any(axis=1)]
+    vectors = _some_vectors(values, axis).T
     if min(vectors.shape) < _SHORTEST:
         return np.nan, np.nan
-    vectors = (vectors / np.abs(vectors).max(axis=1, keepdims=True)).T
     powers = np.abs(np.stack([vectors, to_beamspace(vectors)])) ** 2
     stored, focused = np.median(powers.sum(axis=1) ** 2 / (len(vectors) * (powers**2).sum(axis=1)), axis=1)
     return float(stored), float(focused)

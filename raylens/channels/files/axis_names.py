@@ -10,6 +10,7 @@ CHANNEL_AXES = (
     *("path", "row", "column", "polarisation", "user_antenna"),
 )
 PLAIN = "y=Hx"  # among the axes, it says that the values need conjugating
+CHECKED = "checked"  # and this, that the axes are right although the values seem to contradict them
 ASSUMED_CONVENTION = (
     "y = Hᴴx is assumed, since neither the file nor --axes says, so the values are taken as they are; "
     f"if your link is y = Hx, add {PLAIN} to --axes"
@@ -49,15 +50,16 @@ _CONVENTION = re.compile(r"y\s*=\s*h\s*(ᴴ|\^h|')?\s*\*?\s*x", re.IGNORECASE)
 def axis_name(word: str) -> str:
     """The name behind a spelling such as 'Users' or 'user_index'."""
     name = re.sub(r"[ _](index|idx|id)$", "", word.strip().lower()).removesuffix("s")
+    name = re.sub("^(time[-_ ]?step)$", "time", name)
     name = re.sub("^col(umn)?[-_ ]?major$", "column-major", name)
     return re.sub("^user[- ]", "user_", name).replace("polarization", "polarisation")
 
 
 def parse_axes(axes: str | Sequence[str] | None) -> tuple[str, ...]:
     """Checked names: of axes or of a layout, and last `PLAIN` if it was given. None are given as ()."""
-    text = axes if isinstance(axes, str) else ",".join(axis_name(str(word)) for word in axes or ())
+    text = _text(axes)
     plain = {not mark for mark in _CONVENTION.findall(text)}
-    names = tuple(axis_name(word) for word in re.split(r"[,;\s]+", _CONVENTION.sub("", text)) if word)
+    names = tuple(axis_name(word) for word in _words(text) if word.lower() != CHECKED)
     named = len(set(names) - {"complex"}) == 1 == sum(name in LAYOUTS for name in names) and len(names) < 3
     if len(plain | {True for name in names if name in LAYOUTS}) > 1:
         raise InputError(f"--axes {text} says both y=Hx and y=H^Hx; every layout is y=Hx")
@@ -75,9 +77,11 @@ def parse_axes(axes: str | Sequence[str] | None) -> tuple[str, ...]:
         if names.count(name) > 1:
             raise InputError(f"--axes names {name} twice; each axis has its own name")
     elements = {*names} & {*ELEMENTS[1:]}
-    if names and ("user" not in names or elements not in ({"antenna"}, {"beam"}, {"row", "column"})):
+    if names and (
+        not {"user", "time"} & {*names} or elements not in ({"antenna"}, {"beam"}, {"row", "column"})
+    ):
         raise InputError(
-            f"--axes {','.join(names)} needs user, and one of antenna and beam, or else row and column"
+            f"--axes {','.join(names)} needs user or time, and one of antenna and beam, or row and column"
         )
     orders = [name for name in names if name in ANTENNA_ORDERS]
     if len(orders) > 1 or (orders and "antenna" not in names):
@@ -95,9 +99,21 @@ def stated_convention(axes: str | Sequence[str] | None) -> str:
             return f"y = Hx, as the layout {name} has it, so the values are conjugated"
     if PLAIN in names:
         return "y = Hx, as --axes says, so the values are conjugated"
-    if _CONVENTION.search(axes if isinstance(axes, str) else ",".join(map(str, axes or ()))):
+    if _CONVENTION.search(_text(axes)):
         return "y = Hᴴx, as --axes says, so the values are taken as they are"
     return ""
+
+
+def is_checked(axes: str | Sequence[str] | None) -> bool:
+    return CHECKED in _words(_text(axes).lower())
+
+
+def _text(axes: str | Sequence[str] | None) -> str:
+    return axes if isinstance(axes, str) else ",".join(axis_name(str(word)) for word in axes or ())
+
+
+def _words(text: str) -> list[str]:
+    return [word for word in re.split(r"[,;\s]+", _CONVENTION.sub("", text)) if word]
 
 
 def antenna_order(names: Sequence[str]) -> str:
@@ -108,4 +124,4 @@ def antenna_order(names: Sequence[str]) -> str:
 def stored_axes(names: Sequence[str]) -> tuple[str, ...]:
     """The names less the words that are no axes. A layout stays, since it stands for axes."""
     axes = tuple(name for name in names if name != PLAIN)
-    return tuple(name for name in axes if name not in ANTENNA_ORDERS) if "user" in axes else axes
+    return tuple(name for name in axes if name not in ANTENNA_ORDERS) if {*ELEMENTS} & {*axes} else axes

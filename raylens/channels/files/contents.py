@@ -19,7 +19,7 @@ from raylens.channels.files.qd import json_rays, qd_text_rays
 from raylens.channels.files.ray_arrays import array_rays
 from raylens.channels.files.ray_selection import SeveralTransmittersError
 from raylens.channels.files.ray_table import check_no_rays, table_rays
-from raylens.channels.files.ray_variables import gain_warnings, variable_rays
+from raylens.channels.files.ray_variables import gains_of_rays, variable_rays
 from raylens.channels.files.rays import Rays
 from raylens.channels.files.stacks import gather
 from raylens.channels.files.stored import Stored, choose
@@ -47,6 +47,33 @@ def read_contents(
             return rays
         else:
             arrays = [table_array(table, stored_axes(axes))]
+    try:
+        found = _array_contents(path, arrays, axes, variable)
+    except InputError as error:
+        if not walk.objects:
+            raise
+        raise type(error)(f"{_objects_text(path, walk.objects)}. Beside that, {error}") from None
+    if (
+        walk.objects
+        and isinstance(found, ChannelArray)
+        and not found.values.is_complex
+        and "complex" not in axes
+    ):
+        raise InputError(f"{_objects_text(path, walk.objects)}. It has no complex array beside that")
+    return found
+
+
+def _objects_text(path: Path, objects: dict[str, str]) -> str:
+    named = "; ".join(f"{name[:80]!r}, a MATLAB {kind[:40]}" for name, kind in list(objects.items())[:4])
+    return (
+        f"{path} holds {named}, which only MATLAB can read; save a table as CSV with writetable, and any "
+        "other object's values as plain arrays"
+    )
+
+
+def _array_contents(
+    path: Path, arrays: list[Stored], axes: tuple[str, ...], variable: str | None
+) -> Rays | ChannelArray:
     if "complex" not in axes and (rays := array_rays(path, arrays, variable)):
         return rays
     if not axes:
@@ -81,7 +108,7 @@ def _text_rays(table: TextTable, axes: tuple[str, ...], variable: str | None) ->
     if table.path.suffix.lower() == ".p2m" and not axes:
         raise InputError(f"{table.path} has no paths of Wireless InSite; use its .paths.*.p2m file")
     with np.errstate(all="ignore"):  # what is no number after a change of unit is refused later
-        if found := json_rays(table, variable) or qd_text_rays(table, variable):
+        if found := json_rays(table, variable) or qd_text_rays(table, variable, any_name=not axes):
             return found
         if axes:
             return None
@@ -108,5 +135,5 @@ def _channel_array(
     else:
         everything += [array for array in named if array not in everything]
         values = choose(path, everything, variable, "complex" in axes)
-    values = replace(values, notes=values.notes + gain_warnings(values, everything))
+    values = replace(values, doubt=gains_of_rays(values, everything))
     return ChannelArray(values, delays[0] if len(delays) == 1 else None)

@@ -20,21 +20,20 @@ def is_delays(array: Stored) -> bool:
 
 
 def fit_delays(path: Path, delays: Stored | None, layout: Layout) -> np.ndarray | None:
-    """Delays that broadcast against the stored values and have all their rows. None if none are needed."""
+    """Delays that broadcast against the stored values. None if none are needed."""
     if not any(layout.frequencies):
         return None
     if delays is None:
         raise InputError(f"{path} has no delays for --subcarriers; save them beside the paths as tau")
     shared = {"sample", "user", "path"}
-    for axes in (shared, set(layout.names) - {"time", "subcarrier", "complex"}, {"path"}):
+    each = set(layout.names) - {"subcarrier", "complex"}
+    for axes in (shared, each - {"time"}, {"path"}, shared | {"time"}, each):
         shape = [size if name in axes else 1 for name, size in zip(layout.names, layout.shape, strict=True)]
         if [size for size in shape if size > 1] == [size for size in delays.shape if size > 1]:
             check_loadable(path, 8 * math.prod(shape))
             with reading_errors(path):
                 seconds = np.nan_to_num(delays.whole().astype(float)).reshape(shape)  # padding may be NaN
-            if layout.row_axis is not None:
-                shape[layout.row_axis] = layout.shape[layout.row_axis]
-            return np.broadcast_to(seconds, shape)
+            return seconds
     raise InputError(
         f"{delays.name!r} in {path} has shape {shape_text(delays.shape)}, "
         f"which is not a delay for each path of {layout}"

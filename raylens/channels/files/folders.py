@@ -129,7 +129,9 @@ def join_files(
         named = (*named, "sample" if "user" in named else "user")
     notes = tuple(dict.fromkeys(note for array in arrays.values() for note in array.notes))
     other = "" if whole.is_complex else other_part(paths[0], numbered=len(paths) > 1)
-    return ChannelArray(replace(whole, axes=named, notes=notes, joined=joined, other_part=other))
+    return ChannelArray(
+        replace(whole, axes=named, notes=notes, joined=joined, other_part=other, doubt=entries[0].doubt)
+    )
 
 
 def _own_axes(axes: tuple[str, ...], files: int, pairs: int) -> tuple[str, ...]:
@@ -166,7 +168,7 @@ def _read_each(
             stored.check_loadable(path, 16 * size)
             with reading_errors(file):
                 values = array.whole()
-            fields = {key: getattr(array, key) for key in ("matlab", "axes", "notes", "joined")}
+            fields = {key: getattr(array, key) for key in ("matlab", "axes", "notes", "joined", "doubt")}
             arrays[file] = stored.in_memory(file.name, values, **fields)
     return rays, arrays
 

@@ -33,6 +33,9 @@ def _arrays(walk: Walk, name: str, item: Any, depth: int) -> Iterator[Stored]:
             yield stored.empty(name)
         elif isinstance(value, h5py.Dataset):
             yield from _numeric(walk.path, name, value, octave=True)
+    elif "MATLAB_object_decode" in item.attrs:
+        walk.objects[name] = bytes(item.attrs.get("MATLAB_class", b"object")).decode(errors="replace")
+        return
     elif isinstance(item, h5py.Group):
         inner = _group_entries(walk, name, item)
     elif isinstance(item, h5py.Dataset) and _is_references(item) and "MATLAB_class" in item.attrs:
@@ -112,7 +115,7 @@ def _stored(path: Path, name: str, dataset: Any, octave: bool) -> Stored:
         return stored.plain_values(values.T if matlab else values)
 
     shape = dataset.shape[::-1] if matlab else dataset.shape
-    return Stored(name, shape, stored.is_complex(dataset.dtype), read, matlab)
+    return Stored(name, shape, stored.is_complex(dataset.dtype), read, matlab, column_major=matlab)
 
 
 def _is_mat(path: Path) -> bool:

@@ -1,7 +1,6 @@
 """What each axis of a stored array means. A shape cannot tell, so it is never guessed."""
 
 import math
-import re
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -18,6 +17,7 @@ from raylens.channels.files.axis_names import (
     parse_axes,
     stored_axes,
 )
+from raylens.channels.files.deepmimo_cells import entry_forms
 from raylens.channels.files.messages import shape_text
 from raylens.channels.files.parts import joined_along
 from raylens.channels.files.reading import Reading
@@ -130,7 +130,7 @@ def with_parts_joined(array: Stored, names: tuple[str, ...]) -> tuple[Stored, tu
     if "complex" not in names or array.joined:
         return array, rest
     placed = _placed(array, axes)
-    if array.is_complex or array.other_part or "user" not in axes:
+    if array.is_complex or array.other_part or not {*ELEMENTS} & {*axes}:
         return array, names
     if placed and array.shape[placed.index("complex") :][:1] == (2,):
         return array, names
@@ -190,6 +190,8 @@ def _layout(source: str, subject: str, array: Stored, given: tuple[str, ...]) ->
     if full is None:
         raise _MisfitError(f"{subject}, which --axes {','.join(names)} does not fit")
 
+    if "user" not in full:  # then each sample is one user's sequence
+        full = tuple("user" if name == "sample" else name for name in full)
     names, order = full[: len(array.shape)], antenna_order(given)
     layout = Layout(names, array.shape, "sample" not in full, conjugate, tool, order=order)
     if "complex" in full and layout.lengths.get("complex") != 2:
@@ -246,7 +248,7 @@ def _named_layout(subject: str, array: Stored, names: tuple[str, ...], tool: str
     if tool.startswith("deepmimo"):  # Sionna's two forms would look alike without the axes that MATLAB drops
         forms += [forms[0][:-1]] * array.matlab
         if array.stacked:
-            forms = _deepmimo_entries(subject, array, forms)
+            forms = entry_forms(subject, array, forms)
     if tool.startswith("quadriga") and array.stacked:  # of the entries, MATLAB drops the last axis of size 1
         forms.append(["user_antenna", "antenna", "user"])
     place = names.index(tool)
@@ -266,18 +268,3 @@ def _named_layout(subject: str, array: Stored, names: tuple[str, ...], tool: str
                     )
             return tuple("" if name.isupper() else name for name in form)
     return None
-
-
-def _deepmimo_entries(subject: str, array: Stored, forms: list[list[str]]) -> list[list[str]]:
-    """The forms of a data set that has an entry for each user, as DeepMIMO's in MATLAB."""
-    if array.stacked > 1:
-        example = re.sub(r"\{[0-9,]+\}(?=[^{]*$)", "", array.entries[0].name)
-        raise InputError(f"{subject}, for several base stations; choose one, as in --variable '{example}'")
-    if len(array.shape) == 3 and array.shape[1] == 1:
-        return [["antenna", "subcarrier", "user"]]
-    if len(array.shape) == 3 and array.shape[0] > 4:
-        raise InputError(
-            f"{subject}, which has two readings: use --axes antenna,subcarrier,user,{PLAIN} for "
-            f"DeepMIMO 1, or --axes user_antenna,antenna,user,{PLAIN} for later versions"
-        )
-    return [[*form[1:], "user"] for form in forms]

@@ -20,7 +20,7 @@ from raylens.channels.files.walk import Walk, entry_name
 
 _TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
 _COMPRESSED = 15
-_CELL_CLASS, _STRUCT_CLASS, _NUMERIC_CLASSES = 1, 2, range(6, 16)
+_CELL_CLASS, _STRUCT_CLASS, _OBJECT_CLASS, _NUMERIC_CLASSES = 1, 2, 17, range(6, 16)
 _COMPLEX_FLAG = 0x800
 _HEAD_BYTES = 1024  # enough for a variable's class, shape and name
 
@@ -79,6 +79,9 @@ class _Reader:
         parts = self.elements(head)
         flags = int(self._numbers(*next(parts))[0])
         kind = flags & 0xFF
+        if kind == _OBJECT_CLASS:  # it has no shape, but a name, a system of types and a class
+            own, _, class_name = (_name(next(parts)[1]) for _ in range(3))
+            self.walk.objects[name or own] = class_name
         if kind not in (_CELL_CLASS, _STRUCT_CLASS, *_NUMERIC_CLASSES):
             return
         shape = tuple(self._numbers(*next(parts)).astype(int).tolist())

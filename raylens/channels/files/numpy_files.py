@@ -39,7 +39,7 @@ def npy_arrays(path: Path, files: ExitStack) -> list[Stored]:
             values = _read_range(file, offset, shape, dtype, axis, start, stop)
         return stored.plain_values(values)
 
-    return [Stored("", shape, stored.is_complex(dtype), read)]
+    return [Stored("", shape, stored.is_complex(dtype), read, column_major=fortran)]
 
 
 def npz_arrays(path: Path, files: ExitStack) -> list[Stored]:

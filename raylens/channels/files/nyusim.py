@@ -1,13 +1,14 @@
 """NYUSIM's DirPDPInfo without a header, as text or as a variable. With one, it is a table of rays."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from raylens.channels.files.cells import TextTable, number
 from raylens.channels.files.labels import without_totals
-from raylens.channels.files.ray_links import Links, RowOrder, find_links
+from raylens.channels.files.ray_links import RowOrder, find_links
 from raylens.channels.files.ray_selection import Column, selected
 from raylens.channels.files.ray_values import Quantity, named_rays
 from raylens.channels.files.rays import FULL_TURN, Rays
@@ -88,15 +89,15 @@ def nyusim_rays(
     kept, _ = selected(path, columns, len(values), variable)
     values, unbroken = values[kept], np.zeros(kept.sum(), bool)
     order = RowOrder(unbroken, unbroken, values[:, 2])
-    owners, remarks = find_links(path, [column.where(kept) for column in columns], order)
+    links = find_links(path, [column.where(kept) for column in columns], order)
     reached = ~np.isnan(values[:, 3])
     quantities = {
         name: Quantity(name, f"{name} {unit}", column)
         for (name, unit), column in zip(_VALUES.items(), values[reached, 2:].T, strict=False)
     }
     if not named:
-        remarks.append(f"its {COLUMNS} columns have no names, and are read as NYUSIM's: {_EXPECTED}")
-    links = Links(owners[reached], int(owners.max()) + 1, (*notes, *remarks))
+        notes += (f"its {COLUMNS} columns have no names, and are read as NYUSIM's: {_EXPECTED}",)
+    links = replace(links, owners=links.owners[reached], notes=(*notes, *links.notes))
     return named_rays(
         "NYUSIM's rays", links, quantities, lambda text: InputError(f"{path}: {text}"), fixed_names=True
     )

@@ -27,26 +27,24 @@ def joined_along(array: Stored, shared: int, alternate: bool) -> Stored:
     return replace(array, shape=shape, is_complex=True, read=read)
 
 
-def common_offset(values: np.ndarray, vectors: int) -> tuple[complex, list[str]]:
-    """What to subtract from some of a file's values, which make this many channel vectors, and a note.
+def common_offset(values: np.ndarray, vectors: int) -> tuple[complex, str]:
+    """What to subtract from some of a file's values, which make this many channel vectors, and a doubt.
 
     Channels have random phases, so their mean is near 0. Parts that were mapped into 0 to 1 around 0.5, as in
-    the CsiNet data, are shifted back. Any other offset is not known exactly, and is only pointed out.
+    the CsiNet data, are shifted back. Any other offset is not known exactly, and the doubt names it.
     """
     values = values[np.isfinite(values) & (values != 0)]  # zeros are padding
     if values.size < 16 or vectors < 2:
-        return 0, []
+        return 0, ""
     peak = np.abs(values).max()
     mean, spread = (values / peak).mean() * peak, (values / peak).std() * peak
     parts = np.stack([values.real, values.imag])
     if spread < 1e-9 * peak:
-        return 0, []
+        return 0, ""
     centred = np.abs(np.median(parts, axis=1) - 0.5).max() < 0.01 + 2 * spread / np.sqrt(values.size)
     peaked = np.median(np.abs(parts - 0.5)) < 0.18  # unlike uniform numbers
     if centred and peaked and parts.min() >= 0 and parts.max() <= 1:
-        return _UNIT_CENTRE, ["both parts lie between 0 and 1 around 0.5, so that offset is subtracted"]
-    on_both_parts = abs(mean.real - mean.imag) < 0.2 * abs(mean) and abs(mean) > 0.6 * spread
-    if on_both_parts or (vectors >= 8 and abs(mean) > 2 * spread):
-        shared = f"the values share an offset of about {mean.real:.3g}{mean.imag:+.3g}j"
-        return 0, [f"{shared}, which is read as part of every channel: subtract it if it is none"]
-    return 0, []
+        return _UNIT_CENTRE, ""
+    if abs(mean.real - mean.imag) < 0.2 * abs(mean) and abs(mean) > 2 * spread:
+        return 0, f"the values share an offset of about {mean.real:.3g}{mean.imag:+.3g}j: subtract it"
+    return 0, ""

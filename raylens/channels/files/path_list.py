@@ -1,11 +1,12 @@
 """Ray-traced path lists: a line for each path, and a line <ue> between users."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 
 from raylens.channels.files.cells import Line, TextTable
-from raylens.channels.files.rays import Rays
+from raylens.channels.files.rays import Listing, Rays
 from raylens.errors import InputError
 
 _SEPARATOR = re.compile(r"""[\s"']*<\s*ue\s*>[\s"',;|]*""", re.IGNORECASE)
@@ -35,7 +36,18 @@ def path_list_rays(text_table: TextTable) -> Rays:
             problem = f"the {name} {values[index]:g} is outside {low} to {high}"
             raise text_table.error(lines[index], f"{problem}; expected {_EXPECTED}, with 0° at the horizon")
     phase, delay, power, _, _, azimuth, elevation = table.T
-    return Rays("a path list", users, np.array(owners), power, phase, delay, azimuth, elevation)
+    rays = Rays("a path list", users, np.array(owners), power, phase, delay, azimuth, elevation)
+    return replace(
+        rays, sure_of_degrees=False, listings=(Listing(users, _unseen_user(text_table, lines, users)),)
+    )
+
+
+def _unseen_user(text_table: TextTable, paths: list[Line], users: int) -> int | None:
+    """A <ue> above the first path or below the last may also stand beside a user without paths."""
+    marks = [line.number for line in text_table.lines if _SEPARATOR.fullmatch(line.text)]
+    if marks[0] < paths[0].number:
+        return 0
+    return users if marks[-1] > paths[-1].number else None
 
 
 def _path_lines(text_table: TextTable) -> tuple[list[Line], list[int], int, list[int]]:

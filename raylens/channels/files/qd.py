@@ -1,24 +1,27 @@
-"""The output of NIST's Q-D ray tracer: qdOutput.json, or a text file such as Tx0Rx1.txt for each link."""
+"""The output of NIST's Q-D ray tracer, as qdOutput.json or a text file for each link, and ns-3's traces."""
 
+import itertools
 import json
 import re
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from raylens.channels.files.cells import TextTable
+from raylens.channels.files.cells import TextTable, number
 from raylens.channels.files.ray_selection import Column, selected
-from raylens.channels.files.rays import Rays
+from raylens.channels.files.rays import LONGEST_DELAY, Rays
+from raylens.channels.tracks_table import TrackTable
 from raylens.errors import InputError
 
 # The keys of a link, with their roles. Versions differ in case and in underscores. A PAA is a node's array.
 _LINK = {"tx": "transmitter", "paa_tx": "transmitter", "rx": "user", "paa_rx": "user"}
-_VALUES = ("delay", "gain", "phase", "aodel", "aodaz")  # s, dB, rad, ° from the zenith, °
+_VALUES = ("delay", "gain", "phase", "aodel", "aodaz")  # s, dB, rad, °, °
 _TEXT_NAME = re.compile(r"tx([0-9]+)rx([0-9]+)\.txt", re.IGNORECASE)
 _TEXT_LINES = 7  # those five, and the angles of arrival
+_QD, _NS3 = "rays of NIST's Q-D", "a trace of ns-3"
 _BETWEEN = re.compile(r"[\s,]*")
 
 
@@ -42,27 +45,45 @@ def json_rays(table: TextTable, variable: str | None) -> Rays | None:
     records = [
         one for document in documents for one in (document if isinstance(document, list) else [document])
     ]
-    steps = [step for number, record in enumerate(records, 1) for step in _steps(table.path, number, record)]
-    return _rays(table.path, steps, variable)
+    steps = [step for entry, record in enumerate(records, 1) for step in _steps(table.path, entry, record)]
+    return _rays(table.path, steps, variable, _QD)
 
 
-def qd_text_rays(table: TextTable, variable: str | None) -> Rays | None:
-    """Each time step has a line with its number of rays and then, if it has any, a line for each quantity."""
+def qd_text_rays(table: TextTable, variable: str | None, any_name: bool) -> Rays | None:
+    """Each time step has a line with its number of rays and then, if it has any, a line for each quantity.
+
+    Q-D names such a file after its link, as in Tx0Rx1.txt. With `any_name`, the lines alone decide.
+    """
     name = _TEXT_NAME.fullmatch(table.path.name)
-    rows = [line for line in table.lines if not table.is_heading(line)] if name else []
-    if not name or not rows or not re.fullmatch("[0-9]+", "|".join(table.cells(rows[0]))):
+    if not (name or any_name) or not _starts_with_steps(table, whole_step=not name):
         return None
-    steps, lines = [], iter(rows)
+    link = (name[1], "0", name[2], "0") if name else ("0",) * len(_LINK)
+    steps, lines = [], itertools.dropwhile(table.is_heading, table.lines)
     for line in lines:
         count = table.reals(line, table.cells(line))
-        below = [row for _, row in zip(range(_TEXT_LINES * any(count)), lines, strict=False)]
+        below = itertools.islice(lines, _TEXT_LINES if any(count) else 0)
         values = [table.reals(row, table.cells(row)) for row in below]
         if len(count) != 1 or (count[0] and [len(row) for row in values] != count * _TEXT_LINES):
-            problem = f"expected a number of Q-D's rays, and {_TEXT_LINES} lines with that many values"
-            raise table.error(line, f"{problem}; is the file truncated?")
-        rays = np.array(values[: len(_VALUES)]) if values else np.empty((len(_VALUES), 0))
-        steps.append(_Step((name[1], "0", name[2], "0"), rays))
-    return _rays(table.path, steps, variable)
+            problem = f"expected a number of rays and {_TEXT_LINES} lines with that many values"
+            raise table.error(line, f"{problem}, as Q-D and ns-3 write them; is the file truncated?")
+        steps.append(_Step(link, np.array(values[: len(_VALUES)]) if values else np.empty((len(_VALUES), 0))))
+    in_nanoseconds = any(step.rays[0].max(initial=0) > LONGEST_DELAY for step in steps)
+    return _rays(table.path, steps, variable, _NS3 if in_nanoseconds else _QD)
+
+
+def _starts_with_steps(table: TextTable, whole_step: bool) -> bool:
+    """Whether the numbers start with a count. `whole_step` also asks for the lines of that many rays."""
+    rows = (table.cells(line) for line in itertools.dropwhile(table.is_heading, table.lines))
+    for cells in rows:
+        count = number(cells[0]) if len(cells) == 1 else None
+        if count is None or count.imag or count.real < 0 or count.real % 1 != 0:
+            return False
+        if not whole_step:
+            return True
+        if count:
+            lengths = [len(row) for row in itertools.islice(rows, _TEXT_LINES)]
+            return len(lengths) == _TEXT_LINES and lengths.count(int(count.real)) >= _TEXT_LINES - 1
+    return False
 
 
 def _documents(text: str) -> Iterator[Any]:
@@ -73,12 +94,12 @@ def _documents(text: str) -> Iterator[Any]:
         yield value
 
 
-def _steps(path: Path, number: int, record: Any) -> Iterator[_Step]:
+def _steps(path: Path, entry: int, record: Any) -> Iterator[_Step]:
     items = record.items() if isinstance(record, dict) else ()
     fields = {re.sub(r"[\s_]", "", key).lower(): value for key, value in items}
     if missing := [key for key in ("tx", "rx", *_VALUES) if key not in fields]:
         raise InputError(
-            f"{path} is JSON, which is read only as the rays of NIST's Q-D, but entry {number} lacks "
+            f"{path} is JSON, which is read only as the rays of NIST's Q-D, but entry {entry} lacks "
             f"{', '.join(missing).upper()}; save channels as .npy or CSV, or rays as a table"
         )
     link = tuple(str(fields.get(key.replace("_", ""), 0)) for key in _LINK)
@@ -93,29 +114,53 @@ def _steps(path: Path, number: int, record: Any) -> Iterator[_Step]:
             yield _Step(link, rays[:, ~np.isnan(rays).all(axis=0) & ~np.isneginf(rays[1])])
     except (ValueError, TypeError, OverflowError):
         raise InputError(
-            f"{path}: in JSON entry {number}, {', '.join(_VALUES).upper()} must hold equally many numbers "
+            f"{path}: in JSON entry {entry}, {', '.join(_VALUES).upper()} must hold equally many numbers "
             "for each time step"
         ) from None
 
 
-def _rays(path: Path, steps: list[_Step], variable: str | None) -> Rays:
-    """Each receiver at each time step is a user."""
+def _rays(path: Path, steps: list[_Step], variable: str | None, kind: str) -> Rays:
+    """Each link is a track, and each of its time steps a user."""
     if not steps:
         raise InputError(f"{path} is JSON without any rays")
-    seen: Counter[tuple[str, ...]] = Counter()
-    times = []
-    for step in steps:
-        times.append(str(seen[step.link]))
-        seen[step.link] += 1
+    times = np.empty(len(steps), int)
+    for track in _tracks(steps):
+        times[track] = np.arange(len(track))
     columns = [
         Column(key, role, [step.link[n] for step in steps]) for n, (key, role) in enumerate(_LINK.items())
     ]
-    time = Column("step", "time", times)
+    time = Column("step", "time", [str(step) for step in times])
     kept, source = selected(path, [*columns, time], len(steps), variable)
-    tables = [steps[index].rays for index in np.flatnonzero(kept)]
-    delay, gain, phase, zenith, azimuth = np.hstack(tables)
-    owners = np.repeat(np.arange(len(tables)), [table.shape[1] for table in tables])
-    count = len(time.where(kept).distinct)
-    notes = [f"each receiver is a user at each of {count} time steps; step=0 in --variable keeps the first"]
-    values = gain + 30, np.degrees(phase), delay, azimuth, 90 - zenith
-    return Rays("rays of NIST's Q-D", len(tables), owners, *values, tuple(notes * (count > 1)), source)
+    chosen = [steps[index] for index in np.flatnonzero(kept)]
+    delay, gain, phase, tilt, azimuth = np.hstack([step.rays for step in chosen])
+    tracks = _tracks(chosen)
+    from_horizon = _is_from_horizon(np.hstack([step.rays[3] for step in steps]), usually=kind == _NS3)
+    return Rays(
+        kind,
+        len(chosen),
+        np.repeat(np.arange(len(chosen)), [step.rays.shape[1] for step in chosen]),
+        gain + 30,
+        np.degrees(phase),
+        delay * 1e-9 if kind == _NS3 else delay,
+        azimuth,
+        tilt if from_horizon else 90 - tilt,
+        notes=("the elevations count from the horizon",) if from_horizon and kind == _QD else (),
+        source=source if kind == _QD else "",
+        tracks=TrackTable(np.concatenate(tracks), np.array([len(track) for track in tracks])),
+        partial_phases=True,
+    )
+
+
+def _tracks(steps: list[_Step]) -> list[list[int]]:
+    """The places of each link's steps."""
+    places = defaultdict(list)
+    for place, step in enumerate(steps):
+        places[step.link].append(place)
+    return list(places.values())
+
+
+def _is_from_horizon(elevations: np.ndarray, usually: bool) -> bool:
+    """Some of Q-D's files count from the zenith and some from the horizon, under the same keys."""
+    if (elevations < 0).any() or (elevations > 90).any():
+        return bool((elevations < 0).any())
+    return usually or (len(elevations) > 0 and bool(np.percentile(elevations, 90) < 45))

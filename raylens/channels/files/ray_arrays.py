@@ -11,6 +11,7 @@ from raylens.channels.files.formats import binary_arrays, reading_errors
 from raylens.channels.files.messages import shape_text
 from raylens.channels.files.rays import Rays, check_slots
 from raylens.channels.files.stored import Stored, check_loadable
+from raylens.channels.tracks_table import TrackTable
 from raylens.errors import InputError
 
 # These versions of DeepMIMO keep each quantity in a file of its own, and only the name ties them together.
@@ -73,7 +74,10 @@ def _raymobtime(path: Path, array: Stored) -> Rays:
     power, delay, zenith, azimuth, _, _, _, *rest = values[present].T
     phase = rest[0] if rest and not np.isnan(rest[0]).all() else None
     owners = np.nonzero(present)[0]
-    return Rays("a Raymobtime episode", users, owners, power, phase, delay, azimuth, 90 - zenith)
+    tracks = TrackTable.of_grid(np.arange(users).reshape(array.shape[:2]).T)  # a receiver keeps its index
+    return Rays(
+        "a Raymobtime episode", users, owners, power, phase, delay, azimuth, 90 - zenith, tracks=tracks
+    )
 
 
 def _deepmimo_4(path: Path, values: list[np.ndarray]) -> Rays:

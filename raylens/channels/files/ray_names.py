@@ -13,19 +13,22 @@ _QUANTITIES = (
     ("", rf"{_ARRIVAL}|^rx (?!power)"),
     ("", r"\b(spread|total|noise|tx power)\b"),
     ("phase", r"\bphase\b"),
-    ("zenith", r"\b(zenith|zen|zod|theta)\b"),
+    ("zenith", r"\b(zenith|zen|zod|theta|departure angle1)\b"),
     ("elevation", r"\b(elevation|elev|ele|el|eod)\b"),
-    ("azimuth", r"\b(azimuth|azi|az|phi|aod|dod)\b"),
+    ("azimuth", r"\b(azimuth|azi|az|phi|aod|dod|departure angle2)\b"),
     ("real", r"\b(real|re)\b"),
     ("imaginary", r"\b(imaginary|imag|im)\b"),
     ("loss", r"\b(loss|pathloss|pl)\b"),
-    ("power", r"\b(power|pwr|dbm)\b"),
+    ("power", r"\b(power|s?rcvdpower|pwr|dbm)\b"),
     ("gain", r"\b(gain|amplitude|magnitude|amp|mag)\b"),
 )
 STRENGTHS = ("power", "gain", "real", "loss")
 VALUES = (*STRENGTHS, "imaginary", "phase", "delay", "azimuth", "zenith", "elevation")
 
+KEY_ROLES = ("run", "time", "scene", "user")  # of the columns that tell links apart
+
 _USER = "(user|ue|rx|receiver|ms|ut|sta|mobile|terminal|device|vehicle)"
+_USER_NAME = rf"^(link|track|trajectory|{_USER})(id)?{_ID}"
 _STATION = "(tx|bs|transmitter|base ?station|cell|sector|ap|access point|gnb|gnodeb|enb|enodeb|trp|pci)"
 _PLACE = "( ?(pos|position|loc|location))? ?(x|y|z|lat|latitude|lon|long|longitude|pos|position|loc|location)"
 # What a column that holds no value of a ray says about its link. Again the first that fits counts.
@@ -41,7 +44,7 @@ _ROLES = (
     ("run", r"\b(run|drop|trial|reali[sz]ation)(id)?\b"),
     ("time", r"\b(time|timestamp|datetime)\b|^t( [mun]?s)?$"),
     ("scene", r"\b(scene|episode|sample|snapshot|frame|timestep|step|slot|epoch|date|seed|scenario)\b"),
-    ("scene", rf"\b(frequency|freq|carrier|separation)\b|^(link|{_USER})(id)?{_ID}|^{_USER}{_PLACE}\b"),
+    ("scene", rf"\b(frequency|freq|carrier|separation)\b|{_USER_NAME}|^{_USER}{_PLACE}\b"),
     ("sight", r"^(is )?(los|line of sight)( flag)?$"),
     ("ray", r"\b(n?los|type|kind|order|material|length|xpr|valid|comments?|remarks?|notes?)\b"),
 )
@@ -63,6 +66,23 @@ def quantity_of(words: str) -> str:
 def quantity_of_variable(words: str) -> str:
     """Like `quantity_of`, but a variable's name may be a plural, such as delays."""
     return quantity_of(re.sub(r"\b(delay|phase|power|gain|amplitude|azimuth|ao[ad]|zo[ad])s\b", r"\1", words))
+
+
+def is_path_count(words: str) -> bool:
+    return (
+        re.fullmatch(r"(n|num|number of|no) ?(paths?|rays?|mpcs?)|(path|ray) count|paths number", words)
+        is not None
+    )
+
+
+def is_user(words: str) -> bool:
+    """Whether a column names the user, in any of the words for one."""
+    return re.search(_USER_NAME, words) is not None
+
+
+def is_place(words: str) -> bool:
+    """Whether a column says where the user is."""
+    return re.search(rf"^{_USER}{_PLACE}\b|\bseparation\b", words) is not None
 
 
 def role_of(words: str) -> str:

@@ -55,6 +55,17 @@ class Column:
         )
 
 
+def group_numbers(rows: int, *codes: np.ndarray, in_order_of_rows: bool = True) -> np.ndarray:
+    """A number for each combination of codes, in the order of their first rows or else of the codes."""
+    groups = np.zeros(rows, int)
+    for code in codes:
+        combined = groups * (code.max(initial=0) + 1) + code
+        _, firsts, groups = np.unique(combined, return_index=True, return_inverse=True)
+        if in_order_of_rows:
+            groups = np.argsort(np.argsort(firsts))[groups]
+    return groups
+
+
 def split_variable(variable: str | None) -> tuple[str, str]:
     """site,tx=0 as the name of a variable and the values to keep. Either may be empty."""
     before, equals, after = (variable or "").partition("=")

@@ -1,17 +1,18 @@
 """Tables with one ray on each line, under a header that names the quantities and their units."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from raylens.channels.files.cells import Line, TextTable, number
-from raylens.channels.files.labels import is_missing, without_totals
-from raylens.channels.files.ray_links import KEY_ROLES, Links, RowOrder, find_links
+from raylens.channels.files.labels import without_totals
+from raylens.channels.files.numbered_columns import NumberedHeader, numbered_header, numbered_rays
+from raylens.channels.files.ray_links import RowOrder, check_labels, find_links
 from raylens.channels.files.ray_names import STRENGTHS, VALUES, quantity_of, role_of, words_of
 from raylens.channels.files.ray_selection import Column, selected
-from raylens.channels.files.ray_values import Quantity, named_rays
+from raylens.channels.files.ray_values import Quantity, growing_with_strength, named_rays
 from raylens.channels.files.rays import Rays
 
 
@@ -44,6 +45,8 @@ def table_rays(table: TextTable, variable: str | None = None) -> Rays | None:
     if (found := _find_header(table)) is None:
         return None
     header, below = found
+    if isinstance(header, NumberedHeader):
+        return numbered_rays(table, header, below, variable)
     for quantity, places in header.columns.items():
         if len(places) > 1 and quantity in VALUES:
             names = " and ".join(repr(header.words[column]) for column in places[:2])
@@ -52,15 +55,13 @@ def table_rays(table: TextTable, variable: str | None = None) -> Rays | None:
     lines, notes = without_totals(table, lines, header.keys)
     cells, values = _rows(table, header, lines)
     columns = [Column(header.names[n], role, [row[n] for row in cells]) for n, role in header.roles.items()]
-    for column in columns:
-        if column.role in KEY_ROLES:
-            _check_labels(table, lines, column, ~np.isnan(values[:, 0]))
+    check_labels(table, lines, columns, ~np.isnan(values[:, 0]))
     kept, source = selected(table.path, columns, len(lines), variable)
     columns = [column.where(kept) for column in columns]
     order = _row_order(header, below, lines, values, kept)
-    owners, remarks = find_links(table.path, columns, order, variable)
+    links = find_links(table.path, columns, order, variable)
     reached = ~np.isnan(values[kept, 0])
-    links = Links(owners[reached], int(owners.max(initial=-1)) + 1, (*notes, *remarks), source)
+    links = replace(links, owners=links.owners[reached], notes=(*notes, *links.notes), source=source)
     quantities = {
         quantity: Quantity(header.names[n], header.words[n], column)
         for (quantity, n), column in zip(header.used.items(), values[kept][reached].T, strict=True)
@@ -84,7 +85,7 @@ def check_no_rays(table: TextTable) -> None:
                 raise table.error(line, f"the header names rays, but no column of {lacks}")
 
 
-def _find_header(table: TextTable) -> tuple[_Header, list[Line]] | None:
+def _find_header(table: TextTable) -> tuple[_Header | NumberedHeader, list[Line]] | None:
     """The last header above the data, and the lines below it. A row of units may stand between."""
     start = next((n for n, line in enumerate(table.lines) if _has_values(table, line)), None)
     if start is None:
@@ -96,6 +97,8 @@ def _find_header(table: TextTable) -> tuple[_Header, list[Line]] | None:
         # Between spaces, a unit in brackets belongs to the name before it.
         joined = Line(line.number, re.sub(r"(?<=\w) (?=[(\[])", "", line.text))
         names = table.cells(joined)
+        if numbered := numbered_header(table, joined, names, units):
+            return replace(numbered, line=line), lines
         words = [words_of(name) for name in names]
         columns: dict[str, list[int]] = {}
         for column, text in enumerate(words):
@@ -135,23 +138,14 @@ def _rows(table: TextTable, header: _Header, lines: list[Line]) -> tuple[list[li
     return rows, np.array(values, complex).reshape(-1, len(used))
 
 
-def _check_labels(table: TextTable, lines: list[Line], column: Column, reached: np.ndarray) -> None:
-    """A gap, as under a merged cell, or a word among the times, would make a link of its own."""
-    odd = {label for label in column.distinct if is_missing(label)}
-    if column.role in ("time", "run"):
-        words = {label for label in column.distinct if number(label) is None}
-        odd |= words if 2 * sum(cell in words for cell in column.cells) < len(lines) else set()
-    for row in np.flatnonzero(reached).tolist() if 0 < len(odd) < len(column.distinct) else ():
-        if (cell := column.cells[row]) in odd:
-            found = f"holds {cell[:40]!r}" if cell else "is empty"
-            raise table.error(lines[row], f"the column {column.name!r} {found}; give every ray its value")
-
-
 def _row_order(
     header: _Header, below: list[Line], lines: list[Line], values: np.ndarray, kept: np.ndarray
 ) -> RowOrder:
     numbers = np.array([line.number for line in lines], int)
     headers = np.searchsorted([line.number for line in below if line.text == header.line.text], numbers[kept])
     gaps = np.diff(numbers, prepend=numbers[:1]) > 1
-    delay = values[kept, list(header.used).index("delay")].real if "delay" in header.used else None
-    return RowOrder(np.diff(headers, prepend=headers[:1]) > 0, gaps[kept], delay)
+    named = dict(zip(header.used, values[kept].T, strict=True))
+    delay = named["delay"].real if "delay" in named else None
+    return RowOrder(
+        np.diff(headers, prepend=headers[:1]) > 0, gaps[kept], delay, growing_with_strength(named)
+    )

@@ -83,45 +83,65 @@ def named_rays(
             continue
         quantity = quantities[name]
         if name == "phase":
-            unit, doubt = _phase_unit(quantity)
+            unit, reason = _phase_unit(quantity)
         else:
-            unit, doubt = _direction_unit(name, quantities, arrivals)
+            unit, reason = _direction_unit(name, quantities, arrivals)
+        stem = quantity.words.replace(" ", "_")
+        if not unit:
+            raise error(f"{quantity.name!r} has no unit, and {reason}; call it {stem}_deg or {stem}_rad")
+        if reason:
+            notes.append(f"{quantity.name!r} has no unit and is read in {unit}, {reason}")
         angles[name] = np.degrees(quantity.values.real) if unit == "radians" else quantity.values.real
-        if doubt:
-            stem = quantity.words.replace(" ", "_")
-            notes.append(
-                f"{quantity.name!r} has no unit and is read in {unit}, {doubt}: "
-                f"call it {stem}_deg or {stem}_rad to say which it is"
-            )
     elevation, remarks = _elevation(angles, error, fixed_names)
     delay = None
     if "delay" in quantities:
         seconds = next((_SECONDS[unit] for unit in quantities["delay"].units & {*_SECONDS}), 1)
         delay = quantities["delay"].values.real * seconds
     phase = angles.get("phase", phase)
-    told = (*notes, *remarks)
     return Rays(
-        kind, links.count, links.owners, power, phase, delay, angles["azimuth"], elevation, told, links.source
+        kind,
+        links.count,
+        links.owners,
+        power,
+        phase,
+        delay,
+        angles["azimuth"],
+        elevation,
+        notes=(*notes, *remarks),
+        source=links.source,
+        tracks=links.tracks,
+        unnamed=links.unnamed,
     )
 
 
+def growing_with_strength(values: dict[str, np.ndarray]) -> np.ndarray:
+    """From a file's values by their names in `ray_names.VALUES`, whatever their units."""
+    if "real" in values:
+        return np.hypot(values["real"].real, values.get("imaginary", values["real"]).real)
+    name = next(name for name in ("power", "gain", "loss") if name in values)
+    if name == "loss":
+        return -values[name].real
+    return np.abs(values[name]) if np.nan_to_num(values[name].imag).any() else values[name].real
+
+
 def _phase_unit(phase: Quantity) -> tuple[str, str]:
-    """The unit, and the reason to doubt it. Phases fill the circle, so small ones are radians."""
+    """The unit, or none if the values leave it open, and the reason. Phases fill the circle."""
     if phase.stated_unit or not phase.largest:
         return phase.stated_unit or "degrees", ""
+    distinct = len(np.unique(phase.values))
     if phase.largest <= FULL_TURN:
-        if phase.fractions or len(np.unique(phase.values)) > 3:
+        if phase.fractions or distinct > 3:
             return "radians", "since its values lie within ±2π"
-        return "degrees", "although its values lie within ±2π"
-    if phase.largest > 720 or (phase.largest < 45 and len(np.unique(phase.values)) > 3):
-        return "degrees", "although its values could be radians that go beyond one turn"
+        return "", "its few values could be either"
+    if phase.largest > 720 or (phase.largest < 45 and distinct > 8):
+        return "", "its values could be radians that go beyond one turn"
     return "degrees", ""
 
 
 def _direction_unit(
     name: str, quantities: dict[str, Quantity], arrivals: Sequence[Quantity]
 ) -> tuple[str, str]:
-    """The unit, and the reason to doubt it. A file's directions usually share their unit."""
+    """The unit, or none if the values leave it open, and the reason. A file's directions share their unit."""
     own = quantities[name]
     if own.known_unit or not own.largest:
         return own.known_unit or "degrees", ""
@@ -136,11 +156,11 @@ def _direction_unit(
     if "degrees" in others:
         could_be_radians = own.fractions > 2 and (name == "azimuth" or own.largest <= FULL_TURN / 4)
         if could_be_radians:
-            return "degrees", "like the other angles, although its values could be radians"
+            return "degrees", "like the other angles"
         return "degrees", ""
     if fits_radians and ("zenith" in directions or sum(one.fractions for one in directions.values()) > 2):
         return "radians", "since all angles lie within ±2π"
-    return "degrees", "although its values could be radians"
+    return "", "its values could be either"
 
 
 def _elevation(
@@ -157,9 +177,10 @@ def _elevation(
             return 90 - elevation, ["the elevations go above 90°, so they are read as zenith angles"]
         raise error("elevations go above 90°; if 90° is the horizon, call them zenith")
     if len(elevation) > 3 and (elevation > 45).all():
-        return elevation, [
-            "every ray leaves steeply upwards: if 90° is the horizon, call the elevation zenith"
-        ]
+        raise error(
+            "every ray leaves steeply upwards; if 90° is the horizon, call the elevation zenith, and if "
+            "not, save 90° less the elevation as zenith"
+        )
     return elevation, []
 
 
@@ -178,6 +199,13 @@ def _strength(quantities: dict[str, Quantity], error: Error) -> tuple[np.ndarray
             return 30 - level, None
         if name == "power" and (linear := units & {*_DBM}):
             return 10 * np.log10(level) + _DBM[min(linear)], None
+        if (
+            name == "power"
+            and not units & {"db", "dbm", "dbw"}
+            and level.any()
+            and 0 <= level.min() <= level.max() < 1
+        ):
+            raise error("the power has no unit, and lies between 0 and 1; call it power_w or power_dbm")
         if name == "power" or units & {"db", "dbm", "dbw"}:
             return level + 30 * bool(units & {"db", "dbw"}), None
         if "gain" in units and not units & {"amplitude", "magnitude", "amp", "mag", "abs"}:

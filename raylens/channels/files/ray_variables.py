@@ -3,6 +3,7 @@
 import math
 import re
 from collections import defaultdict
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,16 +11,21 @@ import numpy as np
 from raylens.channels.files.formats import reading_errors
 from raylens.channels.files.messages import shape_text
 from raylens.channels.files.nyusim import COLUMNS, is_named_nyusim, nyusim_rays
-from raylens.channels.files.ray_links import KEY_ROLES, Links, RowOrder, find_links
-from raylens.channels.files.ray_names import STRENGTHS, VALUES, quantity_of_variable, role_of, words_of
+from raylens.channels.files.ray_links import Links, RowOrder, find_links
+from raylens.channels.files.ray_names import (
+    STRENGTHS,
+    VALUES,
+    is_path_count,
+    quantity_of_variable,
+    role_of,
+    words_of,
+)
 from raylens.channels.files.ray_selection import Column, selected, split_variable
-from raylens.channels.files.ray_values import Quantity, named_rays
-from raylens.channels.files.rays import Rays, check_slots
+from raylens.channels.files.ray_values import Quantity, growing_with_strength, named_rays
+from raylens.channels.files.rays import MOST_UNNAMED_RAYS, Rays, check_slots
 from raylens.channels.files.stacks import gather
 from raylens.channels.files.stored import Stored, check_loadable
 from raylens.errors import InputError
-
-_COUNT = re.compile(r"(n|num|number of|no) ?(paths?|rays?|mpcs?)|(path|ray) count")
 
 
 def variable_rays(path: Path, arrays: list[Stored], variable: str | None) -> Rays | None:
@@ -54,17 +60,14 @@ def variable_rays(path: Path, arrays: list[Stored], variable: str | None) -> Ray
     return _rays(path, named, [a for a in structs[parent] if a.name not in used], name, selection)
 
 
-def gain_warnings(values: Stored, arrays: list[Stored]) -> tuple[str, ...]:
-    """For channels that have the shape of the directions beside them, and so are the gains of rays."""
+def gains_of_rays(values: Stored, arrays: list[Stored]) -> str:
+    """Words for channels that have the shape of the directions beside them. Otherwise empty."""
     for array in arrays:
-        is_direction = quantity_of_variable(_words(array)) in ("azimuth", "zenith") and _parent(
-            array
-        ) == _parent(values)
-        if is_direction and array.name != values.name and _sizes(array) == _sizes(values):
-            return (
-                f"{values.name!r} has a value for each ray of {array.name!r}: for rays, leave out --axes",
-            )
-    return ()
+        is_direction = quantity_of_variable(_words(array)) in ("azimuth", "zenith")
+        is_beside = _parent(array) == _parent(values) and array.name != values.name
+        if is_direction and is_beside and _sizes(array) == _sizes(values):
+            return f"{values.name!r} has a value for each ray of {array.name!r}: for rays, leave out --axes"
+    return ""
 
 
 def _parent(array: Stored) -> str:
@@ -152,12 +155,21 @@ def _rays(
     ]
     is_sionna = _words(azimuth) == "phi t" and len(azimuth.shape) > 2 and not azimuth.stacked
     if len(_sizes(azimuth)) < 2 and not is_sionna and not azimuth.stacked:
-        links, present = _column_links(path, _present(named, values).ravel(), labelled, name, selection)
+        strength = growing_with_strength(values).ravel()
+        present = _present(named, values).ravel()
+        links, present = _column_links(path, present, strength, labelled, name, selection)
         rays = {quantity: array.ravel()[present] for quantity, array in values.items()}
     else:
-        counts = [_values(path, array).ravel() for array in others if _COUNT.fullmatch(_words(array))]
+        counts = [_values(path, array).ravel() for array in others if is_path_count(_words(array))]
         links, places = _matrix_links(
-            path, azimuth, _present(named, values), counts, is_sionna, name, selection
+            path,
+            azimuth,
+            _present(named, values),
+            growing_with_strength(values),
+            counts,
+            is_sionna,
+            name,
+            selection,
         )
         rays = {quantity: array.ravel()[places] for quantity, array in values.items()}
     quantities = {key: Quantity(array.name, _words(array), rays[key]) for key, array in named.items()}
@@ -183,7 +195,12 @@ def _present(named: dict[str, Stored], values: dict[str, np.ndarray]) -> np.ndar
 
 
 def _column_links(
-    path: Path, present: np.ndarray, labelled: list[Stored], name: str, selection: str | None
+    path: Path,
+    present: np.ndarray,
+    strength: np.ndarray,
+    labelled: list[Stored],
+    name: str,
+    selection: str | None,
 ) -> tuple[Links, np.ndarray]:
     """Vectors with a value for each ray are the columns of a table."""
     columns = [
@@ -194,25 +211,26 @@ def _column_links(
     ]
     kept, source = selected(path, columns, len(present), selection, name)
     unbroken = np.zeros(kept.sum(), bool)
-    order = RowOrder(unbroken, unbroken, None)
+    order = RowOrder(unbroken, unbroken, None, strength[kept])
     asked = ",".join(filter(None, (name, selection)))
-    owners, notes = find_links(path, [column.where(kept) for column in columns], order, asked)
-    if not any(column.role in KEY_ROLES for column in columns):
-        notes.append("if each ray is a user, add a variable user that numbers them")
-    return Links(owners[present[kept]], int(owners.max()) + 1, tuple(notes), source), present & kept
+    links = find_links(path, [column.where(kept) for column in columns], order, asked)
+    return replace(links, owners=links.owners[present[kept]], source=source), present & kept
 
 
 def _matrix_links(
     path: Path,
     azimuth: Stored,
     present: np.ndarray,
+    strength: np.ndarray,
     counts: list[np.ndarray],
     is_sionna: bool,
     name: str,
     selection: str | None,
 ) -> tuple[Links, np.ndarray]:
     """One axis counts the paths, and all others the links. Also gives each ray's place in the flat array."""
-    axis, notes = (present.ndim - 1, []) if is_sionna else _path_axis(azimuth, present, counts)
+    axis, notes = (
+        (present.ndim - 1, []) if is_sionna else _path_axis(path, azimuth, present, strength, counts)
+    )
     places: np.ndarray = np.moveaxis(np.arange(present.size).reshape(present.shape), axis, -1)
     columns = []
     if is_sionna:  # (receivers, transmitters, paths), or each followed by its antennas
@@ -232,8 +250,10 @@ def _matrix_links(
     return Links(np.nonzero(has_ray)[0], len(places), tuple(notes), source), places[has_ray]
 
 
-def _path_axis(azimuth: Stored, present: np.ndarray, counts: list[np.ndarray]) -> tuple[int, list[str]]:
-    """The last axis, unless the counts of paths or the padding at its end show that it is the first."""
+def _path_axis(
+    path: Path, azimuth: Stored, present: np.ndarray, strength: np.ndarray, counts: list[np.ndarray]
+) -> tuple[int, list[str]]:
+    """The last axis, unless the counts of paths, the padding or the order of strength shows the first."""
     own = range(present.ndim - azimuth.stacked)  # of each entry of a cell or struct array
     axes = [axis for axis in own if present.shape[axis] > 1] or [0]
     if len(axes) == 1:
@@ -243,11 +263,16 @@ def _path_axis(azimuth: Stored, present: np.ndarray, counts: list[np.ndarray]) -
         axis for axis in ends if any(len(count) * present.shape[axis] == present.size for count in counts)
     ]
     padded = [axis for axis in ends if (np.diff(present.astype(np.int8), axis=axis) <= 0).all()]
-    for shown in (counted, padded):
+    rises = [np.diff(np.where(present, strength, np.nan), axis=axis) > 0 for axis in ends]
+    falling = [axis for axis, rise in zip(ends, rises, strict=True) if rise.size >= 16 and not rise.any()]
+    for shown in (counted, padded, falling):
         if len(shown) == 1 and len(axes) == 2:
             return shown[0], []
-    paths = present.shape[ends[0]]
-    return ends[0], [
-        f"{azimuth.name!r} {shape_text(azimuth.shape)} is read as {present.size // paths} users with {paths} "
-        "paths each: if another axis counts the paths, save the arrays as (users, paths)"
-    ]
+    paths, users = present.shape[ends[0]], present.size // present.shape[ends[0]]
+    subject = f"{azimuth.name!r} {shape_text(azimuth.shape)}"
+    if paths > max(users, MOST_UNNAMED_RAYS):
+        raise InputError(
+            f"{path}: nothing shows whether {subject} has {users} users or {paths}; add a variable npaths "
+            "with each user's number of paths"
+        )
+    return ends[0], [f"{subject} is read as {users} users with {paths} paths each"]

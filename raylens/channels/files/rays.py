@@ -2,18 +2,22 @@
 
 import shlex
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from raylens.channels.data import MAX_PICKS, PathData, digest
 from raylens.channels.files.messages import listed
+from raylens.channels.files.ray_phases import completed_phases, delay_phase
 from raylens.channels.files.reading import Reading
+from raylens.channels.tracks_table import BLOCKED, TrackTable, interleaved_tracks
 from raylens.errors import InputError
 
 MAX_PATH_SLOTS = 2**25  # users × the most paths of any user
+LONGEST_DELAY = 0.01  # in seconds; beyond it, delays are in another unit
+MOST_UNNAMED_RAYS = 32  # that are taken for one user's where nothing says whose they are
 FULL_TURN = 6.3  # 2π, as it may be rounded
 
 # The ranges catch other layouts and units.
@@ -24,6 +28,13 @@ _RANGES = {
     "azimuth": (-360, 360, "degrees"),
     "elevation": (-90.001, 90.001, "degrees from the horizon, or 90° less the zenith angle"),
 }
+
+
+class Listing(NamedTuple):
+    """The users of one file."""
+
+    users: int
+    unseen: int | None = None  # where its format cannot show whether one more stands, who has no paths
 
 
 @dataclass(frozen=True)
@@ -40,6 +51,11 @@ class Rays:
     elevation: np.ndarray  # of departure, in degrees above the horizon
     notes: tuple[str, ...] = ()
     source: str = ""  # the transmitter as --variable would name it, if the file does
+    tracks: TrackTable | None = None  # among the users, if the file has times
+    unnamed: bool = False  # nothing says whose the rays are, so they are one user's
+    sure_of_degrees: bool = True  # False if people may have typed the directions under no unit's name
+    partial_phases: bool = False  # the format's phases may lack those of the delays
+    listings: tuple[Listing, ...] = ()  # of each file, unless it is one that shows all its users
 
 
 def join_rays(path: Path, parts: Sequence[Rays]) -> Rays:
@@ -58,7 +74,22 @@ def join_rays(path: Path, parts: Sequence[Rays]) -> Rays:
         arrays = [getattr(part, name) for part in parts if len(part.owners)] or [np.empty(0)]
         columns[name] = arrays[0] if arrays[0] is None else np.concatenate(arrays)
     notes = tuple(dict.fromkeys(note for part in parts for note in part.notes))
-    return Rays(parts[0].kind, int(firsts[-1]), owners, notes=notes, **columns)
+    tracks = None
+    if any(part.tracks for part in parts):
+        tables = [part.tracks or TrackTable.of_grid(np.arange(part.users)[:, None]) for part in parts]
+        tracks = TrackTable.joined(tables, firsts[:-1].tolist())
+    return Rays(
+        parts[0].kind,
+        int(firsts[-1]),
+        owners,
+        notes=notes,
+        tracks=tracks,
+        unnamed=len(parts) == 1 and parts[0].unnamed,
+        sure_of_degrees=parts[0].sure_of_degrees,
+        partial_phases=parts[0].partial_phases,
+        listings=tuple(one for part in parts for one in part.listings or [Listing(part.users)]),
+        **columns,
+    )
 
 
 def check_slots(path: Path, users: int, paths: int) -> None:
@@ -73,13 +104,16 @@ def path_data(path: Path, rays: Rays, keep_scale: bool, reading: Reading) -> Pat
     cos(elevation) along a row, and ψ = ½ sin(elevation) up a column.
     """
     _check(path, rays, reading)
+    _check_units(path, rays, reading)
+    rays = _with_phases(path, _with_usable_delays(rays), reading)
+    assert rays.phase is not None
     counts = np.bincount(rays.owners, minlength=rays.users)
     check_slots(path, rays.users, counts.max())
     present = np.arange(counts.max()) < counts[:, None]
     order = np.lexsort((-rays.power, rays.owners))
     power, azimuth, elevation = rays.power[order], rays.azimuth[order] - reading.facing, rays.elevation[order]
     delay = np.zeros(len(order)) if rays.delay is None else rays.delay[order]
-    phase = -360 * ((reading.carrier or 0) * delay % 1) if rays.phase is None else rays.phase[order]
+    phase = rays.phase[order]
 
     def padded(values: np.ndarray) -> np.ndarray:
         table = np.zeros(present.shape, values.dtype)
@@ -87,7 +121,7 @@ def path_data(path: Path, rays: Rays, keep_scale: bool, reading: Reading) -> Pat
         return table
 
     gains = 10 ** ((power - 30) / 20) * np.exp(1j * np.radians(phase))
-    array = reading.array
+    array, tracks = reading.array, _tracks(path, rays, counts, reading.interleaved)
     meaning = ["paths", present.shape, keep_scale, phase + 0, power + 0, azimuth + 0, elevation + 0, counts]
     meaning += ["conjugated", array, reading.frequencies, delay * any(reading.frequencies)]
     band = reading.is_band(len(reading.frequencies))
@@ -101,7 +135,8 @@ def path_data(path: Path, rays: Rays, keep_scale: bool, reading: Reading) -> Pat
         keep_scale=keep_scale,
         rows=np.flatnonzero(counts),
         subcarriers=np.arange(len(reading.frequencies)),
-        notes=(*rays.notes, *_notes(rays, counts, reading)),
+        tracks=tracks,
+        notes=(*rays.notes, *_notes(counts, tracks, reading)),
         array=array,
         gains=padded(gains.conj()),
         directions=padded(0.5 * np.sin(np.radians(azimuth)) * np.cos(np.radians(elevation))),
@@ -134,6 +169,11 @@ def _check(path: Path, rays: Rays, reading: Reading) -> None:
                 f"{path}: user {rays.owners[index]} (counted from 0) has a ray whose {name} is "
                 f"{values[index]:g}; expected {low:.0f} to {high:.0f} {unit}"
             )
+    if rays.unnamed and len(rays.owners) > MOST_UNNAMED_RAYS:
+        raise InputError(
+            f"{path} has {len(rays.owners)} rays and no user column; add a column user that names each ray's "
+            "user, even if they are all one user's"
+        )
     if rays.phase is None and rays.delay is None:
         raise InputError(f"{path} has neither phases nor delays, so its rays cannot be added up")
     if rays.phase is None and reading.carrier is None:
@@ -148,41 +188,79 @@ def _check(path: Path, rays: Rays, reading: Reading) -> None:
         raise InputError(f"{path} holds rays, whose users have one antenna; leave out --user-antenna")
 
 
-def _notes(rays: Rays, counts: np.ndarray, reading: Reading) -> list[str]:
+def _check_units(path: Path, rays: Rays, reading: Reading) -> None:
+    """Values that lie within their ranges, but are plainly in another unit."""
+    if rays.phase is not None and not rays.partial_phases and _looks_like_radians(rays.phase):
+        raise InputError(f"{path}: every phase is within ±2π, but they must be degrees; convert them")
+    tilt = min(abs(rays.elevation).max(), abs(90 - rays.elevation).max())  # the second is a zenith angle
+    if _looks_like_radians(rays.azimuth) and tilt <= np.pi and not rays.sure_of_degrees:
+        raise InputError(f"{path}: every direction is within ±2π, but they must be degrees; convert them")
+    if rays.power.min() >= 0 and 0 < rays.power.max() < 0.01:
+        raise InputError(f"{path}: every power is between 0 and 0.01, but they must be dBm; convert them")
+    delays_matter = (
+        rays.phase is None or any(reading.frequencies) or (rays.partial_phases and reading.carrier)
+    )
+    if rays.delay is not None and delays_matter and rays.delay.max() > LONGEST_DELAY:
+        raise InputError(
+            f"{path}: delays reach {rays.delay.max():g}, and must be seconds up to {LONGEST_DELAY}; convert "
+            "them, or name their unit, as in delay_ns"
+        )
+
+
+def _looks_like_radians(degrees: np.ndarray) -> bool:
+    return bool(abs(degrees).max() <= FULL_TURN) and len(np.unique(degrees)) > 8
+
+
+def _with_usable_delays(rays: Rays) -> Rays:
+    """Without delays in an unknown unit, with which a scenario could later render a band."""
+    if rays.delay is None or rays.delay.max() <= LONGEST_DELAY:
+        return rays
+    note = f"delays of up to {rays.delay.max():g} are not in seconds, and are left out"
+    return replace(rays, delay=None, notes=(*rays.notes, note))
+
+
+def _with_phases(path: Path, rays: Rays, reading: Reading) -> Rays:
+    """With each ray's whole phase at the carrier."""
+    phase, carrier, note = rays.phase, reading.carrier, ""
+    if phase is None and rays.delay is not None and carrier:
+        phase = delay_phase(rays.delay, carrier)
+        note = f"the file has no phases, so they come from the delays at {carrier:g} Hz"
+    elif phase is not None and rays.delay is not None and rays.partial_phases:
+        phase, note = completed_phases(path, phase, rays.delay, rays.power, rays.owners, carrier)
+    elif carrier and not reading.is_band(len(reading.frequencies)):
+        note = "the file has phases, so --carrier is not used"
+    return replace(rays, phase=phase, notes=(*rays.notes, note) if note else rays.notes)
+
+
+def _tracks(path: Path, rays: Rays, counts: np.ndarray, interleaved: int | None) -> TrackTable | None:
+    """The file's own tracks or the interleaved ones, in which a user without paths is a blocked step."""
+    table = rays.tracks if rays.tracks and rays.tracks.lengths.max() > 1 else None
+    if interleaved and table:
+        raise InputError(f"{path} says itself which user and time each ray has; leave out --interleaved")
+    if interleaved:
+        lists = _listed_users(rays.listings or [Listing(rays.users)], interleaved)
+        # Files that have one user of each track are the time steps, and any others are recordings.
+        if all(len(users) == interleaved for users in lists):
+            lists = [np.concatenate(lists)]
+        table = interleaved_tracks(path, lists, interleaved)
+    return table.blocked_outside(np.flatnonzero(counts)) if table else None
+
+
+def _listed_users(listings: Sequence[Listing], tracks: int) -> list[np.ndarray]:
+    """Each file's users, with the unseen one if that completes a time step."""
+    lists, first = [], 0
+    for count, unseen in listings:
+        users = first + np.arange(count)
+        lacks_one = tracks > 1 and (count + 1) % tracks == 0
+        lists.append(np.insert(users, unseen, BLOCKED) if lacks_one and unseen is not None else users)
+        first += count
+    return lists
+
+
+def _notes(counts: np.ndarray, tracks: TrackTable | None, reading: Reading) -> list[str]:
     notes = []
-    if not counts.all():
+    if not counts.all() and not tracks:
         notes.append(f"users with no paths are left out: {listed(np.flatnonzero(counts == 0))}")
-    if rays.phase is None:
-        notes.append(f"the file has no phases, so they come from the delays at {reading.carrier:g} Hz")
-    elif reading.carrier is not None and not reading.is_band(len(reading.frequencies)):
-        notes.append("the file has phases, so --carrier is not used")
-    if small := _small_angles(rays):
-        notes.append(
-            f"every {small} is within ±2π, but they are read as degrees: convert them if they are radians"
-        )
-    delays_matter = rays.phase is None or any(reading.frequencies)
-    if rays.delay is not None and delays_matter and rays.delay.max() > 0.01:
-        notes.append(
-            f"delays reach {rays.delay.max():g}, and are read as seconds: convert them if they are not, "
-            "or name their unit, as in delay_ns"
-        )
-    if rays.power.min() >= 0 and rays.power.max() < 1 and rays.power.any():
-        notes.append(
-            "every power is between 0 and 1, but they are read as dBm: convert them if they are watts"
-        )
     if reading.array and reading.array.polarisations > 1:
         notes.append("rays have one polarisation, so both of the array's see the same channel")
     return notes
-
-
-def _small_angles(rays: Rays) -> str:
-    """Which of the angles in degrees look like radians: all, the directions, the phases, or none."""
-    # A zenith angle in radians has become an elevation near 90°.
-    tilt = min(abs(rays.elevation).max(), abs(90 - rays.elevation).max())
-    phase = np.zeros(1) if rays.phase is None else rays.phase
-    direction = max(abs(rays.azimuth).max(), tilt)
-    if 0 < max(direction, abs(phase).max()) <= FULL_TURN:
-        return "angle"
-    if direction <= FULL_TURN and len(np.unique(rays.azimuth)) > 3:
-        return "direction"
-    return "phase" if abs(phase).max() <= FULL_TURN and len(np.unique(phase)) > 3 else ""

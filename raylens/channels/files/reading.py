@@ -22,6 +22,7 @@ class Reading:
     wideband: bool | None = None  # None makes a band of several subcarriers
     interleaved: int | None = None  # the tracks that the file lists in turn
     facing: float = 0.0  # the azimuth of the array's broadside, in degrees
+    checked: bool = False  # the user is sure of the axes, whatever the values look like
 
     def is_band(self, subcarriers: int) -> bool:
         """Whether a sample keeps this many subcarriers together."""

@@ -42,6 +42,8 @@ class Stored:
     entries: tuple["Stored", ...] = ()  # those entries
     joined: bool = False  # made of two named parts, so that `complex` among the axes is done with
     other_part: str = ""  # if it is one of two named parts, how to read both
+    column_major: bool = False  # its first axis changes fastest in the file
+    doubt: str = ""  # why it may hold no channels at all
 
     def whole(self) -> np.ndarray:
         return self.read(0, 0, self.shape[0])
@@ -76,7 +78,7 @@ def check_loadable(path: Path, size: int) -> None:
     if size > MAX_LOADED_BYTES:
         raise InputError(
             f"{path} needs {size / 2**30:,.1f} GiB of memory, and the limit is {MAX_LOADED_BYTES >> 30}; "
-            "save a part of it (raylens solve streams larger .npy, HDF5 and MAT 7.3 files)"
+            "save a part of it (solve, inspect and read_tracks stream larger .npy, HDF5 and MAT 7.3 files)"
         )
 
 

@@ -16,6 +16,9 @@ INDEX = re.compile(r"[{(]([0-9]{1,9}(?:,[0-9]{1,9})*|:)[})]")
 class Walk:
     path: Path
     variable: str | None = None  # cells and struct arrays of other names are passed over
+    objects: dict[str, str] = field(
+        default_factory=dict
+    )  # MATLAB's, which cannot be read, with their classes
     _variables: int = 0
     _entries: int = 0
     _opened: set[Hashable] = field(default_factory=set)
