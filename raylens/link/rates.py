@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from raylens.errors import InputError
+
 
 def noise_power(snr_db: float) -> float:
     """The noise power σ² = 10^(−snr_db/10).
@@ -27,6 +29,8 @@ def take_beams(h: np.ndarray, beams: np.ndarray) -> np.ndarray:
     """
     if h.ndim == 3 and beams.shape[:-1] == h.shape[:1]:  # the usual case, in a fifth of the time
         return h[np.arange(len(h))[:, None], beams]
+    if beams.ndim != h.ndim - 1 or (h.ndim > 2 and len(h) != len(beams)):
+        raise InputError(f"beams of the shape {beams.shape} are not of channels of the shape {h.shape}")
     return np.take_along_axis(h, beams[..., None], axis=-2)
 
 
@@ -41,7 +45,11 @@ def sinr(selected: np.ndarray, precoder: np.ndarray, noise: float) -> np.ndarray
     Returns:
         A plain ratio, not dB, (..., users).
     """
-    gains = np.asarray(selected, np.complex128).conj().swapaxes(-1, -2) @ precoder
+    selected, shape = np.asarray(selected, np.complex128), np.shape(precoder)
+    shared = min(selected.ndim, len(shape))  # one channel may meet many precoders, or the reverse
+    if shared < 2 or selected.shape[-shared:] != shape[-shared:]:
+        raise InputError(f"a precoder of the shape {shape} is not for rows of the shape {selected.shape}")
+    gains = selected.conj().swapaxes(-1, -2) @ precoder
     power = gains.real**2 + gains.imag**2
     diagonal = np.einsum("...kk->...k", power)  # a view
     signal = diagonal.copy()
@@ -74,10 +82,19 @@ def design_rates(h: np.ndarray, beams: np.ndarray, precoder: np.ndarray, noise: 
 
     Returns:
         Rates in bit/s/Hz, (..., users).
+
+    Raises:
+        InputError: h has other samples, subcarriers or users than the design, or lacks one of its beams.
     """
+    leading, users = precoder.shape[:-2], precoder.shape[-1]
+    fits = h.ndim == precoder.ndim and h.shape[:-2] == leading and h.shape[-1] == users
+    if not fits or beams.max(initial=0) >= h.shape[-2]:
+        wanted = ", ".join(map(str, [*leading, "beams", users]))
+        raise InputError(f"h must have the shape that was solved, ({wanted}), not {h.shape}")
     if precoder.ndim == beams.ndim + 1:
         return user_rates(take_beams(h, beams), precoder, noise)
-    return user_rates(take_beams(h, beams[..., None, :]), precoder, noise).mean(axis=-2)
+    on_each = np.broadcast_to(beams[..., None, :], precoder.shape[:-1])
+    return user_rates(take_beams(h, on_each), precoder, noise).mean(axis=-2)
 
 
 def jain_index(rates: np.ndarray) -> np.ndarray:
