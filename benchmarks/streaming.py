@@ -25,7 +25,7 @@ WHOLE = (
     "import sys, numpy, raylens; h = numpy.load(sys.argv[1]); "
     "h /= numpy.sqrt(numpy.vdot(h, h).real / h[:, 0].size); "
     f"design = raylens.scheme(sys.argv[2]).solve(h, rf_chains={USERS}, snr_db=40); "
-    "numpy.savez(sys.argv[3], **vars(design)); " + PEAK
+    "numpy.savez(sys.argv[3], beams=design.beams, precoder=design.precoder, rates=design.rates); " + PEAK
 )
 
 

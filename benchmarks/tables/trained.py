@@ -77,7 +77,7 @@ def parts(run: Run) -> Page:
     """What each learned part adds, in the models of `make run`."""
     analysis, columns = studied(run, "lr", "lr"), {}
     for variant in analysis.variants:
-        model = analysis.results.best(variant)
+        model = raylens.load(analysis.results.folder, variant)
         blank, test = untrained_like(model), EvaluationSet.of(model.settings)
         solvers = {
             ("**Trained DQN**", "**Trained**"): model,

@@ -1,6 +1,7 @@
 """What a solver returns, and the one check that every design passes on its way out."""
 
 import contextlib
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -15,6 +16,21 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+class _Rates:
+    """The field `Design.rates`. It may be given as a function, which is called when it is first read."""
+
+    def __get__(self, design: "Design | None", owner: type | None = None) -> np.ndarray:
+        if design is None:
+            raise AttributeError("rates")  # tells `dataclass` that the field has no default
+        rates = vars(design)["rates"]
+        if callable(rates):
+            rates = vars(design)["rates"] = rates()
+        return rates
+
+    def __set__(self, design: "Design", rates: np.ndarray | Callable[[], np.ndarray]) -> None:
+        vars(design)["rates"] = rates
+
+
 @dataclass(frozen=True)
 class Design:
     """Beams and a precoder for each channel. For a single channel the first axis is absent.
@@ -23,14 +39,16 @@ class Design:
         beams: Distinct rows of h, counted from 0, (samples, rf_chains).
         precoder: Of Frobenius norm 1, (samples, rf_chains, users). Row i feeds `beams[i]`. A user who is
             not scheduled has a column of zeros. A band has one for each subcarrier, after the samples.
-        rates: In bit/s/Hz, over h as it was given, (samples, users). Over a band, they are the mean.
+        rates: In bit/s/Hz, (samples, users). Over a band, they are the mean. With a stated error, they are
+            the rates to expect over the true channel, under one posterior that is the same for every scheme.
+            They are then worked out when they are first read.
         probed: With `pilot_slots`, the rows heard in each slot, (samples, pilot_slots, rf_chains), and else
             None. None is heard twice: an RF chain that has nothing left to hear has −1.
     """
 
     beams: np.ndarray
     precoder: np.ndarray
-    rates: np.ndarray
+    rates: _Rates = _Rates()
     probed: np.ndarray | None = None
 
     @property
@@ -57,6 +75,9 @@ class Design:
 
         Returns:
             Rates in bit/s/Hz, (samples, users).
+
+        Raises:
+            InputError: h has other samples, subcarriers or users than the design, or lacks one of its beams.
         """
         return design_rates(np.asarray(h), self.beams, self.precoder, noise_power(snr_db))
 

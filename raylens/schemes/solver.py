@@ -1,12 +1,10 @@
 """The base class of classical schemes and trained models, which runs their pipeline on a batch."""
 
 import functools
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from raylens import aliases
 from raylens.errors import InputError
 from raylens.kernels.rates import mean_rates
 from raylens.link.belief import Estimate
@@ -14,6 +12,7 @@ from raylens.link.problem import Problem
 from raylens.schemes.band import summed
 from raylens.schemes.batches import CHUNK, as_batch, checked_chunk, for_each_chunk
 from raylens.schemes.design import Choice, Design, check_feasible, checked_beams, in_shape
+from raylens.schemes.expected import PendingRates
 from raylens.schemes.pipeline import Pipeline
 from raylens.schemes.selection import Selection
 
@@ -21,16 +20,11 @@ from raylens.schemes.selection import Selection
 class Solver:
     """Anything that turns channels into designs.
 
-    A subclass sets `pipeline`. One that chooses beams and precoders together overrides `choose` instead, or
-    else `design`.
+    A subclass sets `pipeline`. One that chooses beams and precoders together overrides `choose` instead.
     """
 
     pipeline: Pipeline
     threaded = True  # whether its parts release the GIL and may run in several threads at once
-
-    def __init_subclass__(cls, **arguments: Any) -> None:
-        super().__init_subclass__(**arguments)
-        aliases.adapt_subclass(cls)
 
     def choose(self, h: np.ndarray, problem: Problem, refine: bool) -> Choice:
         """The beams and precoders of a few checked channels. h: (samples, beams, users), complex128.
@@ -39,15 +33,9 @@ class Solver:
         scheduled. For another objective or a band, raylens keeps its beams and precodes over them.
         """
         if not hasattr(self, "pipeline"):
-            raise NotImplementedError(f"{type(self).__name__} must override choose or design")
+            raise NotImplementedError(f"{type(self).__name__} must override choose")
         beams, precoder, _ = self.pipeline(h[:, None], problem, refine)
         return Choice(beams, precoder[:, 0])
-
-    def design(
-        self, h: np.ndarray, rf_chains: int, noise: float, refine: bool
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """`choose`, for code that knows a problem only as its RF chains and its noise power."""
-        return self.choose(h, Problem.at_noise(rf_chains, noise), refine)
 
     def chains_for(self, problem: Problem, beams: int, users: int) -> int:
         """`chains_used`, for a problem that may leave some of the users out."""
@@ -103,7 +91,8 @@ class Solver:
                 earlier ones have heard. It needs `pilot_snr_db`.
 
         Returns:
-            The beams, the precoder and the users' rates over h. `Design.rates_on` gives those of a real link.
+            The beams, the precoder and the users' rates. With a stated error, those are the rates to expect
+            over the true channel, and `Design.rates_on` gives those that a known true channel delivers.
 
         Raises:
             InputError: A shape or a value is wrong. The message names it.
@@ -131,12 +120,17 @@ class Solver:
                 probed[part] = heard
             choice = Choice(beams[part], precoder[part])
             check_feasible(choice, rows)
-            rates[part] = mean_rates(chunk, *choice, noise)
+            if problem.exact:
+                rates[part] = mean_rates(chunk, *choice, noise)
 
         for_each_chunk(work, samples, CHUNK if subcarriers == 1 else 1, self.threaded)
-        if h.ndim == 2:
-            return Design(beams[0], precoder[0, 0], rates[0], None if probed is None else probed[0])
-        return Design(beams, precoder[:, 0] if h.ndim == 3 else precoder, rates, probed)
+        given = 0 if h.ndim == 2 else slice(None)
+        return Design(
+            beams[given],
+            precoder[given] if h.ndim == 4 else precoder[given, 0],
+            rates[given] if problem.exact else PendingRates(batch, problem, beams, precoder, probed, given),
+            None if probed is None else probed[given],
+        )
 
     def _sized(self, problem: Problem, samples: int, beams: int, users: int) -> Problem:
         """The problem with the RF chains that a design will use. Raises InputError unless the sizes fit."""
@@ -148,13 +142,11 @@ class Solver:
         return problem
 
     def _stages(self, refine: bool) -> Pipeline:
-        kind = type(self)
-        inherited = kind.choose is Solver.choose and kind.design is Solver.design
-        own = getattr(self, "pipeline", None) if inherited else None
+        own = getattr(self, "pipeline", None) if type(self).choose is Solver.choose else None
         return own or Pipeline(select=functools.partial(self._select_jointly, refine=refine))
 
     def _select_jointly(self, belief: Estimate, problem: Problem, refine: bool) -> Selection:
-        """An override of `choose` or `design` as the stage `select`."""
+        """An override of `choose` as the stage `select`."""
         h = belief.mean
         if problem.plain and h.shape[1] == 1:
             beams, precoder = self._overridden(h[:, 0], problem.but(weights=None), refine)
@@ -164,10 +156,7 @@ class Solver:
 
     def _overridden(self, h: np.ndarray, problem: Problem, refine: bool) -> Choice:
         """It gets a copy of the channels, because its design will be scored on them."""
-        if type(self).design is Solver.design:
-            beams, precoder = self.choose(h.copy(), problem, refine)
-        else:
-            beams, precoder = self.design(h.copy(), problem.rf_chains, problem.noise, refine)
+        beams, precoder = self.choose(h.copy(), problem, refine)
         samples, rows, users = h.shape
         precoder = in_shape(precoder, (samples, problem.rf_chains, users), "precoder")
         return Choice(checked_beams(beams, (samples, problem.rf_chains), rows), precoder)

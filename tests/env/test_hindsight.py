@@ -73,7 +73,7 @@ def test_an_episode_is_paid_what_solve_gets_on_the_true_channel(values):
     for beam in design.beams:
         info = env.step(env.unwrapped._batch.episodes.beams[0].tolist().index(beam))[4]
     assert info["sum_rate"] == pytest.approx(design.rates_on(drawn.true[0], 30).sum(), rel=1e-4)
-    assert info["sum_rate"] != pytest.approx(design.sum_rate, rel=1e-2)
+    assert info["sum_rate"] != pytest.approx(design.rates_on(drawn.seen[0], 30).sum(), rel=1e-2)
 
 
 def test_without_hindsight_the_seen_channel_is_taken_for_true():

@@ -63,7 +63,8 @@ def test_every_design_is_feasible_and_scored_on_the_true_channel(name, band, err
         assert all(len(set(row) & set(range(16))) == 3 for row in design.beams)
         np.testing.assert_allclose(np.linalg.norm(design.precoder, axis=(-2, -1)), 1)
         assert design.precoder.any(axis=-2).sum(axis=-1).max() <= 3
-        np.testing.assert_allclose(design.rates, design.rates_on(held.seen, 20), atol=1e-9)
+        if held.problem.exact:
+            np.testing.assert_allclose(design.rates, design.rates_on(held.seen, 20), atol=1e-9)
         if scenario.slots > 1:
             assert EvaluationSet(scenario, 2, 0).score(Channels(), solver, refine).values.min() >= 0
         elif not refine:  # the same designs, whatever the truth is

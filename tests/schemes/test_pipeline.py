@@ -15,7 +15,6 @@ from raylens.link.problem import Problem
 from raylens.link.rates import jain_index, noise_power
 from raylens.link.simulator import simulate
 from raylens.schemes import PRECODERS, SELECTORS, STRONGEST_RULE, Solver
-from raylens.schemes.design import Choice
 from raylens.schemes.precoders import wmmse
 
 
@@ -214,28 +213,3 @@ def test_overlapping_calls_give_blas_its_threads_back(channels):
 def test_problems_are_equal_only_with_equal_weights():
     one, same, other = (Problem(2, 20, weights=weights) for weights in ([1, 2], np.array([1.0, 2.0]), [2, 1]))
     assert one == same and hash(one) == hash(same) and one != other and one != Problem(2, 20)
-
-
-def test_a_solver_of_the_last_release_keeps_its_hooks(channels):
-    class Hooked(Solver):
-        def choose(self, h, problem, refine):
-            return raylens.scheme("mm-rzf").choose(h, problem, refine)
-
-        def choose_users(self, h, problem):
-            return np.array([4, 1])
-
-        def choose_for_objective(self, h, problem, refine):
-            return Choice(np.array([7, 6]), super().choose_for_objective(h, problem, refine).precoder)
-
-        def select_for_band(self, h, problem):
-            return np.array([3, 5])
-
-    h, solver = channels(4, 8, 5), Hooked()
-    assert solver.solve(h, 2, 20, schedule=True).rates.any(axis=0).nonzero()[0].tolist() == [1, 4]
-    assert (solver.solve(h[..., :2], 2, 20, objective="max_min").beams == [7, 6]).all()
-    band = h[None, ..., :2]
-    design = solver.solve(band, 2, 20)
-    assert design.beams.tolist() == [[3, 5]]
-    np.testing.assert_allclose(
-        design.precoder, raylens.scheme("fd-dual").solve(band[:, :, [3, 5]], 2, 20).precoder
-    )
