@@ -9,23 +9,28 @@ import stat
 import tempfile
 from pathlib import Path
 
+import platformdirs
+
 
 def cache_folder(*inside: str) -> Path:
     """`$RAYLENS_CACHE`, or `raylens` in the user's cache folder, or the folder `inside` of it.
 
-    Where that cannot be written, a private temporary folder stands in for it.
+    Where that cannot be written, a private temporary folder stands in for it. With no room for that
+    either, every read and write of the result raises OSError. A cache only saves time, so its users go on.
     """
     with contextlib.suppress(OSError, RuntimeError):  # a container's user may have no home at all
         root = _wanted()
-        if root != _temporary_name():  # which a driver may have handed to its workers
+        if root.name != _temporary_name():  # which a driver may have handed to its workers
             return _writable(root.joinpath(*inside))
-    return _writable(_private(_temporary_name()).joinpath(*inside))
+    with contextlib.suppress(OSError):
+        return _writable(_private(Path(tempfile.gettempdir(), _temporary_name())).joinpath(*inside))
+    return Path(os.devnull, *inside)
 
 
 def _wanted() -> Path:
     if named := os.environ.get("RAYLENS_CACHE"):
         return Path(named).absolute()
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "raylens"
+    return platformdirs.user_cache_path("raylens", appauthor=False)
 
 
 def _writable(folder: Path) -> Path:
@@ -34,10 +39,10 @@ def _writable(folder: Path) -> Path:
     return folder
 
 
-def _temporary_name() -> Path:
+def _temporary_name() -> str:
     """The same for each of a user's processes, so that they compile once. On Windows, TEMP is the user's."""
     user = f"-{os.getuid()}" if hasattr(os, "getuid") else ""
-    return Path(tempfile.gettempdir(), f"raylens-cache{user}")
+    return f"raylens-cache{user}"
 
 
 @functools.cache

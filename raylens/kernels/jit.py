@@ -10,10 +10,11 @@ from pathlib import Path
 from typing import TypeVar, cast
 
 import numba
-from numba.core import config, event
+from numba.core import event
 from numba.core.registry import cpu_target
 
 from raylens.cache import cache_folder
+from raylens.kernels.caching import cache_in
 from raylens.kernels.linking import Kernel
 
 Function = TypeVar("Function", bound=Callable)
@@ -37,14 +38,9 @@ def kernel(function: Function) -> Function:
     Numba notices a change only in a kernel's own file, so after an upgrade it could run a stale copy of a
     function inlined from another. A cache folder per fingerprint rules that out.
     """
-    before = config.CACHE_DIR  # type: ignore[attr-defined]
-    config.CACHE_DIR = str(_folder(Path(inspect.getfile(function))))  # type: ignore[attr-defined]
-    try:
-        compiled = Kernel(function, {}, dict(_OPTIONS))
-        compiled.enable_caching()
-        return cast(Function, compiled)
-    finally:
-        config.CACHE_DIR = before  # type: ignore[attr-defined]
+    compiled = Kernel(function, {}, dict(_OPTIONS))
+    compiled._cache = cache_in(_folder(Path(inspect.getfile(function))), function)
+    return cast(Function, compiled)
 
 
 @functools.cache
@@ -101,12 +97,11 @@ class _CompileNotice(event.Listener):
         function = started.data["dispatcher"].py_func
         if not self.said and str(function.__module__).startswith("raylens."):
             self.said = True
-            print(
-                "Compiling raylens's kernels for this CPU, which can take a minute. "
-                f"Later runs find them in {_folder(Path(inspect.getfile(function))).parent}",
-                file=sys.stderr,
-                flush=True,
-            )
+            notice = "Compiling raylens's kernels for this CPU, which can take a minute."
+            folder = _folder(Path(inspect.getfile(function))).parent
+            if folder.is_dir():
+                notice += f" Later runs find them in {folder}"
+            print(notice, file=sys.stderr, flush=True)
 
     def on_end(self, ended: event.Event) -> None:
         pass

@@ -25,7 +25,7 @@ def toy(tmp_path):
     for folder in ("", "kernels", "kernels/deep"):
         (package / folder / "__init__.py").touch()
         (package / folder / "__pycache__").touch()  # a file, so that not even root can write there
-    for name in ("cache.py", "kernels/jit.py", "kernels/linking.py"):
+    for name in ("cache.py", "kernels/jit.py", "kernels/caching.py", "kernels/linking.py"):
         shutil.copy(Path(raylens.__file__).parent / name, package / name)
     (package / "kernels/deep/low.py").write_text(KERNEL.format("", "inner", "x + 1"))
     (package / "kernels/top.py").write_text(
@@ -52,6 +52,29 @@ def test_without_a_writable_home_it_compiles_once_into_a_private_folder_and_says
     assert notice.startswith("Compiling") and str(private) in notice
     assert second.stderr == ""
     assert stat.S_IMODE(private.stat().st_mode) == 0o700
+
+
+@pytest.mark.parametrize("room", [0, 2000], ids=["none", "for the index alone"])
+def test_a_full_disk_only_costs_time(toy, tmp_path, room):
+    limit = f"import resource; resource.setrlimit(resource.RLIMIT_FSIZE, ({room}, {room})); "
+    assert toy(limit + OUTER).stdout == "4\n"
+    assert not list(tmp_path.rglob("*.nbc"))
+
+
+@pytest.mark.slow
+def test_so_does_having_no_folder_that_can_be_written(toy, tmp_path):
+    (tmp_path / "home").touch()
+    assert toy(f"import tempfile; tempfile.tempdir = 'home'; {OUTER}").stdout == "4\n"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["nbi", "nbc"])
+def test_a_damaged_file_is_written_again(toy, tmp_path, kind):
+    toy()
+    [file] = tmp_path.rglob(f"top.outer*.{kind}")
+    file.write_bytes(file.read_bytes()[:100])
+    assert toy().stdout == "4\n"
+    assert toy().stderr == ""
 
 
 @pytest.mark.slow
