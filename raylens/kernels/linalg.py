@@ -4,7 +4,6 @@ import numpy as np
 
 from raylens.kernels.dense import real_product
 from raylens.kernels.jit import kernel
-from raylens.kernels.memory import cleared
 
 
 @kernel
@@ -52,7 +51,7 @@ def error_matrix(g: np.ndarray, powers: np.ndarray) -> np.ndarray:
     """
     users = len(powers)
     padded = (users + 3) // 4 * 4  # whole SIMD vectors
-    real, imag = cleared(np.empty((users, padded))), cleared(np.empty((users, padded)))
+    real, imag = np.zeros((users, padded)), np.zeros((users, padded))
     pivot_real, pivot_imag, roots = np.empty(padded), np.empty(padded), np.empty(users)
     for k in range(users):
         roots[k] = np.sqrt(powers[k])
@@ -106,7 +105,7 @@ def take_rows(h: np.ndarray, rows: np.ndarray, scale: float) -> np.ndarray:
 @kernel
 def largest(scores: np.ndarray, count: int) -> np.ndarray:
     """The indices of the `count` largest scores, largest first; of equals, the first."""
-    order = cleared(np.empty(count, np.int64))
+    order = np.zeros(count, np.int64)
     filled = 0
     for m in range(len(scores)):
         if filled == count and not scores[m] > scores[order[count - 1]]:

@@ -4,7 +4,6 @@ import numpy as np
 
 from raylens.kernels.jit import kernel
 from raylens.kernels.linalg import power
-from raylens.kernels.memory import cleared
 
 FEASIBLE, OUT_OF_RANGE, REPEATED, NOT_FINITE, OVER_POWER = range(5)
 POWER_TOLERANCE = 1e-5  # a precoder may have been normalised in single precision
@@ -50,7 +49,7 @@ def find_fault(beams: np.ndarray, precoder: np.ndarray, rows: int) -> tuple[int,
 def mean_rates(h: np.ndarray, beams: np.ndarray, precoder: np.ndarray, noise: float) -> np.ndarray:
     """`raylens.link.rates.design_rates` of feasible designs. h: (samples, subcarriers, beams, users)."""
     samples, subcarriers, chains, users = precoder.shape
-    rates, real, imag = cleared(np.empty((samples, users))), np.empty(users), np.empty(users)
+    rates, real, imag = np.zeros((samples, users)), np.empty(users), np.empty(users)
     parts = np.empty((chains, 2, users))
     for n in range(samples):
         for f in range(subcarriers):

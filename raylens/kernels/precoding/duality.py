@@ -10,7 +10,6 @@ import numpy as np
 
 from raylens.kernels.jit import kernel
 from raylens.kernels.linalg import error_matrix, gram, normalise, power, product
-from raylens.kernels.memory import cleared
 
 OFF = 1e-9  # the power of a user who is switched off: enough to tell what switching back on would bring
 USELESS = 1e-3  # a user is switched off if that gains more nats than this
@@ -94,7 +93,7 @@ def downlink_precoder(selected: np.ndarray, powers: np.ndarray, errors: np.ndarr
     selected: (rf_chains, users). Returns (rf_chains, users), of Frobenius norm 1.
     """
     users = len(powers)
-    system, shares = cleared(np.empty((users, users))), cleared(np.empty(users))
+    system, shares = np.zeros((users, users)), np.zeros(users)
     for k in range(users):
         system[k, k] = 1.0
         if errors[k, k].real < 1.0 - 1e-10:  # a rate below that is rounding error

@@ -9,7 +9,6 @@ import numpy as np
 from raylens.kernels.jit import kernel
 from raylens.kernels.linalg import all_free, best_free, error_matrix, gram
 from raylens.kernels.logarithm import log32
-from raylens.kernels.memory import cleared
 from raylens.kernels.selection.tracker import Tracker, start_from, update
 
 _names: list[str] = []
@@ -74,8 +73,8 @@ def describe(
     """Fill the fixed features, (PROFILE, beams), and each beam's main and second user, (2, beams)."""
     users, _, beams = rows.shape
     energies, strengths, full_rates, mean_rate = np.empty(users), np.empty(users), np.empty(users), 0.0
-    total, first, second = cleared(np.empty(beams)), cleared(np.empty(beams)), cleared(np.empty(beams))
-    main, other = cleared(np.empty(beams, np.int64)), cleared(np.empty(beams, np.int64))
+    total, first, second = np.zeros(beams), np.zeros(beams), np.zeros(beams)
+    main, other = np.zeros(beams, np.int64), np.zeros(beams, np.int64)
     for k in range(users):
         own = 0.0
         for m in range(beams):
@@ -219,7 +218,7 @@ def write_step_features(
             out[gap, m] = out[gain, m] - best
     _write_lead(out, np.int64(ENERGY), np.int64(ENERGY_LEAD), owners, free, tops)
     _write_lead(out, np.int64(LOGDET_GAIN), np.int64(LOGDET_LEAD), owners, free, tops)
-    cutoff, ahead = np.float32(0.0), cleared(np.empty(beams, np.float32))
+    cutoff, ahead = np.float32(0.0), np.zeros(beams, np.float32)
     for k in range(users):
         offer, rank = tops[0, k], 0
         for j in range(users):

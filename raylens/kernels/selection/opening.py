@@ -4,7 +4,6 @@ import numpy as np
 
 from raylens.kernels.jit import kernel
 from raylens.kernels.linalg import gram, take_rows
-from raylens.kernels.memory import cleared
 from raylens.kernels.precoding.duality import equal_powers, tune_powers
 from raylens.kernels.selection.features import KEPT_REMAINS, MAIN, describe, eliminate
 from raylens.kernels.selection.tracker import Tracker, start
@@ -40,7 +39,7 @@ def open_episode(
         eliminate(h[:count], user_power, rf_chains, profile, owners[MAIN])
         if again or not water_filled:
             break
-        kept, filled = cleared(np.empty(rf_chains, np.int64)), 0
+        kept, filled = np.zeros(rf_chains, np.int64), 0
         for m in range(count):
             if profile[KEPT_REMAINS, m] and filled < rf_chains:
                 kept[filled] = m

@@ -10,7 +10,6 @@ import numpy as np
 from raylens.kernels.dense import LANES, dense, linear
 from raylens.kernels.jit import kernel
 from raylens.kernels.linalg import all_free, best_free, take_rows
-from raylens.kernels.memory import cleared
 from raylens.kernels.selection.candidates import shortlist
 from raylens.kernels.selection.features import (
     CUTOFF,
@@ -68,8 +67,8 @@ def choose_beams(
     free, chosen = all_free(beams), np.empty(rf_chains, np.int64)
     columns = -(-beams // LANES) * LANES
     features, counted = (
-        cleared(np.empty((first.shape[1], columns), np.float32)),
-        cleared(np.empty(columns, np.float32)),
+        np.zeros((first.shape[1], columns), np.float32),
+        np.zeros(columns, np.float32),
     )
     write_fixed_features(profile, features)
     if outlook is not None:
@@ -87,7 +86,7 @@ def choose_beams(
             changing[j, f] = first[j, LOGDET_GAIN + f]
     hidden, deeper = np.empty((width, columns), np.float32), np.empty((width, columns), np.float32)
     means, bias = np.empty(width, np.float32), np.empty(width, np.float32)
-    heads, no_bias = head.reshape(1, width), cleared(np.empty(1, np.float32))
+    heads, no_bias = head.reshape(1, width), np.zeros(1, np.float32)
     advantages = np.empty((1, columns), np.float32)
     for step in range(rf_chains):
         write_step_features(tracker, owners, free, rf_chains - step, features)

@@ -10,7 +10,6 @@ import numpy as np
 from raylens.kernels.dense import real_product
 from raylens.kernels.jit import kernel
 from raylens.kernels.linalg import best_free, power
-from raylens.kernels.memory import cleared
 
 
 class Tracker(NamedTuple):
@@ -80,7 +79,7 @@ def update(tracker: Tracker, beam: int, sign: float) -> None:
     rows, filters, gains, errors = tracker
     beams = len(gains)
     scale = sign / max(1.0 + sign * gains[beam], 1e-14)
-    real, imag = cleared(np.empty(beams)), cleared(np.empty(beams))  # g_m v
+    real, imag = np.zeros(beams), np.zeros(beams)  # g_m v
     for k in range(len(errors)):
         a, b = filters[k, 0, beam], filters[k, 1, beam]
         for m in range(beams):
