@@ -20,7 +20,7 @@ from raylens.link.lens import AntennaArray
 from raylens.link.problem import Problem
 from raylens.schemes import Design
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # in 1, the rates were over the file's values also under a stated error
 READ_VALUES = 2**22  # channel values in memory at a time
 SOLVE_VALUES = 2**18  # and in one call of the solver, which works on several copies of them
 MAT5_BYTES = 2**27  # larger results go to MAT 7.3, which can be written piece by piece
@@ -40,18 +40,29 @@ class Solved:
 
     def __str__(self) -> str:
         lines = []
+        mean = "Mean" if self.problem.exact else "Mean expected"
         measure = measure_name(self.problem.objective, self.problem.weights is not None)
         if measure != "sum-rate":
-            lines.append(f"Mean {measure} {self.mean_value:.3f} bit/s/Hz.")
+            lines.append(f"{mean} {measure} {self.mean_value:.3f} bit/s/Hz.")
         lines += [
-            f"Mean sum-rate {self.mean_sum_rate:.3f} bit/s/Hz over {self.samples} samples "
+            f"{mean} sum-rate {self.mean_sum_rate:.3f} bit/s/Hz over {self.samples} samples "
             f"of {self.array.size} beams and {self.users} users.",
+            rates_meaning(self.problem),
             f"Wrote beams, precoder and rates to {self.path}.",
             beam_numbering(self.array),
         ]
         if self.path.suffix.lower() == ".mat":
             lines.append("In MATLAB, index with beams_from_1.")
         return "\n".join(lines)
+
+
+def rates_meaning(problem: Problem) -> str:
+    if problem.exact:
+        return "The rates are over the file's channels, with perfect link adaptation."
+    return (
+        "The rates are those to expect over the true channels, given the file and the stated error, "
+        "with perfect link adaptation."
+    )
 
 
 def beam_numbering(array: AntennaArray) -> str:
@@ -123,6 +134,7 @@ def solve_channels(
         "seed": seed,
         "channel_scale": data.scale(antennas),
         "channels": data.describe(antennas),
+        "rates_meaning": rates_meaning(problem),
         "convention": data.convention,
         "beam_numbering": beam_numbering(array),
     }

@@ -7,6 +7,7 @@ from channels import writers
 
 import raylens
 from raylens.cli import main
+from raylens.link.rates import design_rates
 from raylens.model import SHIPPED
 
 SOLVE = [
@@ -48,6 +49,20 @@ def test_a_noisy_file_is_scaled_by_its_channels_and_not_by_their_noise(channels,
     assert written["channel_scale"] == pytest.approx(1e4, rel=0.01)
     assert written["rates"].sum() == pytest.approx(in_python.rates.sum(), rel=0.01)
     assert "50% pilot noise" in str(written["channels"])
+
+
+def test_under_a_stated_error_the_printed_and_stored_rates_are_the_links(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    scenario = raylens.Scenario(antennas=32, users=4, rf_chains=5, pilot_snr_db=20)
+    drawn = raylens.Channels().held_out("test", scenario, 60)
+    np.save("seen.npy", drawn.seen)
+    assert main([*SOLVE, "--scheme", "greedy-wmmse", "--pilot-snr-db", "20", "--keep-scale"]) == 0
+    written = np.load("d.npz")
+    stored = written["rates"].sum(axis=1).mean()
+    real = design_rates(drawn.true, written["beams"], written["precoder"], 1e-3).sum(axis=1).mean()
+    assert stored == pytest.approx(real, rel=0.12)
+    assert f"Mean expected sum-rate {stored:.3f}" in capsys.readouterr().out
+    assert "to expect over the true channels" in str(written["rates_meaning"])
 
 
 @pytest.mark.parametrize("flags", [["paths.txt", "--antennas", "16"], [*SOLVE[1:4], "--keep-scale"]])

@@ -49,7 +49,7 @@ def test_streamed_results_equal_one_call(tmp_path, source, monkeypatch, name, ma
     assert np.array_equal(result["beams"], design.beams)
     assert np.allclose(result["precoder"], design.precoder) and np.allclose(result["rates"], design.rates)
     assert solved.mean_sum_rate == pytest.approx(design.sum_rate.mean())
-    assert len(steps) > 10 and steps[-1] == (70, 70) and result["format_version"] == 1
+    assert len(steps) > 10 and steps[-1] == (70, 70) and result["format_version"] == 2
     assert [path.name for path in solved.path.parent.iterdir()] == [name]
     if name == "r.mat":
         assert np.array_equal(result["beams_from_1"], design.beams + 1)
