@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import gymnasium
 
 from raylens import aliases  # noqa: F401  # first, so that it sees every other module load
-from raylens.channels.files import read_channels
+from raylens.channels.files import read_channels, read_tracks
 from raylens.channels.paths import beamspace_from_paths, draw_paths
 from raylens.channels.sets import Channels
 from raylens.cluster.local import local_ray
@@ -49,6 +49,7 @@ __all__ = [
     "local_ray",
     "read_channels",
     "read_study",
+    "read_tracks",
     "resolve",
     "run_study",
     "scheme",
