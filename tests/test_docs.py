@@ -88,6 +88,12 @@ def test_every_table_of_the_manual_is_shown_and_can_be_made(tmp_path):
     assert (tmp_path / "runs/figures-quick/images/squint.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_the_examples_need_only_the_front_door():
+    for page in ROOT.glob("docs/*.md"):
+        for example in examples(page, "python"):
+            assert not re.search(r"(from|import) raylens\.", example), page
+
+
 def test_the_api_reference_lists_the_front_door():
     pages = "".join(page.read_text() for page in ROOT.glob("docs/api/*.md"))
     listed = re.findall(r"^::: raylens\.(\w+)$", pages, re.MULTILINE)
