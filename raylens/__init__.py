@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 
 import gymnasium
 
-from raylens import aliases  # noqa: F401  # first, so that it sees every other module load
 from raylens.channels.files import read_channels, read_tracks
 from raylens.channels.paths import beamspace_from_paths, draw_paths
 from raylens.channels.sets import Channels
@@ -22,6 +21,7 @@ from raylens.link.belief import Belief
 from raylens.link.problem import Problem
 from raylens.link.simulator import simulate, theoretical_bit_error_rate
 from raylens.model import Model, load
+from raylens.parts.part import LearnedPart, Loss
 from raylens.schemes import Design, Scheme, Solver, scheme
 from raylens.study.from_python import read_study, run_study
 
@@ -35,6 +35,8 @@ __all__ = [
     "Channels",
     "Design",
     "InputError",
+    "LearnedPart",
+    "Loss",
     "Model",
     "Problem",
     "RaylensError",

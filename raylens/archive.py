@@ -2,6 +2,7 @@
 
 import json
 import os
+import zlib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -29,11 +30,25 @@ def pack(kind: str, version: int, content: Mapping[str, Any]) -> bytes:
         return value
 
     header = {"format": f"raylens-{kind}", "version": version, "content": split(content, "")}
+    header["checksum"] = _checksum(header["content"], arrays)
     return safetensors.numpy.save(arrays, {"raylens": json.dumps(header)})
+
+
+def _checksum(content: Any, arrays: Mapping[str, np.ndarray]) -> int:
+    """A crash can leave a file at its full length with zeros in place of its data."""
+    checksum = zlib.crc32(json.dumps(content).encode())
+    for name in sorted(arrays):
+        checksum = zlib.crc32(arrays[name].reshape(-1).view(np.uint8).data, checksum)
+    return checksum
 
 
 def unpack(kind: str, version: int, data: bytes, name: str) -> dict[str, Any]:
     """The content of an archive of this kind, written by this version of the format or an earlier one."""
+    return unpack_with_version(kind, version, data, name)[0]
+
+
+def unpack_with_version(kind: str, version: int, data: bytes, name: str) -> tuple[dict[str, Any], int]:
+    """`unpack`, and the version of the format that wrote it."""
 
     def join(value: Any) -> Any:
         if not isinstance(value, dict):
@@ -54,7 +69,9 @@ def unpack(kind: str, version: int, data: bytes, name: str) -> dict[str, Any]:
         raise InputError(f"{name} is a {found} file, not a {kind} file")
     if newer:
         raise NewerFormatError(f"{name} has format version {header['version']}: upgrade raylens to read it")
-    return content
+    if "checksum" in header and header["checksum"] != _checksum(header["content"], arrays):
+        raise InputError(f"{name} is damaged: its content is not what was written")
+    return content, header["version"]
 
 
 class NewerFormatError(RaylensError):

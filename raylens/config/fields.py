@@ -4,8 +4,6 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
-from raylens.config.migrations import FORMER_BEHAVIOUR, FORMER_BELIEF
-
 
 def _not_a_switch(value: Any) -> Any:
     if isinstance(value, bool):
@@ -22,10 +20,10 @@ Whole = Annotated[int, Field(ge=0), Number]
 Antennas = Annotated[Count, Field(le=65_536)]
 Users = Annotated[Count, Field(le=4096)]
 Paths = Annotated[Whole, Field(le=1000)]
-Thousand = Annotated[Count, Field(le=1000)]
-HundredThousand = Annotated[Count, Field(le=10**5)]
-TenMillion = Annotated[Count, Field(le=10**7)]
-Billion = Annotated[Count, Field(le=10**9)]
+Layers = Annotated[Count, Field(le=1000)]
+BatchSize = Annotated[Count, Field(le=10**5)]
+Samples = Annotated[Count, Field(le=10**7)]
+Steps = Annotated[Count, Field(le=10**9)]
 Objective = Annotated[Literal["sum_rate", "max_min", "proportional_fair"], AnyCase]
 Hertz = Annotated[float, Field(ge=1e3, le=1e15), Number]
 Spread = Annotated[float, Field(ge=0, le=10), Number]
@@ -38,9 +36,3 @@ Decibels = Annotated[float, Field(ge=-40, le=100), Number]
 
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
-
-    def __setstate__(self, state: dict[Any, Any]) -> None:
-        """RLlib's checkpoints pickle settings, and those of an earlier release lack the newer keys."""
-        super().__setstate__(state)
-        for name, field in type(self).model_fields.items():
-            self.__dict__.setdefault(name, (FORMER_BEHAVIOUR | FORMER_BELIEF).get(name, field.default))

@@ -6,7 +6,6 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
-from raylens.config.migrations import FORMER_PRESETS
 from raylens.config.settings import Settings
 from raylens.errors import InputError
 
@@ -60,8 +59,7 @@ def merge(*layers: Mapping[str, Any]) -> dict[str, Any]:
 def resolve(*layers: Mapping[str, Any]) -> Settings:
     """The preset's defaults with the layers on top, checked."""
     values = merge(*layers)
-    presets = FORMER_PRESETS if values.get("preset_version") == 1 else PRESETS
-    return check(Settings, merge(presets.get(str(values.get("preset", "default")).lower(), {}), values))
+    return check(Settings, merge(PRESETS.get(str(values.get("preset", "default")).lower(), {}), values))
 
 
 def known_keys(model: type[BaseModel], prefix: str = "") -> Iterator[str]:

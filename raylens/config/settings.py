@@ -8,16 +8,17 @@ from pydantic import BeforeValidator, Field, model_validator
 from raylens.config.fields import (
     Antennas,
     AnyCase,
-    Billion,
+    BatchSize,
     Count,
-    HundredThousand,
+    Layers,
     Number,
+    OneOrMany,
     Positive,
+    Samples,
     Section,
     Seed,
     Share,
-    TenMillion,
-    Thousand,
+    Steps,
     Weight,
     Whole,
 )
@@ -31,7 +32,8 @@ def _one_of(*built_in: str) -> BeforeValidator:
         if str(value).lower() in built_in:
             return value.lower()
         if not re.fullmatch(r"[^\W\d]\w*(\.\w+)*:\w+", str(value)):
-            raise ValueError(f"should be {', '.join(map(repr, built_in))} or module:name")
+            others = f"{', '.join(map(repr, built_in))} or " if built_in else ""
+            raise ValueError(f"should be {others}module:name")
         return value
 
     return BeforeValidator(checked)
@@ -40,13 +42,13 @@ def _one_of(*built_in: str) -> BeforeValidator:
 class Data(Section):
     """How many channels. Trials share the validation and test channels, so comparisons are paired."""
 
-    train_samples: Billion | None = None
+    train_samples: Annotated[Count, Field(le=10**9)] | None = None
     """A fixed training set of this size; null draws a fresh channel for every episode."""
-    validation_samples: TenMillion = 200
+    validation_samples: Samples = 200
     """Channels on which checkpoints and trials are chosen."""
-    test_samples: Annotated[TenMillion, Field(ge=2)] = 500
+    test_samples: Annotated[Samples, Field(ge=2)] = 500
     """Channels for the reported figures."""
-    test_drops: Annotated[HundredThousand, Field(ge=2)] = 20
+    test_drops: Annotated[Count, Field(ge=2, le=10**5)] = 20
     """In their place under `scenario.slots`: the groups of users that are followed over time."""
     seed: Seed = 0
     """Draws the data sets, and splits a file's users."""
@@ -97,7 +99,7 @@ class Network(Section):
     """One small MLP shared by the candidates, the paper's MobileNet, or your own as module:name."""
     width: Annotated[Count, Field(le=8192)] = 48
     """Hidden units."""
-    blocks: Thousand = 2
+    blocks: Layers = 2
     """MobileNet: residual blocks."""
     channels: Annotated[Count, Field(le=2048)] = 8
     """MobileNet: feature maps."""
@@ -110,15 +112,15 @@ class Dqn(Section):
 
     gamma: Share = 0.5
     """Discount."""
-    batch_size: HundredThousand = 64
+    batch_size: BatchSize = 64
     """Transitions in an update."""
     buffer_size: Annotated[Count, Field(le=10**8)] = 16_000
     """Transitions kept for replay."""
-    steps_per_update: Billion = 32
+    steps_per_update: Steps = 32
     """Env steps for each update."""
     learning_starts: Annotated[Whole, Field(le=10**9)] = 1000
     """Env steps before the first update."""
-    target_period: Billion = 50
+    target_period: Steps = 50
     """Updates between copies to the target network."""
     reward_scale: Positive = 1.0
     """Factor on rewards in the loss."""
@@ -146,9 +148,9 @@ class Dqn(Section):
     """ε after the decay."""
     epsilon_decay: Share = 0.4
     """The share of the budget over which ε falls."""
-    envs: HundredThousand = 32
+    envs: BatchSize = 32
     """Episodes that each env runner plays side by side."""
-    fragment: HundredThousand = 8
+    fragment: Annotated[Count, Field(le=10**5)] = 8
     """Steps that each of them takes between exchanges of weights."""
     env_runners: Annotated[Whole, Field(le=10**4)] = 0
     """Remote env runners, one CPU each. With 0 the trial samples by itself."""
@@ -161,7 +163,7 @@ class Precoder(Section):
 
     kind: Annotated[str, _one_of("unfolded", "inverse_free", "wmmse")] = "unfolded"
     """Unfolded WMMSE with exact solves, the paper's inverse-free layers, plain WMMSE, or module:name."""
-    layers: Thousand = 5
+    layers: Layers = 5
     """Unfolding depth."""
     start: Annotated[Literal["matched_filter", "rzf"], AnyCase] = "matched_filter"
     """What the inverse-free layers start from."""
@@ -169,13 +171,13 @@ class Precoder(Section):
     """`separate` trains it on `greedy`'s selections, and pays the DQN by plain WMMSE."""
     lr: Positive | None = None
     """Adam's learning rate; null follows the DQN's."""
-    batch_size: HundredThousand | None = None
+    batch_size: BatchSize | None = None
     """Channels in a gradient step; null is half the DQN's batch."""
     updates: Annotated[Whole, Field(le=10**6)] = 10
     """Gradient steps in each iteration."""
-    belief_effort: Thousand = 8
+    belief_effort: Annotated[Count, Field(le=1000)] = 8
     """A precoder with a belief has far more to learn, and takes this many times as many steps."""
-    buffer_size: TenMillion = 1000
+    buffer_size: Samples = 1000
     """The latest selections that it trains on. One on a band of n subcarriers counts √n times."""
     structure: bool = True
     """The belief uses the array's shape, and the links between rows, polarisations and subcarriers."""
@@ -202,7 +204,7 @@ class Probing(Section):
 class Budget(Section):
     """How long a trial trains."""
 
-    iterations: HundredThousand = 15
+    iterations: Annotated[Count, Field(le=10**5)] = 15
     """Each ends with validation and a checkpoint."""
     steps_per_iteration: Annotated[Count, Field(le=10**8)] = 4096
     """Env steps, rounded up to whole rounds of sampling."""
@@ -213,14 +215,14 @@ class Settings(Section):
 
     preset: Annotated[Literal["default", "paper"], AnyCase] = "default"
     """The defaults of everything below."""
-    preset_version: Annotated[Count, Field(le=2)] = 2
-    """1 takes the paper preset as raylens 0.1.0 had it."""
     seed: Seed = 0
     """Seeds the networks, the exploration and the order of training channels. A study uses `seeds`."""
     lr: Positive = 3e-3
     """Adam's learning rate."""
     candidates: Antennas | None = None
     """M̄_s. null is 2·N_RF + 8 under the leverage cut and 3·N_RF under the energy cut; never above M_s."""
+    parts: Annotated[list[Annotated[str, _one_of()]], OneOrMany] = []
+    """Further learned parts of your own, each a `LearnedPart` as module:name."""
     scenario: Scenario = Scenario()
     mix: Mix = Mix()
     data: Data = Data()
@@ -236,40 +238,19 @@ class Settings(Section):
     @property
     def own_networks(self) -> list[str]:
         """The user's own parts that a model needs, as module:name."""
-        parts = self.network, self.precoder, self.estimator, self.probing
-        return [part.kind for part in parts if ":" in part.kind]
+        kinds = [section.kind for section in (self.network, self.precoder, self.estimator, self.probing)]
+        return [name for name in (*kinds, *self.parts) if ":" in name]
 
     @property
-    def has_own_estimator(self) -> bool:
-        """Without an error there is nothing to estimate."""
-        return ":" in self.estimator.kind and self.in_hindsight
-
-    @property
-    def has_own_stages(self) -> bool:
-        """Whether the estimator or the precoder is the user's."""
-        return ":" in self.precoder.kind or self.has_own_estimator
-
-    @property
-    def learns_on_rows(self) -> bool:
-        """Whether such a trial's precoder is a network that is given the rows of the belief's mean."""
-        return self.has_own_stages and self.precoder.kind not in ("unfolded", "wmmse")
+    def has_error(self) -> bool:
+        """Whether any episode's channel is known only roughly."""
+        mixed = any(self.mix.angular_error) or any(snr is not None for snr in self.mix.pilot_snr_db)
+        return self.scenario.has_error or mixed
 
     @property
     def in_hindsight(self) -> bool:
         """Whether training holds a true channel beside the seen one."""
-        mixed = any(self.mix.angular_error) or any(snr is not None for snr in self.mix.pilot_snr_db)
-        return self.env.hindsight and (self.scenario.has_error or mixed)
-
-    @property
-    def has_belief(self) -> bool:
-        """Whether the precoder learns a belief about the channel, which the DQN observes."""
-        return self.in_hindsight and (self.precoder.kind == "unfolded" or self.has_own_stages)
-
-    @property
-    def learns_directions(self) -> bool:
-        """Whether the built-in belief learns to infer the rows that were not heard."""
-        probes = any(self.mix.pilot_slots or [self.scenario.pilot_slots])
-        return probes and self.has_belief and not self.has_own_estimator
+        return self.env.hindsight and self.has_error
 
     @property
     def has_objective(self) -> bool:
@@ -278,32 +259,18 @@ class Settings(Section):
         return self.scenario.has_objective or mixed or self.most_subcarriers > 1
 
     @property
+    def has_plain_episodes(self) -> bool:
+        """Whether any episode is treated as one subcarrier's plain sum-rate."""
+        return self.env.skip_idle or not self.has_objective
+
+    @property
     def plainness(self) -> tuple[bool, bool]:
         """A study's best model is sought first among those for exact knowledge and the plain sum-rate."""
         return not self.in_hindsight, not self.has_objective
 
     @property
-    def trains_precoder(self) -> bool:
-        """Under an objective the precoder is the classical one, and only a belief is left to learn."""
-        return self.has_belief or self.trains_exact_precoder or self.has_own_stages
-
-    @property
-    def trains_exact_precoder(self) -> bool:
-        """Whether there is a built-in learned precoder for the sum-rate on rows taken to be exact."""
-        if self.precoder.kind == "wmmse" or self.has_own_stages:
-            return False
-        return self.env.skip_idle or not (self.has_belief or self.has_objective)
-
-    @property
     def most_subcarriers(self) -> int:
         return max([self.scenario.subcarriers, *self.mix.subcarriers])
-
-    @property
-    def has_structure(self) -> bool:
-        """Whether the belief meets more than one row of beams on one subcarrier, and may learn from that."""
-        scenario, mix = self.scenario, self.mix
-        sizes = [self.most_subcarriers, scenario.rows, scenario.polarisations, *mix.rows, *mix.polarisations]
-        return self.precoder.structure and max(sizes) > 1
 
     @property
     def most_users(self) -> int:

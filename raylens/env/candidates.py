@@ -1,6 +1,6 @@
 """From one channel's belief to the beams that the agent chooses among. The true channel plays no part."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from raylens.kernels.selection.further_features import (
 )
 from raylens.link.belief import Belief, Estimate
 from raylens.link.problem import Problem
+from raylens.parts import learned_stages
 from raylens.schemes.band import sample_indices, sampled, summed
 from raylens.schemes.elimination import at_own_powers, cut, plan, whitened_mean
 from raylens.schemes.objectives import kernel_goal
@@ -25,11 +26,11 @@ class Candidates(NamedTuple):
     """The candidates of one channel."""
 
     shortlist: Shortlist
-    belief: Belief  # about their rows, on the subcarriers on which beams are chosen
-    subcarriers: np.ndarray | slice  # which those are
+    belief: Belief  # about their rows
+    subcarriers: np.ndarray | slice  # those on which beams are chosen
     rows: np.ndarray  # the band as one matrix, whitened and at the plan's powers: (candidates, users)
     water_filled: bool  # whether the usual features should still water-fill those powers
-    further: np.ndarray  # the further features, float32 (candidates, `further_features`), or `NO_FEATURES`
+    further: np.ndarray  # the further features, float32 (candidates, `width`), or `NO_FEATURES`
     planned: np.ndarray | bool  # flags those that the plan has chosen; True where there is no plan
 
 
@@ -51,9 +52,16 @@ def _most_antennas(settings: Settings) -> int:
     return max(settings.scenario.antennas, settings.most_chains, *settings.mix.antennas)
 
 
-def further_features(settings: Settings) -> int:
-    """How many the agent sees of a belief and of an objective."""
-    return Shortlisting(settings).width
+class FeatureBlocks(NamedTuple):
+    """How many further features a trial's agent sees of a belief's errors, and of a plan for an objective."""
+
+    errors: int
+    plan: int
+
+    @classmethod
+    def of(cls, settings: Settings) -> Self:
+        errors = ERROR_FEATURES if "estimate" in learned_stages(settings) else 0
+        return cls(errors, PLAN_FEATURES if settings.has_objective else 0)
 
 
 class Shortlisting:
@@ -61,8 +69,7 @@ class Shortlisting:
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
-        self._errors = ERROR_FEATURES if settings.has_belief else 0
-        self._plan = PLAN_FEATURES if settings.has_objective else 0
+        self._errors, self._plan = FeatureBlocks.of(settings)
         self.width = self._errors + self._plan
         # An agent that has neither seen a band nor learned to follow a plan gets an exact band as one matrix.
         self._sums_bands = settings.most_subcarriers == 1 and bool(self._errors or not self._plan)
@@ -87,14 +94,14 @@ class Shortlisting:
             count or candidate_count(self._settings, beams, problem.rf_chains),
         )
         listed = cut(at_own_powers(outline, problem) if own_powers else outline, problem, count, env.cut)
-        belief = estimate.take(listed.beams)
+        whole = belief = estimate.take(listed.beams)
         indices = sample_indices(belief.mean)
         if not isinstance(indices, slice):
             belief = belief.map(lambda part: part[indices])
         rows = summed(whitened_mean(belief, problem.noise))
         water_filled = env.powers == "water_filled" and not (env.skip_idle and own_powers)
         if not (with_errors or with_plan):
-            return Candidates(listed, belief, indices, rows, water_filled, NO_FEATURES, True)
+            return Candidates(listed, whole, indices, rows, water_filled, NO_FEATURES, True)
 
         further, found = np.zeros((count, self.width), np.float32), None
         planned: np.ndarray | bool = True
@@ -106,4 +113,4 @@ class Shortlisting:
                 found = plan(belief, problem, own_powers)
             further[:, self._errors :] = plan_features(found.beams, rows, kernel_goal(problem, rows.shape[1]))
             rows, planned = rows * np.sqrt(found.scaling.mean(axis=0)), found.beams.chosen
-        return Candidates(listed, belief, indices, rows, water_filled, further, planned)
+        return Candidates(listed, whole, indices, rows, water_filled, further, planned)

@@ -4,8 +4,8 @@ import numpy as np
 from gymnasium import spaces
 
 from raylens.config.settings import Settings
-from raylens.env.candidates import candidate_slots, further_features
-from raylens.env.episodes import Episodes
+from raylens.env.candidates import FeatureBlocks, candidate_slots
+from raylens.env.selections import Selections
 from raylens.kernels.selection.episodes import all_features
 from raylens.kernels.selection.features import FEATURES, LIMIT, MAIN
 
@@ -17,7 +17,7 @@ LARGEST_ENTRY = 6e4  # the replay buffer keeps states in half precision
 def state_shape(settings: Settings) -> tuple[int, ...]:
     slots = candidate_slots(settings)
     if settings.env.observation == "features":
-        return slots, FEATURES + further_features(settings)
+        return slots, FEATURES + sum(FeatureBlocks.of(settings))
     return 3, slots, settings.most_users
 
 
@@ -30,12 +30,12 @@ def observation_space(settings: Settings) -> spaces.Dict:
     )
 
 
-def observe(settings: Settings, episodes: Episodes) -> Observation:
+def observe(settings: Settings, episodes: Selections) -> Observation:
     """A batch of observations, in new arrays."""
     if settings.env.observation == "features":
         e = episodes
         state = all_features(e.trackers, e.users, e.profiles, e.owners, e.free, e.left)
-        if further_features(settings):
+        if e.further.size:
             state = np.concatenate([state, e.further * e.free[..., None]], axis=2)
     else:
         state = _channel_state(episodes)
@@ -46,7 +46,7 @@ def observe(settings: Settings, episodes: Episodes) -> Observation:
     }
 
 
-def _channel_state(episodes: Episodes) -> np.ndarray:
+def _channel_state(episodes: Selections) -> np.ndarray:
     """Real part, imaginary part and indicator.
 
     Each row is turned so that its largest entry is real. A precoder absorbs that phase, so no rate changes.

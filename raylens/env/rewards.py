@@ -6,7 +6,7 @@ import numpy as np
 
 from raylens.config.settings import Settings
 from raylens.env.episodes import Episodes
-from raylens.networks.precoders import ReadyPrecoder
+from raylens.schemes.precoding import Precoding
 
 
 class Reward(ABC):
@@ -19,11 +19,11 @@ class Reward(ABC):
     def __init__(self, settings: Settings, episodes: Episodes) -> None:
         self.weights, self.episodes = settings.reward, episodes
 
-    def refresh(self, which: np.ndarray, precoder: ReadyPrecoder) -> None:  # noqa: B027
+    def refresh(self, which: np.ndarray, precoder: Precoding) -> None:  # noqa: B027
         """Called when the episodes marked in `which` have begun, or their precoder has changed."""
 
     @abstractmethod
-    def pay(self, actions: np.ndarray, sum_rates: np.ndarray, precoder: ReadyPrecoder) -> np.ndarray:
+    def pay(self, actions: np.ndarray, sum_rates: np.ndarray, precoder: Precoding) -> np.ndarray:
         """The rewards (episodes,) of the step just taken. `sum_rates` is 0 until an episode ends."""
 
 
@@ -39,12 +39,12 @@ class PotentialReward(Reward):
         self.plans = np.zeros_like(episodes.free)  # the beams that a greedy finish leaves free
         self.potentials = np.zeros(len(episodes.free))
 
-    def refresh(self, which: np.ndarray, precoder: ReadyPrecoder) -> None:
+    def refresh(self, which: np.ndarray, precoder: Precoding) -> None:
         e = self.episodes
         self.plans[which] = e.finished(e.left * which)[which]
         self.potentials[which] = e.values(precoder, which, self.plans)
 
-    def pay(self, actions: np.ndarray, sum_rates: np.ndarray, precoder: ReadyPrecoder) -> np.ndarray:
+    def pay(self, actions: np.ndarray, sum_rates: np.ndarray, precoder: Precoding) -> np.ndarray:
         e, before = self.episodes, self.potentials.copy()
         plans = e.finished(e.left)
         changed = (plans != self.plans).any(axis=1) & (e.left > 0)  # most steps keep to the plan
@@ -57,7 +57,7 @@ class PotentialReward(Reward):
 class RelativeReward(PotentialReward):
     """The same in percent of Φ, so that in a mix a scenario with low rates counts as much as any other."""
 
-    def pay(self, actions: np.ndarray, sum_rates: np.ndarray, precoder: ReadyPrecoder) -> np.ndarray:
+    def pay(self, actions: np.ndarray, sum_rates: np.ndarray, precoder: Precoding) -> np.ndarray:
         before = self.potentials + 1.0  # a rate near 0 must not make the reward explode
         return 100 * super().pay(actions, sum_rates, precoder) / before
 
@@ -65,7 +65,7 @@ class RelativeReward(PotentialReward):
 class PaperReward(Reward):
     """The paper's weighted sum of beam energy, approximate SINR, fairness and the terminal sum-rate."""
 
-    def pay(self, actions: np.ndarray, sum_rates: np.ndarray, precoder: ReadyPrecoder) -> np.ndarray:
+    def pay(self, actions: np.ndarray, sum_rates: np.ndarray, precoder: Precoding) -> np.ndarray:
         e, weights = self.episodes, self.weights
         energies = np.abs(e.true) ** 2
         beam = energies[np.arange(len(actions)), actions]

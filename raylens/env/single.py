@@ -36,7 +36,8 @@ class BeamSelectionEnv(gymnasium.Env):
     ## Arguments
     Any of a trial's settings, such as `preset="paper"` or `reward={"fairness": 0}`; the scenario's also
     by their own names, as in `users=8`. Or `settings`, already checked. `channels` is a `Channels`, whose
-    training part is used. `precoder` pays the reward, and is plain WMMSE unless given.
+    training part is used. `model` is a `Model` of the same kind of problem, whose
+    belief and precoder pay the reward. Without one, their classical twins do, such as plain WMMSE.
     """
 
     def __init__(self, **arguments: Any) -> None:

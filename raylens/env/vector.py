@@ -12,22 +12,25 @@ from raylens.channels.sets import Channels
 from raylens.config.resolve import resolve
 from raylens.config.settings import Scenario, Settings
 from raylens.env.candidates import candidate_slots
-from raylens.env.chosen_rows import ChosenRows, chosen_rows
 from raylens.env.episodes import Episodes
-from raylens.env.examples import Example
 from raylens.env.observations import Observation, observation_space, observe
 from raylens.env.rewards import REWARDS
 from raylens.errors import InputError
-from raylens.networks.precoders import PlainWmmse, ReadyPrecoder
+from raylens.parts.episode import FinishedEpisode
+from raylens.parts.pipeline import open_pipeline
 from raylens.plugins import find
+from raylens.schemes.pipeline import Pipeline
+from raylens.schemes.solver import Solver
 
 
 class BeamSelectionVectorEnv(VectorEnv):
     """`num_envs` episodes of `BeamSelectionEnv` in one set of arrays, with the same arguments.
 
-    `autoreset_mode` is any of Gymnasium's three. When an episode ends, `info` holds its `sum_rate`, its
-    `selected` rows and its `noise` power, each beside Gymnasium's `_name` mask. Under another objective, it
-    holds its value as `objective` too.
+    `autoreset_mode` is any of Gymnasium's three. When an episode ends, `info` holds its `sum_rate` beside
+    Gymnasium's mask `_sum_rate`. Under another objective, it holds its value as `objective` too.
+
+    Attributes:
+        finished: The episodes that ended last, for the losses of the learned parts.
     """
 
     def __init__(
@@ -35,7 +38,7 @@ class BeamSelectionVectorEnv(VectorEnv):
         num_envs: int = 1,
         settings: Settings | None = None,
         channels: Channels | None = None,
-        precoder: ReadyPrecoder | None = None,
+        model: Solver | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: None = None,
         **overrides: Any,
@@ -53,17 +56,15 @@ class BeamSelectionVectorEnv(VectorEnv):
         self.action_space = batch_space(self.single_action_space, num_envs)
         self.episodes = Episodes(settings, num_envs, self._slots, settings.most_users)
         self.reward = find("reward", settings.reward.kind, REWARDS)(settings, self.episodes)
-        self.precoder = precoder or PlainWmmse()
-        self.examples: list[
-            Example | None
-        ] = []  # for the precoder's training, of the episodes that ended last
-        self.chosen: list[ChosenRows] = []  # the same, for a user's own precoder
+        self.pipeline = open_pipeline(settings, {}) if model is None else model.pipeline
+        self.finished: list[FinishedEpisode] = []
 
-    def set_precoder(self, precoder: ReadyPrecoder) -> None:
-        """Pay by this precoder from now on, in running episodes too."""
-        self.precoder = precoder
-        if (running := self.episodes.left > 0).any():
-            self.reward.refresh(running, precoder)
+    def set_pipeline(self, pipeline: Pipeline) -> None:
+        """Pose new episodes by this pipeline, and pay by its precoder in running ones too."""
+        self.pipeline = pipeline
+        running = self.episodes.left > 0
+        if running.any():
+            self.reward.refresh(running, pipeline.precode)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -87,7 +88,7 @@ class BeamSelectionVectorEnv(VectorEnv):
         ended = (episodes.left == 0) & ~idle
         values = np.zeros(self.num_envs)
         info: dict[str, Any] = self._score(ended, values) if ended.any() else {}
-        rewards = self.reward.pay(actions, values, self.precoder)
+        rewards = self.reward.pay(actions, values, self.pipeline.precode)
         rewards = np.where(idle, 0.0, np.where(wasted, self.settings.reward.repeat_penalty, rewards))
         if mode == AutoresetMode.SAME_STEP and ended.any():
             last, final = self.observe(), np.full(self.num_envs, None)
@@ -101,25 +102,23 @@ class BeamSelectionVectorEnv(VectorEnv):
     def _begin(self, which: np.ndarray) -> None:
         for n in np.flatnonzero(which):
             drawn = self.channels.episode(self.np_random, self.settings)
-            self.episodes.start(int(n), drawn.seen[0], drawn.problem.part(0), drawn.true[0], self.precoder)
-        self.reward.refresh(which, self.precoder)
+            self.episodes.start(int(n), self.pipeline, drawn.seen[0], drawn.problem.part(0), drawn.true[0])
+        self.reward.refresh(which, self.pipeline.precode)
 
     def _score(self, ended: np.ndarray, values: np.ndarray) -> dict[str, np.ndarray]:
         """The `info` of the episodes that have ended. Their objective goes into `values`."""
-        rows, outcome = self.episodes.selected(ended), self.episodes.outcome(self.precoder, ended)
-        selected = np.zeros((self.num_envs, self.settings.most_chains, rows.shape[2]), np.complex128)
-        sum_rates = np.zeros(self.num_envs)
-        selected[ended, : rows.shape[1]] = rows
-        sum_rates[ended], values[ended] = outcome.sum_rates, outcome.values
-        self.examples = self.episodes.examples(ended, outcome.multipliers)
-        self.chosen = chosen_rows(self.episodes, ended) if self.settings.learns_on_rows else []
-        info = {"sum_rate": sum_rates, "selected": selected, "noise": self.episodes.noise.copy()}
+        sum_rates, self.finished = np.zeros(self.num_envs), []
+        yields = self.episodes.yields(self.pipeline.precode, ended)
+        for n, reached in zip(np.flatnonzero(ended).tolist(), yields, strict=True):
+            sum_rates[n], values[n] = reached.sum_rate, reached.value
+            self.finished.append(self.episodes.record(n, reached.slopes))
+        info = {"sum_rate": sum_rates}
         if self.settings.has_objective:
             info["objective"] = values.copy()
         return info | {f"_{key}": ended for key in info}
 
     def get_state(self) -> dict[str, Any]:
-        """Everything that the next step depends on, but for the precoder."""
+        """Everything that the next step depends on, but for the pipeline."""
         reward = {name: v.copy() for name, v in vars(self.reward).items() if isinstance(v, np.ndarray)}
         return {
             "episodes": self.episodes.get_state(),

@@ -16,7 +16,7 @@ from raylens.evaluation.scoring import Score
 from raylens.evaluation.stored_config import CONFIG_FILE, parse_config
 from raylens.migrate.folders import upgraded_results
 from raylens.model import MODEL_FILE
-from raylens.model.model import StoredModel
+from raylens.model.stored import StoredModel
 
 RESULTS_FILE = "study.json"
 TD_LOSS = "losses/td_loss"

@@ -23,12 +23,12 @@ class Belief(NamedTuple):
 
     @classmethod
     def certain(cls, h: np.ndarray) -> "Belief":
-        """With errors of zero."""
+        """The belief that the channel is h, with errors of zero."""
         return cls(h).filled()
 
     @classmethod
     def stacked(cls, beliefs: Sequence["Belief"]) -> "Belief":
-        """The reverse of `samples`."""
+        """The beliefs about single channels, as one about their batch."""
         means, *errors = zip(*beliefs, strict=True)
         return cls(np.array(means), *(None if parts[0] is None else np.array(parts) for parts in errors))
 

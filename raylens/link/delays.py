@@ -20,7 +20,7 @@ def to_taps(h: np.ndarray) -> np.ndarray:
 
 
 def from_taps(taps: np.ndarray) -> np.ndarray:
-    """The reverse."""
+    """The subcarriers of a band that is given by its taps."""
     if taps.shape[-3] == 1:
         return taps
     return np.ascontiguousarray(np.fft.ifft(taps * _centring(taps.shape[-3]).conj(), axis=-3, norm="ortho"))

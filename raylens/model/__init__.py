@@ -11,8 +11,9 @@ import yaml
 from raylens.archive import from_json
 from raylens.errors import InputError, RaylensError
 from raylens.migrate.folders import unnamed_variants
-from raylens.model.model import Model, StoredModel
+from raylens.model.model import Model
 from raylens.model.permission import Allowed, allowed_modules
+from raylens.model.stored import StoredModel
 from raylens.plugins import modules_of
 
 __all__ = ["MODEL_FILE", "SHIPPED", "Model", "load"]

@@ -11,7 +11,7 @@ from raylens.schemes.mixture import TRAINING_USERS, training_samples
 
 def fit_to_file(solver: Solver, true: ChannelData, seen: ChannelData, antennas: int | None) -> None:
     """Fit a scheme's estimator to true channels, which are in the units of the file that will be solved."""
-    if not isinstance(solver, Scheme) or solver.estimate is not None:
+    if not isinstance(solver, Scheme) or not solver.needs_fit:
         raise InputError(
             "--fit is for a scheme with the estimator profile, lmmse or gmm, such as gmm-greedy-robust"
         )

@@ -24,7 +24,7 @@ def warm() -> None:
         solver.solve(band, rf_chains=6, snr_db=30, pilot_snr_db=30, array="4x8")
     model.solve(band, rf_chains=6, snr_db=30, objective="max_min")
     model.solve(h, rf_chains=6, snr_db=30, pilot_snr_db=30, pilot_slots=3)
-    env = BeamSelectionVectorEnv(precoder=model.precoder)
+    env = BeamSelectionVectorEnv(model=model)
     env.reset(seed=0)
     env.step([0])
 

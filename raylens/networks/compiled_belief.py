@@ -1,4 +1,4 @@
-"""The precoder with a belief, without torch. Its twin `raylens.networks.belief` explains and trains it."""
+"""The learned belief, without torch. Its twin `raylens.networks.belief` explains and trains it."""
 
 from collections.abc import Mapping
 
@@ -7,10 +7,7 @@ import numpy as np
 from raylens.kernels.estimation.belief import BeliefWeights, form_belief
 from raylens.kernels.estimation.features import ENTRY_FEATURES, PARTS, Entries
 from raylens.kernels.estimation.structure import ALL_FEATURES, ALL_PARTS
-from raylens.kernels.precoding.robust import robust_steps
 from raylens.link.belief import Belief
-from raylens.link.rates import user_rates
-from raylens.networks.direction_powers import LearnedBayes
 
 WEIGHT_NAMES = tuple(
     f"{layer}.{part}" for layer in ("first", "second", "gates") for part in ("weight", "bias")
@@ -39,15 +36,13 @@ def _for_kernel(weights: Mapping[str, np.ndarray]) -> BeliefWeights:
 
 
 class CompiledBelief:
-    def __init__(self, weights: Mapping[str, np.ndarray], layers: int, structure: bool = False) -> None:
-        if not structure and weights["first.weight"].shape[-1] == ALL_FEATURES:
-            weights = {**weights, **resized(weights, structure=False)}  # such as the shipped model's
-        self._steps, self._weights = layers, _for_kernel(weights)
+    def __init__(self, weights: Mapping[str, np.ndarray], structure: bool) -> None:
+        self._weights = _for_kernel(weights)
         parts, features = (ALL_PARTS, ALL_FEATURES) if structure else (PARTS, ENTRY_FEATURES)
         n, gates = len(self._weights.first), 2 * parts + 2  # the kernel does not check bounds
         if [w.shape for w in self._weights] != [(n, features), (n,), (n, n), (n,), (gates, n), (gates,)]:
             raise ValueError("its belief's layers do not fit together")
-        self.structure, self.directions = structure, LearnedBayes.among(weights)
+        self.structure = structure
         self._narrowed = _for_kernel(resized(weights, structure=False))
 
     def believe(self, evidence: Entries) -> Belief:
@@ -56,15 +51,3 @@ class CompiledBelief:
         if not (plain or self.structure):
             raise ValueError("this belief takes no inputs from structure")
         return Belief(*form_belief(evidence, self._narrowed if plain else self._weights))
-
-    def precode_belief(self, selected: Belief, noise: float) -> np.ndarray:
-        """The precoder of one channel, (rf_chains, users)."""
-        return robust_steps(*selected.over_noise(noise), self._steps)
-
-    def precode(self, selected: np.ndarray, noise: float) -> np.ndarray:
-        """For rows that are known exactly, (samples, rf_chains, users)."""
-        return np.stack([self.precode_belief(Belief.certain(one), noise) for one in selected])
-
-    def sum_rates(self, selected: np.ndarray, noise: np.ndarray) -> np.ndarray:
-        scaled = selected / np.sqrt(noise)[:, None, None]
-        return user_rates(scaled, self.precode(scaled, 1.0), 1.0).sum(axis=-1)

@@ -37,7 +37,7 @@ SHAPES = {
     "hidden_bias": (WIDTH,),
     "change": (WIDTH,),
 }
-PREFIX = "directions."  # of these names among the precoder's weights
+PREFIX = "directions."  # of these names among the belief's weights
 
 
 @functools.lru_cache(maxsize=64)
@@ -138,11 +138,6 @@ class LearnedBayes(SparseBayes):
         self._weights = {name: np.asarray(weights[PREFIX + name], np.float32) for name in SHAPES}
         if {name: values.shape for name, values in self._weights.items()} != SHAPES:
             raise ValueError("its network for directions does not have the expected layers")
-
-    @classmethod
-    def among(cls, weights: Mapping[str, np.ndarray]) -> "LearnedBayes | None":
-        """None if a precoder's weights have no such network."""
-        return cls(weights) if any(name.startswith(PREFIX) for name in weights) else None
 
     def start(self, grid: DirectionGrid) -> np.ndarray:
         return np.exp(profile_on(np, self._weights, grid)[..., 0], dtype=float)

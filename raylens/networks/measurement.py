@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from raylens.config.settings import Settings
 from raylens.kernels.estimation.features import ENTRY_FEATURES, PARTS, Entries, Fit, describe_entries
 from raylens.kernels.estimation.nomp import MOST_PATHS, distrust, with_residual
 from raylens.kernels.estimation.profiles import fit_profiles
@@ -154,20 +153,3 @@ class Measurements:
 
     def samples(self) -> Sequence[Measurement]:
         return self._each
-
-
-class LearnedEstimator:
-    """The stage. An exact band is passed on as it is, and with `env.skip_idle` any exact channel."""
-
-    def __init__(self, settings: Settings, network: CompiledBelief | None) -> None:
-        self._network, self._structure = network, network.structure if network else settings.has_structure
-        self._skip_idle, self._sees_array = settings.env.skip_idle, settings.precoder.structure
-
-    def __call__(self, h: np.ndarray, problem: Problem) -> Estimate:
-        if problem.exact and (self._skip_idle or h.shape[1] > 1):
-            return Belief(h)
-        return Measurements([self.measure(one, problem) for one in h], h.shape)
-
-    def measure(self, seen: np.ndarray, problem: Problem) -> Measurement:
-        told = problem if self._sees_array else problem.but(array=None)
-        return Measurement(seen, told, self._network, self._structure)

@@ -8,11 +8,8 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from raylens.config.settings import Settings
 from raylens.errors import PartError
-from raylens.networks.belief import BeliefPrecoder
 from raylens.networks.inverse_free import InverseFreePrecoder
-from raylens.networks.sounding import DirectionNetwork
 from raylens.plugins import find
 
 
@@ -126,34 +123,9 @@ class OwnEstimator(_Own):
         return mean.to(torch.complex128), variance.double()
 
 
-class _InverseFree(InverseFreePrecoder):
+class InverseFreeOnEstimates(InverseFreePrecoder):
     """The paper's precoder behind a user's estimator, called as a user's precoder is."""
 
     def forward(self, selected: Tensor, noise: Tensor, weights: Tensor | None = None) -> Tensor:
         precoder = super().forward(selected, noise).to(torch.complex128)
         return precoder / torch.linalg.vector_norm(precoder, dim=(1, 2), keepdim=True)
-
-
-class OwnNetworks(nn.Module):
-    """All that the precoder's actor trains in a trial with a user's estimator or precoder.
-
-    Attributes:
-        estimator: The user's.
-        belief: The built-in estimator, in front of a user's precoder.
-        directions: Its part for rows that were not heard.
-        precoder: On the chosen rows of the belief's mean. Without one, the precoder is WMMSE.
-    """
-
-    def __init__(self, settings: Settings) -> None:
-        super().__init__()
-        options = settings.precoder
-        self.estimator = OwnEstimator(settings.estimator.kind) if settings.has_own_estimator else None
-        built_in = settings.has_belief and self.estimator is None
-        self.belief = BeliefPrecoder(options.layers, settings.has_structure) if built_in else None
-        self.directions = DirectionNetwork() if settings.learns_directions else None
-        self.precoder: nn.Module | None = None
-        if options.kind == "inverse_free":
-            sizes = settings.most_chains, settings.most_users
-            self.precoder = _InverseFree(*sizes, options.layers, options.start)
-        elif settings.learns_on_rows:
-            self.precoder = OwnPrecoder(options.kind)

@@ -12,6 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from raylens.evaluation.arms import Analysis, Arm, group, measure_of, shortlist
 from raylens.evaluation.history import SCORE, score_of
 from raylens.evaluation.records import TD_LOSS
+from raylens.parts import learned_stages
 from raylens.report import drawing
 from raylens.report.drawing import ENVELOPE_LINE, MOST_SERIES, Chart
 from raylens.report.section import Section
@@ -139,7 +140,7 @@ def _answer(arm: Arm) -> str:
     if rates[-1] > rates[0]:
         settled = iterations[np.flatnonzero(rates < rates[0] + 0.99 * (rates[-1] - rates[0]))[-1] + 1]
         answer += f", and holds 99% of that rise from iteration {settled:g} of {iterations[-1]:g}"
-    if precoder and arm.settings.trains_precoder:
+    if precoder and learned_stages(arm.settings).keys() & {"estimate", "precode"}:
         answer += (
             f"; its precoder, on fixed beams, goes from {precoder[1][0, 0]:.2f} to {precoder[1][0, -1]:.2f}"
         )

@@ -116,7 +116,8 @@ def _sounding_chart(analysis: Analysis) -> list[Chart]:
     if held.problem.hears_all(scenario.antennas) or not isinstance(probing, Probing):
         return []
     true = as_batch(held.true)[0]
-    slots = list(probing.slots(as_batch(held.seen)[0], held.problem.part(0)))[:MOST_SLOTS]
+    infer = model.pipeline.estimate.posterior
+    slots = list(probing.slots(as_batch(held.seen)[0], held.problem.part(0), infer))[:MOST_SLOTS]
     means = [heard.belief(posterior).mean for heard, posterior in slots]
     energies = [np.mean(np.abs(h) ** 2, axis=0).T for h in (*means, true)]
     figure, panels = drawing.panels(len(energies), 1, 0.95, sharex=True)

@@ -9,9 +9,8 @@ import numpy as np
 from raylens.errors import InputError
 from raylens.link.problem import Problem
 from raylens.plugins import find
-from raylens.schemes.classical import ELIMINATIONS, FITTED, PRECODINGS, SBL, Scheme
+from raylens.schemes.classical import ELIMINATIONS, ESTIMATORS, PRECODINGS, Scheme
 from raylens.schemes.design import Choice, Design
-from raylens.schemes.estimators import ESTIMATORS
 from raylens.schemes.precoders import PRECODERS
 from raylens.schemes.probing.rules import PROBING_RULES, USUAL_RULE
 from raylens.schemes.refinement import refine_designs
@@ -62,7 +61,7 @@ def scheme(name: str) -> Any:
         return PenaltyDual()
     if re.fullmatch(_OWN, text):
         return _own_scheme(text)
-    estimators, selectors = [*ESTIMATORS, *FITTED, SBL], [*SELECTORS, *ELIMINATIONS]
+    estimators, selectors = [*ESTIMATORS], [*SELECTORS, *ELIMINATIONS]
     precoders = [*PRECODERS, *PRECODINGS]
     pattern = (
         rf"(?:{_one_of(PROBING_RULES)}-)??"  # a first `module:name` is a rule only if it can be nothing else

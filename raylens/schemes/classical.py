@@ -1,33 +1,29 @@
 """A classical scheme: the pipeline with a named classical part in each stage."""
 
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
 
 from raylens.errors import InputError
-from raylens.link.belief import Belief
-from raylens.link.problem import Problem
 from raylens.plugins import find
 from raylens.schemes import selection
-from raylens.schemes.estimators import (
-    ESTIMATORS,
-    Estimator,
-    nomp,
-    own_estimator,
-    raw,
-    shared,
-    with_angular_error,
-    with_lost_users,
+from raylens.schemes.estimation import (
+    ByFunction,
+    ByMixture,
+    ByOwnFunction,
+    ByPaths,
+    BySiteProfile,
+    BySparseBayes,
+    Classical,
 )
-from raylens.schemes.mixture import COMPONENTS, Mixture
+from raylens.schemes.estimators import nomp, own_denoiser, raw, shared, soft, wiener
+from raylens.schemes.mixture import COMPONENTS
 from raylens.schemes.pipeline import Pipeline
 from raylens.schemes.precoders import PRECODERS
 from raylens.schemes.precoding import DUAL, Precoding, Robust, precoding_for
-from raylens.schemes.probing.mixture import SiteMixture
-from raylens.schemes.probing.nomp import PathPursuit
 from raylens.schemes.probing.rules import PROBING_RULES, USUAL_RULE
-from raylens.schemes.probing.sbl import FLAT, OnAllRows, SiteProfile, SparseBayes, steps_at
-from raylens.schemes.probing.stage import Probing, Sounding
+from raylens.schemes.probing.stage import Probing
 from raylens.schemes.refinement import Refinement
 from raylens.schemes.schedulers import SCHEDULERS, pairs, swap_users, users_on_beams
 from raylens.schemes.scheduling import Scheduling
@@ -35,13 +31,20 @@ from raylens.schemes.selection import ByRule, Rule, check_exhaustive
 from raylens.schemes.selectors import SELECTORS, fd, rule_for
 from raylens.schemes.solver import Solver
 
+ESTIMATORS: dict[str, Classical] = {
+    "raw": ByFunction(function=raw),
+    "soft": ByFunction(function=soft),
+    "nomp": ByPaths(function=nomp),
+    "shared": ByPaths(function=shared),
+    "wiener": ByFunction(function=wiener),
+    "lmmse": ByMixture(components=COMPONENTS["lmmse"]),
+    "gmm": ByMixture(components=COMPONENTS["gmm"]),
+    "profile": BySiteProfile(),
+    "sbl": BySparseBayes(),
+}
 # The selectors and precoders that take a whole belief or an objective, and so are no plain functions.
 ELIMINATIONS: dict[str, Rule] = {"backward": selection.backward, "waterfilled": selection.waterfilled}
 PRECODINGS: dict[str, Precoding] = {"robust": Robust(), "dual": DUAL}
-SBL, PROFILE = "sbl", "profile"  # sparse Bayesian learning from a flat start, and from a site's mean profile
-FITTED = (*COMPONENTS, PROFILE)  # the estimators that learn a site first
-_FLAT_SBL = OnAllRows()
-_BUILT_IN = (*ESTIMATORS.values(), _FLAT_SBL)  # these leave an exact channel as it is
 
 
 class Scheme(Solver):
@@ -64,17 +67,13 @@ class Scheme(Solver):
         probing: str = USUAL_RULE,
     ) -> None:
         self.name = _name(selector, precoder, estimator, level, backoff_db, scheduler, probing)
-        self._probing_rule = find("probing rule", probing, PROBING_RULES)
         self.estimator, self.level, self.backoff_db = estimator, level, backoff_db
-        self.estimate: Estimator | None = _FLAT_SBL if estimator == SBL else ESTIMATORS.get(estimator)
-        if ":" in estimator:
-            self.estimate = own_estimator(find("estimator", estimator, {}))
         self._rule = ELIMINATIONS.get(selector) or rule_for(find("selector", selector, SELECTORS))
         precoding = PRECODINGS.get(precoder) or precoding_for(find("precoder", precoder, PRECODERS))
-        self._heeds_errors = selector in ELIMINATIONS or precoding.heeds_errors
+        heeds_errors = selector in ELIMINATIONS or precoding.heeds_errors
         self.pipeline = Pipeline(
-            probe=self._probe,
-            estimate=self._estimate,
+            probe=Probing(find("probing rule", probing, PROBING_RULES)),
+            estimate=replace(_estimator(estimator), level=level, heeds_errors=heeds_errors),
             schedule=self._scheduling(scheduler, precoding.heeds_errors),
             select=ByRule(self._rule, precoding),
             precode=precoding,
@@ -93,29 +92,34 @@ class Scheme(Solver):
     def __repr__(self) -> str:
         return f"scheme({self.name!r})"
 
+    @property
+    def _estimator(self) -> Classical:
+        assert isinstance(self.pipeline.estimate, Classical)
+        return self.pipeline.estimate
+
+    @property
+    def needs_fit(self) -> bool:
+        """Whether its estimator cannot work before `fit`."""
+        return self._estimator.needs_fit
+
     def fit(self, channels: np.ndarray) -> Self:
-        """Fit the estimator `lmmse`, `gmm` or `profile`. Others need no fitting, and ignore this.
+        """Fit the estimator `lmmse`, `gmm` or `profile`. Others need no fitting, and stay as they are.
 
         Args:
             channels: True training channels of the site, (samples, beams, users) or with subcarriers.
         """
-        if self.estimator not in FITTED:
-            return self
         h = np.asarray(channels)
         if h.ndim not in (3, 4) or h.dtype.kind not in "cfiu" or not np.isfinite(h).all() or not h.any():
             raise InputError(
                 "fit takes finite channels of the shape (samples, beams, users) or "
                 "(samples, subcarriers, beams, users), not all zero"
             )
-        if self.estimator == PROFILE:
-            self.estimate = OnAllRows(SiteProfile(h.astype(complex)))
-        else:
-            self.estimate = Mixture(h.astype(complex), max(round(COMPONENTS[self.estimator] * self.level), 1))
+        self.pipeline = replace(self.pipeline, estimate=self._estimator.fitted(h.astype(complex)))
         return self
 
     def chains_used(self, beams: int, users: int, rf_chains: int) -> int:
-        if isinstance(self.estimate, Mixture) and self.estimate.beams != beams:
-            raise InputError(f"{self.name} was fitted to {self.estimate.beams} beams, not {beams}")
+        if not self.needs_fit:
+            self._estimator.check_beams(beams)
         if getattr(self._rule, "selector", None) is fd:
             return super().chains_used(beams, users, beams)
         chains = super().chains_used(beams, users, rf_chains)
@@ -123,40 +127,11 @@ class Scheme(Solver):
             check_exhaustive(beams, chains)
         return chains
 
-    def believe(self, h: np.ndarray, problem: Problem) -> Belief:
-        """The stage `estimate`. h: (samples, beams, users), or with subcarriers."""
-        belief = with_lost_users(self._fitted()(h, problem, self.level), h, problem)
-        return with_angular_error(belief, problem) if self._heeds_errors else belief
 
-    def _fitted(self) -> Estimator:
-        if self.estimate is None:
-            raise InputError(
-                f"{self.name} must learn the site first: call .fit(true_channels), or add --fit FILE"
-            )
-        return self.estimate
-
-    def _probe(self, h: np.ndarray, problem: Problem) -> Sounding:
-        return Sounding(h) if problem.pilot_slots is None else self.probing(h, problem)
-
-    @property
-    def probing(self) -> Probing:
-        """The stage `probe`. For an estimator that needs all rows, SBL steers, and the others are zeros."""
-        estimate = self._fitted()
-        if isinstance(estimate, OnAllRows):
-            return Probing(self._probing_rule, SparseBayes(steps_at(self.level), estimate.profile))
-        if isinstance(estimate, Mixture):
-            return Probing(self._probing_rule, SiteMixture(estimate))
-        if estimate in (nomp, shared):
-            return Probing(self._probing_rule, PathPursuit(self.level))
-        return Probing(self._probing_rule, FLAT, concludes=False)
-
-    def _estimate(self, h: np.ndarray, problem: Problem) -> Belief:
-        unheeded = self.estimate is raw and not self._heeds_errors
-        if unheeded or (problem.exact and self.estimate in _BUILT_IN):
-            return Belief(h)
-        if h.shape[1] > 1:
-            return self.believe(h, problem)
-        return self.believe(h[:, 0], problem).map(lambda part: part[:, None])
+def _estimator(name: str) -> Classical:
+    if ":" in name:
+        return ByOwnFunction(function=own_denoiser(find("estimator", name, {})))
+    return find("estimator", name, ESTIMATORS)
 
 
 def _name(

@@ -21,7 +21,7 @@ from raylens.link.problem import Problem
 from raylens.schemes.design import in_shape
 from raylens.schemes.paths import shared_paths_of
 
-Estimator = Callable[[np.ndarray, Problem, float], Belief]
+Denoiser = Callable[[np.ndarray, Problem, float], Belief]
 
 PROFILE_TERMS, PROFILE_ROUNDS = 2, 8  # of `wiener`
 
@@ -31,7 +31,7 @@ def raw(h: np.ndarray, problem: Problem, level: float = 1.0) -> Belief:
     return Belief(h, np.zeros_like(h), np.full(h.shape, problem.pilot_noise))
 
 
-def _denoiser(estimator: Callable[[np.ndarray, Problem, float], Belief]) -> Callable[..., Belief]:
+def _denoiser(estimator: Denoiser) -> Callable[..., Belief]:
     """Completes an estimator that takes one channel with pilot noise, (subcarriers, beams, users)."""
 
     @functools.wraps(estimator)
@@ -149,15 +149,6 @@ def _checked_estimate(function: Callable[..., Any], h: np.ndarray, problem: Prob
     return Belief(*(np.array(part, kind, order="C") for part, kind in kinds))
 
 
-def own_estimator(function: Callable[..., Any]) -> Estimator:
-    """A user's f(h, problem), which gives an array like h or a `Belief`, as an estimator."""
+def own_denoiser(function: Callable[..., Any]) -> Denoiser:
+    """A user's f(h, problem), which gives an array like h or a `Belief`, with its result checked."""
     return functools.partial(_checked_estimate, function)
-
-
-ESTIMATORS: dict[str, Estimator] = {
-    "raw": raw,
-    "soft": soft,
-    "nomp": nomp,
-    "shared": shared,
-    "wiener": wiener,
-}

@@ -10,22 +10,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raylens.link.belief import Belief, Estimate
+from raylens.link.belief import Estimate
 from raylens.link.problem import Problem
 from raylens.schemes.design import Choice
+from raylens.schemes.estimation import AS_GIVEN, Estimator
 from raylens.schemes.precoding import DUAL, Precoding
-from raylens.schemes.probing.stage import Probing, Sounding
+from raylens.schemes.probing.heard import Inference, Sounding
+from raylens.schemes.probing.stage import Probing
 from raylens.schemes.refinement import Refinement
 from raylens.schemes.scheduling import Scheduling, Served
 from raylens.schemes.selection import ByRule, Selection, greedy
 
 
-def as_given(h: np.ndarray, problem: Problem) -> Belief:
-    """The estimator that takes the given channel for the true one."""
-    return Belief(h)
+class Posed(NamedTuple):
+    """What the stages before `select` give."""
+
+    heard: Sounding
+    served: Served
 
 
-class Outcome(NamedTuple):
+class Solved(NamedTuple):
     """A `Choice`, with the rows that were heard as in `Design`."""
 
     beams: np.ndarray
@@ -33,8 +37,7 @@ class Outcome(NamedTuple):
     probed: np.ndarray | None = None
 
 
-_PROBING = Probing()
-_PAIRS = Scheduling(denoised=True, heeds_errors=True)
+_PROBING, _PAIRS = Probing(), Scheduling(heeds_errors=True)
 _GREEDY, _SEARCH = ByRule(greedy, DUAL), Refinement(DUAL)
 
 
@@ -44,7 +47,7 @@ class Pipeline:
 
     Attributes:
         probe: Chooses the rows to hear, where the pilot slots are too few for all.
-        estimate: Turns what was heard into a belief, unless probing has ended with one.
+        estimate: Turns what was heard into a belief.
         schedule: Chooses whom to serve, where there are more users than RF chains.
         select: Chooses the beams.
         precode: Precodes over them.
@@ -52,35 +55,35 @@ class Pipeline:
         backoff_db: The stages after `estimate` assume an SNR that is so much lower than the real one.
     """
 
-    probe: Callable[[np.ndarray, Problem], Sounding] = _PROBING
-    estimate: Callable[[np.ndarray, Problem], Estimate] = as_given
+    probe: Callable[[np.ndarray, Problem, Inference, np.ndarray | None], Sounding] = _PROBING
+    estimate: Estimator = AS_GIVEN
     schedule: Callable[[Estimate, Problem], Served] = _PAIRS
     select: Callable[[Estimate, Problem], Selection] = _GREEDY
     precode: Precoding = DUAL
     refine: Callable[[Served, Selection, Choice], Choice] = _SEARCH
     backoff_db: float = 0.0
 
-    def pose(self, h: np.ndarray, problem: Problem) -> Served:
-        """The stages before `select`. The env runs these, and leaves the selection to its agent."""
-        return self._served(self.probe(h, problem), problem)
-
-    def _served(self, sounding: Sounding, problem: Problem) -> Served:
-        belief = self.estimate(sounding.seen, problem) if sounding.belief is None else sounding.belief
+    def pose(self, h: np.ndarray, problem: Problem, prior: np.ndarray | None = None) -> Posed:
+        """The stages before `select`. `Estimator` explains the prior."""
+        heard = self.probe(h, problem, self.estimate.posterior, prior)
+        belief = self.estimate(heard, prior)
         assumed = problem.but(snr_db=problem.snr_db - self.backoff_db) if self.backoff_db else problem
-        return self.schedule(belief, assumed)
+        return Posed(heard, self.schedule(belief, assumed))
 
-    def run(self, h: np.ndarray, problem: Problem, refine: bool) -> Outcome:
-        """All stages, on channels of which every user counts."""
-        sounding = self.probe(h, problem)
-        served = self._served(sounding, problem)
-        selection = self.select(served.belief, served.problem)
-        if selection.precoder is not None:  # a joint method has done the remaining stages itself
-            return Outcome(selection.beams, served.spread(selection.precoder), sounding.probed)
+    def finish(self, served: Served, selection: Selection, refine: bool = False) -> Choice:
+        """The stages after `select`."""
+        if selection.precoder is not None:  # a joint method has done them itself
+            return Choice(selection.beams, served.spread(selection.precoder))
         choice = served.precode(self.precode, selection.beams)
-        choice = self.refine(served, selection, choice) if refine else choice
-        return Outcome(choice.beams, choice.precoder, sounding.probed)
+        return self.refine(served, selection, choice) if refine else choice
 
-    def __call__(self, h: np.ndarray, problem: Problem, refine: bool) -> Outcome:
+    def run(self, h: np.ndarray, problem: Problem, refine: bool) -> Solved:
+        """All stages, on channels of which every user counts."""
+        heard, served = self.pose(h, problem)
+        selection = self.select(served.belief, served.problem)
+        return Solved(*self.finish(served, selection, refine), heard.probed)
+
+    def __call__(self, h: np.ndarray, problem: Problem, refine: bool) -> Solved:
         """`run` on the users who count for the objective. The others get no power, and change nothing."""
         first_row = h[:, 0, 0]
         if problem.weights is None and np.count_nonzero(first_row) == first_row.size:  # the usual case
@@ -97,7 +100,7 @@ class Pipeline:
             precoder[samples[:, None], :, :, users] = np.moveaxis(found.precoder, 3, 1)
             if probed is not None:
                 probed[samples] = found.probed
-        return Outcome(beams, precoder, probed)
+        return Solved(beams, precoder, probed)
 
 
 class _Group(NamedTuple):

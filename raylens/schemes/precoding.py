@@ -21,6 +21,7 @@ class Precoding:
     """
 
     heeds_errors = False
+    reaches_utility = True  # whether `values` foretells its rates on an exact band
 
     def heeded(self, belief: Belief) -> Belief:
         """What it uses of a belief."""

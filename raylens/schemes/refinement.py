@@ -23,15 +23,11 @@ class Refinement:
 
     precoding: Precoding
 
-    @property
-    def has_fast_path(self) -> bool:
-        return True
-
     def __call__(self, served: Served, selection: Selection, choice: Choice) -> Choice:
         belief, problem = served.belief, served.problem
         exact = belief.exact or not self.precoding.heeds_errors
         plain_narrowband = problem.plain and belief.shape[1] == 1
-        if exact and plain_narrowband and self.has_fast_path:
+        if exact and plain_narrowband:
             beams, precoder = self.in_one_kernel(served, selection, served.gather(choice.precoder)[:, 0])
             return Choice(beams, served.spread(precoder[:, None]))
         refined = served.precode(

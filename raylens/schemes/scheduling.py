@@ -24,12 +24,17 @@ class Served:
     def __init__(self, belief: Estimate, problem: Problem) -> None:
         self.belief, self.problem = belief, problem
 
+    @property
+    def everyone(self) -> "Served":
+        """All users, those who are not served included."""
+        return self
+
     def spread(self, precoder: np.ndarray) -> np.ndarray:
         """Their precoders, with a column of zeros for each other user."""
         return precoder
 
     def gather(self, precoder: np.ndarray) -> np.ndarray:
-        """The reverse, on one subcarrier."""
+        """Their columns of all users' precoders, on one subcarrier."""
         return precoder
 
     def precode(self, precoding: Precoding, beams: np.ndarray) -> Choice:
@@ -49,6 +54,10 @@ class Scheduled(Served):
     def __init__(self, belief: Estimate, problem: Problem, users: np.ndarray, on_beams: Scheduler) -> None:
         super().__init__(belief.of_users(users[:, None]), problem.serving(users))
         self.users, self._on_beams, self._everyone = users, on_beams, Served(belief, problem)
+
+    @property
+    def everyone(self) -> Served:
+        return self._everyone
 
     def spread(self, precoder: np.ndarray) -> np.ndarray:
         return _spread(precoder, self.users, self._everyone.belief.shape[3])

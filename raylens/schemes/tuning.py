@@ -2,16 +2,19 @@
 
 import functools
 import hashlib
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from raylens.channels.sets import ChannelSet
+from raylens.link.belief import Estimate
 from raylens.link.problem import Problem
 from raylens.schemes.classical import Scheme
-from raylens.schemes.estimators import Estimator
+from raylens.schemes.estimation import Classical, Estimator
+from raylens.schemes.pipeline import Pipeline
+from raylens.schemes.probing.heard import Inference, Sounding
 from raylens.schemes.probing.rules import PROBING_RULES, USUAL_RULE
 
 TUNED, TUNED_ROBUST, TUNED_SEARCH = "tuned", "tuned-robust", "tuned-search"
@@ -41,18 +44,24 @@ class _Point(NamedTuple):
     probing: str = USUAL_RULE
 
 
-class _Remembered:
-    """A stage that works on each chunk of the validation channels only once."""
+class _Remembered(Classical):
+    """The stages up to `estimate`, which work on each chunk of the validation channels only once."""
 
-    def __init__(self, stage: Callable[[np.ndarray, Problem], Any]) -> None:
-        self._stage = stage
-        self._results: dict[bytes, Any] = {}
+    def __init__(self, pipeline: Pipeline) -> None:
+        self._pipeline = pipeline
+        self._soundings: dict[bytes, Sounding] = {}
+        self._beliefs: dict[int, Estimate] = {}
 
-    def __call__(self, h: np.ndarray, problem: Problem) -> Any:
+    def probe(self, h: np.ndarray, problem: Problem, infer: Inference, prior: None) -> Sounding:
         key = hashlib.sha1(h.data, usedforsecurity=False).digest()
-        if key not in self._results:
-            self._results[key] = self._stage(h, problem)
-        return self._results[key]
+        if key not in self._soundings:
+            heard = self._pipeline.probe(h, problem, self._pipeline.estimate.posterior, prior)
+            self._beliefs[id(heard)] = self._pipeline.estimate(heard)
+            self._soundings[key] = heard
+        return self._soundings[key]
+
+    def __call__(self, heard: Sounding, prior: np.ndarray | None = None) -> Estimate:
+        return self._beliefs[id(heard)]
 
 
 def tune(
@@ -82,19 +91,19 @@ def tune(
         estimators = [one for one in estimators if one not in ("sbl", "profile")] or estimators
 
     @functools.cache
-    def fitted(estimator: str, level: float) -> Estimator | None:
-        return Scheme("greedy", precoder, estimator, level).fit(training).estimate
+    def fitted(estimator: str, level: float) -> Estimator:
+        return Scheme("greedy", precoder, estimator, level).fit(training).pipeline.estimate
 
     def built(point: _Point) -> Scheme:
         estimator, level, selector, backoff_db, probing = point
         scheme = Scheme(selector, precoder, estimator, level, backoff_db, probing=probing)
-        scheme.estimate = fitted(estimator, level)
+        scheme.pipeline = replace(scheme.pipeline, estimate=fitted(estimator, level))
         return scheme
 
     @functools.cache
     def first_stages(estimator: str, level: float, probing: str) -> dict[str, Any]:
-        stages = built(_Point(estimator, level, "greedy", 0, probing)).pipeline
-        return {"probe": _Remembered(stages.probe), "estimate": _Remembered(stages.estimate)}
+        stages = _Remembered(built(_Point(estimator, level, "greedy", 0, probing)).pipeline)
+        return {"probe": stages.probe, "estimate": stages}
 
     @functools.cache
     def value(point: _Point) -> float:

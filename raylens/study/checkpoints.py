@@ -18,7 +18,7 @@ from raylens.errors import InputError
 from raylens.evaluation.history import History, best_row
 from raylens.migrate.folders import upgraded_manifest
 from raylens.model import MODEL_FILE
-from raylens.model.model import StoredModel
+from raylens.model.stored import StoredModel
 
 MANIFEST, OUTCOME = "checkpoint.json", "trial.json"
 

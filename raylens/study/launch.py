@@ -22,7 +22,7 @@ from raylens.evaluation.stored_channels import refuse_misread
 from raylens.evaluation.stored_config import stored_config
 from raylens.machine import machine_cores, machine_memory
 from raylens.model import named_modules
-from raylens.model.starting import starting_weights, with_its_networks
+from raylens.model.starting import with_its_networks
 from raylens.own_code import OwnCode
 from raylens.plugins import modules_of
 from raylens.progress import say
@@ -90,7 +90,7 @@ def plan_for(values: Mapping[str, Any], folder: Path, command: str, written: Map
         plan.start = start
         check_unseen(start, plan)
         for trial in plan.trials:
-            starting_weights(start, trial.settings)
+            start.starting_weights(trial.settings)
     return plan
 
 

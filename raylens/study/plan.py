@@ -257,7 +257,7 @@ def _try_own_networks(plan: Plan) -> None:
         note = (
             f"{WARNING}The estimator {estimator} is not used in {trial.arm}, which trains without an error."
         )
-        if ":" in estimator and not trial.settings.has_own_estimator and note not in plan.notes:
+        if ":" in estimator and not trial.settings.in_hindsight and note not in plan.notes:
             plan.notes.append(note)
 
 

@@ -15,7 +15,7 @@ from raylens.channels.sets import Channels
 from raylens.errors import InputError, PartError, RaylensError
 from raylens.evaluation.memory import scoring_memory
 from raylens.evaluation.scoring import EvaluationSet, Score, cached_baseline
-from raylens.model import Model
+from raylens.model.stored import StoredModel
 from raylens.own_code import OwnCode
 from raylens.progress import Progress
 from raylens.study.own_parts import blamed_on
@@ -40,7 +40,7 @@ def _score(
         with blamed_on(subject) if ":" in subject else contextlib.nullcontext():
             return request.evaluation_set.score(channels, subject, request.refine).to_bytes()
     try:
-        model = Model.from_bytes(subject, allow=allow)
+        model = StoredModel(subject).build(allow)
         return request.evaluation_set.score(channels, model, request.refine).to_bytes()
     except PartError as error:  # as a user's network may, at another size than it was trained at
         return Score(None, reason=str(error)).to_bytes()

@@ -17,7 +17,7 @@ from raylens.cluster.storage import Store
 from raylens.errors import DivergedError, PartError, RaylensError
 from raylens.evaluation.history import OBJECTIVE, SCORE, History, best_row, score_of
 from raylens.model import MODEL_FILE
-from raylens.model.model import StoredModel
+from raylens.model.stored import StoredModel
 from raylens.own_code import OwnCode
 from raylens.plugins import modules_of
 from raylens.study.checkpoints import TrialFolder

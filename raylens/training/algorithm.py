@@ -18,15 +18,14 @@ from ray.rllib.utils.metrics import ENV_RUNNER_RESULTS, NUM_ENV_STEPS_SAMPLED_LI
 
 from raylens.channels.sets import Channels
 from raylens.config.settings import Settings
-from raylens.env.chosen_rows import ChosenRows
-from raylens.env.examples import Example
 from raylens.errors import DivergedError, RaylensError
 from raylens.evaluation.evaluate import training_file
 from raylens.model import Model, load, named_modules
-from raylens.model.starting import starting_weights
-from raylens.networks.precoders import Weights
 from raylens.networks.weights import set_weights, weights_of
 from raylens.own_code import OwnCode
+from raylens.parts import learned_stages
+from raylens.parts.episode import FinishedEpisode
+from raylens.parts.part import Weights
 from raylens.plugins import own_names
 from raylens.training.checkpointing import STATE_FILE, Checkpointing, absolute
 from raylens.training.learner import BeamLearner
@@ -83,11 +82,11 @@ class BeamDQN(Checkpointing, DQN):
         self.settings: Settings = config.env_config["settings"]
         self.channels: Channels = config.env_config["channels"]
         self.env_steps, self._updates_due = 0, 0.0
-        self.precoder_weights: Weights = {}
+        self.part_weights: dict[str, Weights] = {}  # by stage, of all parts but the Q-network
         self._code = code_of(config)
         self._code.install()
         # Made here, as a handle in the config would not outlive this Ray cluster.
-        self.precoder_actor = acquire_actor() if self.settings.trains_precoder else None
+        self.precoder_actor = acquire_actor() if learned_stages(self.settings) else None
         begun = self.precoder_actor and self.precoder_actor.begin.remote(
             self.settings, self.channels, self._code
         )
@@ -95,7 +94,7 @@ class BeamDQN(Checkpointing, DQN):
         self.learner: BeamLearner = self.learner_group._learner
         self.validation = Validation(self.settings, self.channels)
         if begun:
-            self.share_precoder(ray.get(begun))
+            self.share_parts(ray.get(begun))
 
     def _create_local_replay_buffer_if_necessary(self, config: Any) -> Any:
         dqn = self.settings.dqn
@@ -127,11 +126,11 @@ class BeamDQN(Checkpointing, DQN):
     def training_step(self) -> None:
         """Play, store, and learn from replay, until the iteration's steps are taken."""
         dqn, goal = self.settings.dqn, self.env_steps + self.settings.budget.steps_per_iteration
-        played: list[tuple[np.ndarray, ...]] = []
         losses: list[float] = []
         returns: list[float] = []
-        self.hindsight: list[Example | None] = []
-        self.chosen: list[ChosenRows] = []
+        sum_rates: list[float] = []
+        rewards: list[np.ndarray] = []
+        self.finished: list[FinishedEpisode] = []
         while self.env_steps < goal:
             weights = weights_of(self.learner.beam_module.network)
             fragments: list[Fragment] = self.on_runners(
@@ -139,12 +138,10 @@ class BeamDQN(Checkpointing, DQN):
             )
             for fragment in fragments:
                 self.replay.add(fragment)
-                self.hindsight += fragment.hindsight
-                self.chosen += fragment.chosen
+                self.finished += fragment.finished
                 returns += fragment.returns
-                played.append(
-                    (fragment.selected, fragment.noise, fragment.sum_rates, fragment.rewards.ravel())
-                )
+                sum_rates += fragment.sum_rates
+                rewards.append(fragment.rewards.ravel())
             steps = sum(fragment.actions.size for fragment in fragments)
             self.env_steps += steps
             self.metrics.log_value(
@@ -153,13 +150,11 @@ class BeamDQN(Checkpointing, DQN):
             if self.env_steps >= dqn.learning_starts:
                 updates, self._updates_due = divmod(self._updates_due + steps, dqn.steps_per_update)
                 losses += [self._learn() for _ in range(int(updates))]
-        selected, noise, sum_rates, rewards = map(np.concatenate, zip(*played, strict=True))
-        self.selections = selected, noise
         self._returns = {"episode_return_mean": float(np.mean(returns))} if returns else {}
         means: dict[str, Any] = {
             "losses/td_loss": losses,
             "train/sum_rate": sum_rates,
-            "train/reward": rewards,
+            "train/reward": np.concatenate(rewards),
         }
         self._latest = {name: float(np.mean(values)) for name, values in means.items() if len(values)}
 
@@ -198,30 +193,29 @@ class BeamDQN(Checkpointing, DQN):
             raise RuntimeError("an env runner has died")
         return [answers[index] for index in sorted(answers)]
 
-    def share_precoder(self, weights: Weights) -> None:
-        """Make these the weights of the model and, in joint training, of every runner's reward."""
-        self.precoder_weights = weights
+    def share_parts(self, weights: dict[str, Weights]) -> None:
+        """Make these the weights of the model and, in joint training, of every runner's env."""
+        self.part_weights = weights
         if self.settings.precoder.training == "joint":
-            self.on_runners(functools.partial(BeamRunner.set_precoder, weights=weights))
+            self.on_runners(functools.partial(BeamRunner.set_parts, weights=weights))
 
     def start_from(self, model: Model) -> None:
         """Take a trained model's weights, before the first iteration."""
-        start, module = starting_weights(model, self.settings), self.learner.beam_module
+        start, module = model.starting_weights(self.settings), self.learner.beam_module
         for network in (module.network, module.target):
-            set_weights(network, start.selector)
-        if self.precoder_actor and start.precoder is not None:
-            ray.get(self.precoder_actor.start_from.remote(start.precoder))
-            self.share_precoder(start.precoder)
+            set_weights(network, start["select"])
+        if self.precoder_actor:
+            self.share_parts(ray.get(self.precoder_actor.start_from.remote(start)))
 
     def model(self, **info: Any) -> Model:
-        """The selector and the precoder as they are now."""
+        """All learned parts as they are now."""
         selector = weights_of(self.learner.beam_module.network)
         if not all(np.isfinite(values).all() for values in selector.values()):
             raise DivergedError(f"the Q-network diverged in iteration {self.iteration}")
         info |= {"iteration": self.iteration, "env_steps": self.env_steps}
         if parts := self.settings.own_networks:
             info["code"] = self._code.digest(parts)
-        return Model(self.settings, selector, self.precoder_weights, info)
+        return Model(self.settings, {"select": selector, **self.part_weights}, info)
 
     def validate(self) -> dict[str, float]:
         scores = self.validation.score(self.model())

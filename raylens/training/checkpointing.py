@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any
 import ray
 from ray.rllib.utils.checkpoints import Checkpointable
 
-from raylens.archive import pack, unpack, write_whole
+from raylens.archive import pack, unpack_with_version, write_whole
+from raylens.migrate.checkpoints import upgraded_buffers, upgraded_state
 from raylens.model import MODEL_FILE
 from raylens.training.runner import BeamRunner
 
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
 else:
     Base = object
 
-STATE_VERSION = 3
+STATE_VERSION = 4
 STATE_FILE, REPLAY_FILE = "state.safetensors", "replay.safetensors"
 MODULE_FOLDER = "learner_group/learner/rl_module"  # where RLlib's users look for the RLModule
 
@@ -29,13 +30,13 @@ class Checkpointing(Base):
 
     def checkpoint_files(self, *, replay: bool = True, **info: Any) -> dict[str, bytes]:
         """All that training needs to go on exactly, with no pickle. RLlib's checkpoints omit most of it."""
-        precoder = ray.get(self.precoder_actor.snapshot.remote()) if self.precoder_actor else {}
-        buffers = {"dqn": self.replay.get_state(), "precoder": precoder.pop("buffer", {})}
+        parts = ray.get(self.precoder_actor.snapshot.remote()) if self.precoder_actor else {}
+        buffers = {"dqn": self.replay.get_state(), "parts": parts.pop("buffers", {})}
         state = {
             "counters": [self.iteration, self.env_steps, self._updates_due],
             "learner": self.learner.snapshot(),
             "runners": {str(n): one for n, one in enumerate(self.on_runners(BeamRunner.snapshot))},
-            "precoder": precoder,
+            "parts": parts,
         }
         files = {
             MODEL_FILE: self.model(**info).to_bytes(),
@@ -44,18 +45,20 @@ class Checkpointing(Base):
         return files | ({REPLAY_FILE: pack("replay", STATE_VERSION, buffers)} if replay else {})
 
     def restore_files(self, files: Mapping[str, bytes]) -> None:
-        """The reverse. Without the replay file, which a finished trial drops, the buffers start empty."""
-        state = unpack("training-state", STATE_VERSION, files[STATE_FILE], STATE_FILE)
+        """Go on from `checkpoint_files`. Without the replay file, the buffers start empty."""
+        content, version = unpack_with_version("training-state", STATE_VERSION, files[STATE_FILE], STATE_FILE)
+        state = upgraded_state(content, version, self.settings)
         self._iteration, self.env_steps, self._updates_due = state["counters"]
         self.learner.return_to(state["learner"])
         self.local_replay_buffer = self._create_local_replay_buffer_if_necessary(self.config)
         if REPLAY_FILE in files:
-            buffers = unpack("replay", STATE_VERSION, files[REPLAY_FILE], REPLAY_FILE)
+            content, version = unpack_with_version("replay", STATE_VERSION, files[REPLAY_FILE], REPLAY_FILE)
+            buffers = upgraded_buffers(content, version, self.settings)
             self.replay.set_state(buffers["dqn"])
-            state["precoder"]["buffer"] = buffers["precoder"]
+            state["parts"]["buffers"] = buffers["parts"]
         if self.precoder_actor:
-            ray.get(self.precoder_actor.return_to.remote(state["precoder"]))
-            self.share_precoder(state["precoder"]["weights"])
+            ray.get(self.precoder_actor.return_to.remote(state["parts"]))
+            self.share_parts(state["parts"]["weights"])
         self.on_runners(
             [functools.partial(BeamRunner.return_to, snapshot=s) for s in state["runners"].values()]
         )

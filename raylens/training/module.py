@@ -11,9 +11,8 @@ from ray.rllib.core.columns import Columns
 from ray.rllib.core.rl_module.apis import QNetAPI, TargetNetworkAPI
 from ray.rllib.core.rl_module.torch import TorchRLModule
 
-from raylens.config.migrations import upgraded_settings
-from raylens.config.settings import Settings
 from raylens.env.observations import state_shape
+from raylens.migrate.settings import restored_settings
 from raylens.networks.own import OwnBody, seeded
 from raylens.networks.q_networks import QNetwork
 
@@ -25,10 +24,7 @@ class BeamModule(TorchRLModule, QNetAPI, TargetNetworkAPI):
     """
 
     def setup(self) -> None:
-        given = self.model_config["settings"]
-        self.settings = (
-            given if isinstance(given, Settings) else Settings.model_validate(upgraded_settings(given))
-        )
+        self.settings = restored_settings(self.model_config["settings"])
         with torch.random.fork_rng(devices=[]):
             torch.manual_seed(self.settings.seed)
             self.network = QNetwork(self.settings, state_shape(self.settings)).eval()

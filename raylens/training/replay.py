@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from raylens.env.chosen_rows import ChosenRows
-from raylens.env.examples import Example
 from raylens.env.observations import Observation
+from raylens.parts.episode import FinishedEpisode
 
 
 @dataclass(frozen=True)
@@ -19,12 +18,9 @@ class Fragment:
     actions: np.ndarray
     rewards: np.ndarray
     ended: np.ndarray
-    selected: np.ndarray  # the chosen rows of each finished episode, (episodes, rf_chains, users)
-    noise: np.ndarray  # (episodes,)
-    sum_rates: np.ndarray  # (episodes,)
-    hindsight: Sequence[Example | None] = ()  # of the same episodes, for those that have an error
-    returns: Sequence[float] = ()  # of the same episodes
-    chosen: Sequence[ChosenRows] = ()  # of the same episodes, for a user's own precoder
+    finished: Sequence[FinishedEpisode] = ()  # the episodes that ended
+    sum_rates: Sequence[float] = ()  # of the same episodes
+    returns: Sequence[float] = ()  # likewise
 
 
 class Replay:

@@ -12,6 +12,7 @@ from raylens.channels.sets import Channels
 from raylens.config.resolve import flatten, resolve
 from raylens.config.settings import Settings
 from raylens.errors import InputError
+from raylens.migrate.settings import restored_settings
 from raylens.training.callbacks import TrainPrecoder, Validate
 from raylens.training.learner import GRADIENT_NORM, BeamLearner
 from raylens.training.module import BeamModule
@@ -101,12 +102,13 @@ def honoured(algorithm: type, given: DQNConfig | Mapping[str, Any]) -> DQNConfig
     """
     if isinstance(given, Mapping):  # a checkpoint's state, or what Tune has made of the config
         given = DQNConfig.from_state(dict(given)) if "class" in given else DQNConfig().update_from_dict(given)
-    if not isinstance(settings := given.env_config.get("settings"), Settings):
+    if not isinstance(given.env_config.get("settings"), Settings):
         raise InputError("the config must come from raylens.training.algorithm.algorithm_config")
     if unknown := given.env_config.keys() - {"settings", "channels"}:
         raise InputError(f"env_config takes settings and channels, not {', '.join(sorted(unknown))}")
+    settings = restored_settings(given.env_config["settings"])  # a checkpoint pickles them
     plain = config_of(algorithm, settings, given.env_config["channels"])
-    if not hasattr(given, "as_made"):  # of raylens 0.1.0, which trained by its settings alone
+    if not hasattr(given, "as_made"):  # then it has no changes of the user's to tell from ours
         return plain.learners(num_gpus_per_learner=given.num_gpus_per_learner)
     before = vars(plain) | given.as_made
     changed = {
@@ -116,7 +118,8 @@ def honoured(algorithm: type, given: DQNConfig | Mapping[str, Any]) -> DQNConfig
     }
     refused = [name for name in changed if name not in {*SAME, *IF_SET, *CONVERTED, *PASSED_ON}]
     spec, callbacks = given._rl_module_spec, _users_callbacks(given.callbacks_class)
-    refused += ["rl_module_spec"] * (getattr(spec, "module_class", None) is not BeamModule)
+    if getattr(spec, "module_class", None) is not BeamModule:
+        refused.append("rl_module_spec")
     refused += [
         name
         for own in callbacks

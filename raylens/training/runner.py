@@ -1,5 +1,6 @@
 """The env runner: it plays a vectorised env, and returns arrays in place of episode objects."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,12 @@ from ray.rllib.utils.checkpoints import Checkpointable
 
 from raylens.config.settings import Settings
 from raylens.env.vector import BeamSelectionVectorEnv
-from raylens.networks.precoders import Weights, ready_precoder
 from raylens.networks.weights import set_weights
 from raylens.own_code import OwnCode
+from raylens.parts import ready_parts
+from raylens.parts.part import Weights
+from raylens.parts.pipeline import open_pipeline
+from raylens.parts.precoding import ShortWmmse
 from raylens.training.module import BeamModule
 from raylens.training.replay import Fragment
 
@@ -26,7 +30,7 @@ def code_of(config: Any) -> OwnCode:
 
 
 class BeamRunner(EnvRunner, Checkpointable):
-    """It gets the Q-network's weights with every request, and the precoder's from the callback.
+    """It gets the Q-network's weights with every request, and the other parts' from the callback.
 
     So it is never out of date, and RLlib's own state exchange has nothing to carry.
     """
@@ -35,7 +39,6 @@ class BeamRunner(EnvRunner, Checkpointable):
         super().__init__(config=config, **kwargs)
         code_of(config).install()
         self.settings: Settings = config.env_config["settings"]
-        self.precoder_weights: Weights = {}
         self._earned = np.zeros(self.settings.dqn.envs)  # so far, by the episodes under way
         self.make_env()
         self.make_module()
@@ -48,6 +51,8 @@ class BeamRunner(EnvRunner, Checkpointable):
         self.env: BeamSelectionVectorEnv = BeamSelectionVectorEnv(
             self.settings.dqn.envs, autoreset_mode=AutoresetMode.SAME_STEP, **self.config.env_config
         )
+        if self.settings.precoder.training == "separate":
+            self.env.set_pipeline(open_pipeline(self.settings, {}, ShortWmmse))
 
     def make_module(self) -> None:
         spaces = self.env.single_observation_space, self.env.single_action_space
@@ -55,21 +60,15 @@ class BeamRunner(EnvRunner, Checkpointable):
             observation_space=spaces[0], action_space=spaces[1], model_config={"settings": self.settings}
         )
 
-    def set_precoder(self, weights: Weights) -> None:
-        """Pay the reward by these precoder weights."""
-        self.precoder_weights = weights
-        self.env.set_precoder(ready_precoder(self.settings, weights))
+    def set_parts(self, weights: Mapping[str, Weights]) -> None:
+        """Pose and pay the episodes by the learned parts with these weights."""
+        self.env.set_pipeline(open_pipeline(self.settings, ready_parts(self.settings, weights)))
 
     def sample(self, *, weights: Weights | None = None, epsilon: float = 0.0, **kwargs: Any) -> Fragment:
         """`dqn.fragment` exploring steps of every env."""
         if weights is not None:
             set_weights(self.module.network, weights)
-        seen, steps, examples, returns, chosen = [self.env.observe()], [], [], [], []
-        finished: dict[str, list[np.ndarray]] = {
-            "selected": [np.zeros((0, self.settings.most_chains, self.settings.most_users), np.complex128)],
-            "noise": [np.zeros(0)],
-            "sum_rate": [np.zeros(0)],
-        }
+        seen, steps, finished, sum_rates, returns = [self.env.observe()], [], [], [], []
         for _ in range(self.settings.dqn.fragment):
             batch = {Columns.OBS: {key: torch.from_numpy(value) for key, value in seen[-1].items()}}
             actions = self.module.forward_exploration(batch, epsilon=epsilon)[Columns.ACTIONS].numpy()
@@ -78,17 +77,13 @@ class BeamRunner(EnvRunner, Checkpointable):
             returns += (self._earned + rewards)[ended].tolist()
             self._earned = (self._earned + rewards) * ~ended
             steps.append((actions, rewards.astype(np.float32), ended))
-            for key in finished if ended.any() else ():
-                finished[key].append(info["final_info"][key][ended])
-            examples += self.env.examples if ended.any() else []
-            chosen += self.env.chosen if ended.any() else []
+            if ended.any():
+                finished += self.env.finished
+                sum_rates += info["final_info"]["sum_rate"][ended].tolist()
         observations = {key: np.stack([one[key] for one in seen]) for key in seen[0]}
         observations["state"] = torch.from_numpy(observations["state"]).half().numpy()
         actions, rewards, ended = map(np.stack, zip(*steps, strict=True))
-        selected, noise, sum_rates = map(np.concatenate, finished.values())
-        return Fragment(
-            observations, actions, rewards, ended, selected, noise, sum_rates, examples, returns, chosen
-        )
+        return Fragment(observations, actions, rewards, ended, finished, sum_rates, returns)
 
     def snapshot(self) -> dict[str, Any]:
         random = self.module.generator.get_state().numpy()
@@ -96,7 +91,7 @@ class BeamRunner(EnvRunner, Checkpointable):
 
     def return_to(self, snapshot: dict[str, Any]) -> None:
         self.env.set_state(snapshot["env"])
-        self._earned = snapshot.get("earned", 0 * self._earned)
+        self._earned = snapshot["earned"]
         self.module.generator.set_state(torch.tensor(snapshot["random"]))
 
     def get_spaces(self) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """A model's score on the validation channels, as a whole and part by part."""
 
+import copy
 import functools
-import hashlib
 from dataclasses import replace
 from typing import Any
 
@@ -12,17 +12,15 @@ from ray.rllib.core.columns import Columns
 from raylens.channels.sets import Channels, ChannelSet
 from raylens.config.settings import Settings
 from raylens.env.vector import BeamSelectionVectorEnv
-from raylens.kernels.estimation.features import Fit
-from raylens.link.belief import Estimate
-from raylens.link.problem import Problem
 from raylens.link.rates import jain_index
 from raylens.model import Model
-from raylens.networks.measurement import Measurements
-from raylens.schemes import Scheme, Solver
+from raylens.parts import learned_stages
+from raylens.schemes import Scheme
 from raylens.schemes.batches import as_batch
 from raylens.schemes.design import Choice
 from raylens.schemes.precoders import wmmse
-from raylens.schemes.precoding import ROBUST, Linear
+from raylens.schemes.precoding import Linear
+from raylens.schemes.selection import Selection
 from raylens.training.module import BeamModule
 
 _PLAIN = Linear(functools.partial(wmmse, iterations=100, tolerance=1e-6))
@@ -39,9 +37,7 @@ class Validation:
         """Each channel's sum of rewards when the module plays it without exploration, (samples,)."""
         earned: list[Any] = []
         for channels in self._sets:
-            env = BeamSelectionVectorEnv(
-                len(channels.seen), model.settings, _InTurn(channels), model.precoder
-            )
+            env = BeamSelectionVectorEnv(len(channels.seen), model.settings, _InTurn(channels), model)
             observation, total = env.reset()[0], 0.0
             for _ in range(channels.scenario.rf_chains):
                 batch = {Columns.OBS: {key: torch.from_numpy(value) for key, value in observation.items()}}
@@ -74,70 +70,50 @@ class _InTurn(Channels):
         return next(self._left)
 
 
-class _WithKeptPaths(Solver):
-    """A model that is spared NOMP on a channel whose paths are in `fits`, as they depend on no weights."""
-
-    def __init__(self, model: Model, fits: dict[bytes, Fit]) -> None:
-        self._model, self._fits, self.threaded = model, fits, model.threaded
-        self.pipeline = replace(model.pipeline, estimate=self._estimate)
-
-    def _estimate(self, h: np.ndarray, problem: Problem) -> Estimate:
-        belief = self._model.pipeline.estimate(h, problem)
-        if isinstance(belief, Measurements):
-            for one in belief.samples():
-                key = hashlib.sha1(one.seen.tobytes(), usedforsecurity=False).digest()
-                if key not in self._fits:
-                    self._fits[key] = one.found
-                one.found = self._fits[key]
-        return belief
-
-
 class _Group:
     """Channels of one scenario. Each learned part is also scored with a fixed, classical partner."""
 
     def __init__(self, settings: Settings, channels: ChannelSet) -> None:
-        self._channels, self._problem, self._settings = channels, channels.problem, settings
+        self._problem, self._settings = channels.problem, settings
         self._seen, self._true = as_batch(channels.seen), as_batch(channels.true)
-        self._fits: dict[bytes, Fit] = {}
+        self._memory: dict[bytes, Any] = {}
         if settings.has_objective:  # a mean of sum-rates would say nothing of the parts
             return
-        problem, estimator = self._problem, "nomp" if settings.has_belief else "raw"
-        self._classical = Scheme("greedy", "robust", estimator).pipeline.pose(self._seen, problem)
-        known = self._classical.belief.mean if settings.has_belief and problem.pilot_noise else None
-        given = (self._seen, problem) if known is None else (known, problem.but(pilot_slots=None))
-        self._greedy = Scheme("greedy", "rzf").solve_problem(*given).beams
+        problem, on_belief = self._problem, "estimate" in learned_stages(settings)
+        classical = Scheme("greedy", "robust", "nomp" if on_belief else "raw").pipeline
+        self._partner = classical if on_belief else replace(classical, precode=_PLAIN)
+        self._classically_posed = classical.pose(self._seen, problem).served
+        known = self._seen
+        if on_belief and problem.pilot_noise:
+            known, problem = self._classically_posed.belief.mean, problem.but(pilot_slots=None)
+        self._greedy = Selection(Scheme("greedy", "rzf").solve_problem(known, problem).beams)
 
     def score(self, model: Model) -> dict[str, np.ndarray | float]:
-        problem, repeat_share = self._problem, 0.0
-        narrowband = self._seen.shape[1] == 1  # a band's paths would take much memory, and save little
-        solver = _WithKeptPaths(model, self._fits) if narrowband and model.settings.has_belief else model
+        problem, repeat_share, model = self._problem, 0.0, copy.copy(model)
+        pipeline = replace(model.pipeline, estimate=model.pipeline.estimate.remembering(self._memory))
         if model.settings.env.mask:
-            design = solver.solve_problem(self._seen, problem)
+            model.pipeline = pipeline
+            design = model.solve_problem(self._seen, problem)
             choice = Choice(design.beams, design.precoder)
         else:
-            beams, repeat_share = model.play_problem(self._seen, problem)
-            choice = self._precoded(solver, beams)
+            served = pipeline.pose(self._seen, problem).served
+            beams, _, repeat_share = model.selection.play(served.belief, served.problem)
+            choice = pipeline.finish(served, Selection(beams))
         rates = problem.rates(self._true, *choice)
         # One subcarrier serves no more users than it has RF chains.
-        served = np.sort(rates, axis=1)[:, -problem.rf_chains :] if self._true.shape[1] == 1 else rates
+        of_served = np.sort(rates, axis=1)[:, -problem.rf_chains :] if self._true.shape[1] == 1 else rates
         whole: dict[str, np.ndarray | float] = {
             "sum_rate": rates.sum(axis=1),
-            "weakest_rate": served.min(axis=1),
-            "jain_index": jain_index(served),
+            "weakest_rate": of_served.min(axis=1),
+            "jain_index": jain_index(of_served),
             "repeat_share": repeat_share,
         }
         if model.settings.has_objective:
             return whole | {"objective": problem.value(rates, self._true)}
-        partner = ROBUST if self._settings.has_belief else _PLAIN
+        with_partner = self._partner.finish(self._classically_posed, Selection(choice.beams))
+        on_greedy = pipeline.finish(pipeline.pose(self._seen, problem).served, self._greedy)
         trained_on = self._true if self._settings.in_hindsight else self._seen
-        on_greedy = problem.rates(trained_on, *self._precoded(solver, self._greedy))
         return whole | {
-            "selector_sum_rate": self._sum_rates(self._classical.precode(partner, choice.beams)),
-            "precoder_sum_rate": on_greedy.sum(axis=1),
+            "selector_sum_rate": problem.rates(self._true, *with_partner).sum(axis=1),
+            "precoder_sum_rate": problem.rates(trained_on, *on_greedy).sum(axis=1),
         }
-
-    def _precoded(self, solver: Solver, beams: np.ndarray) -> Choice:
-        return solver.pipeline.pose(self._seen, self._problem).precode(solver.pipeline.precode, beams)
-
-    def _sum_rates(self, choice: Choice) -> np.ndarray:
-        return self._problem.rates(self._true, *choice).sum(axis=1)

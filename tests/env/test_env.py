@@ -6,8 +6,8 @@ from gymnasium.utils.env_checker import check_env
 import raylens
 from raylens.channels.sets import Channels
 from raylens.config.resolve import resolve
-from raylens.env.episodes import Episodes
 from raylens.env.observations import observe
+from raylens.env.selections import Selections
 from raylens.kernels.selection.features import FEATURE_NAMES, REMAINS
 from raylens.link.rates import user_rates
 from raylens.schemes.precoders import wmmse
@@ -29,7 +29,7 @@ def first_channel(env, seed):
 
 def test_potential_rewards_add_up_to_the_gain_over_greedy():
     model = raylens.load()
-    env = gymnasium.make(ID, precoder=model.precoder, **SMALL)
+    env = gymnasium.make(ID, model=model, **SMALL)
     observation, _ = env.reset(seed=4)
     total = 0.0
     for step in range(6):
@@ -40,7 +40,8 @@ def test_potential_rewards_add_up_to_the_gain_over_greedy():
     h = first_channel(env, 4)
     greedy = h[raylens.scheme("greedy-zf").solve(h, 6, 30).beams][None]
     rates = [
-        user_rates(s, model.precoder.precode(s, 1e-3), 1e-3).sum() for s in (h[info["beams"]][None], greedy)
+        user_rates(s, model.parts["precode"].precode(s, 1e-3), 1e-3).sum()
+        for s in (h[info["beams"]][None], greedy)
     ]
     assert info["sum_rate"] == pytest.approx(rates[0])
     assert total == pytest.approx(rates[0] - rates[1]) and total < 0
@@ -184,8 +185,9 @@ def test_misuse_is_named():
 @pytest.mark.parametrize("powers, kept", [("equal", {0, 2}), ("water_filled", {0, 1})])
 def test_water_filled_features_spend_no_beam_on_a_user_who_will_be_switched_off(powers, kept):
     h = np.array([[1, 0], [0.5, 0], [0, 0.47], [0.01, 0.01]], complex)
-    episodes = Episodes(settings := resolve({"env.powers": powers}), 1, 4, 2)
-    episodes.start(0, h, raylens.Problem(2, 2.0))
+    settings = resolve({"env.powers": powers})
+    episodes = Selections(settings, 1, 4, 2)
+    episodes.open(0, raylens.Belief(h[None]), raylens.Problem(2, 2.0))
     assert set(episodes.beams[0, observe(settings, episodes)["state"][0, :, REMAINS] == 1]) == kept
 
 

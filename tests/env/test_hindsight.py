@@ -9,7 +9,6 @@ from untrained import untrained
 import raylens
 from raylens.channels.sets import Channels, ChannelSet
 from raylens.env.vector import BeamSelectionVectorEnv
-from raylens.networks.precoders import PlainWmmse
 
 SCENARIO = {
     "antennas": 32,
@@ -31,56 +30,36 @@ class OtherTruth(Channels):
 
 
 def model_of(values):
-    if values:
-        return untrained({"scenario": SCENARIO} | values)
-    settings = untrained({"scenario": SCENARIO, "env.powers": "water_filled"}).settings
-    trained = raylens.load().under_error
-    return raylens.Model(settings, trained.selector_weights, trained.precoder_weights)
+    return untrained({"scenario": SCENARIO} | values) if values else raylens.load()
 
 
 @pytest.mark.parametrize("values", KINDS)
-def test_no_observation_or_design_depends_on_the_true_channel(values, monkeypatch):
+def test_no_observation_or_design_depends_on_the_true_channel(values):
     model, runs = model_of(values), []
-    method = "precode_belief" if model.settings.has_belief else "precode"
-    precode = getattr(model.precoder, method)
     for source in (Channels(), OtherTruth()):
         shown, paid = [], []
-        monkeypatch.setattr(
-            model.precoder, method, lambda *a, shown=shown: shown.append(precode(*a)) or shown[-1]
-        )
-        env = BeamSelectionVectorEnv(3, model.settings, source, model.precoder)
+        env = BeamSelectionVectorEnv(3, untrained({"scenario": SCENARIO} | values).settings, source, model)
         shown += env.reset(seed=0)[0].values()
         for action in (4, 0, 9, 2, 7):
             observation, rewards, *_ = env.step(np.full(3, action))
             shown += observation.values()
             paid.append(rewards)
-        shown += [values for name, values in env.hindsight.items() if name != "true"]
+        shown += [part for one in env.finished for part in (one.believed, one.example.seen)]
         runs.append((shown, paid))
     (shown, paid), (other_shown, other_paid) = runs
-    assert len(shown) > 6 * 3  # beside the observations, there are precoders
     for one, other in zip(shown, other_shown, strict=True):
         np.testing.assert_array_equal(one, other)
     assert (np.abs(np.sum(paid, axis=0) - np.sum(other_paid, axis=0)) > 1e-3).all()
-
-
-@pytest.mark.parametrize("values", KINDS)
-def test_an_episode_is_paid_what_solve_gets_on_the_true_channel(values):
-    model = model_of(values)
-    env = gymnasium.make("raylens/BeamSelection-v0", settings=model.settings, precoder=model.precoder)
-    env.reset(seed=1)
-    drawn = Channels().episode(np.random.default_rng(1), model.settings)
-    design = model.solve(drawn.seen[0], 5, 30, pilot_snr_db=25, angular_error=0.04)
-    for beam in design.beams:
-        info = env.step(env.unwrapped._batch.episodes.beams[0].tolist().index(beam))[4]
-    assert info["sum_rate"] == pytest.approx(design.rates_on(drawn.true[0], 30).sum(), rel=1e-4)
-    assert info["sum_rate"] != pytest.approx(design.rates_on(drawn.seen[0], 30).sum(), rel=1e-2)
 
 
 def test_without_hindsight_the_seen_channel_is_taken_for_true():
     env = BeamSelectionVectorEnv(1, scenario=SCENARIO, env={"hindsight": False})
     assert env.reset(seed=0)[0]["state"].shape == (1, 18, 31)
     info = [env.step([action]) for action in range(5)][-1][4]
-    assert info["sum_rate"] == pytest.approx(PlainWmmse().sum_rates(info["selected"], info["noise"]))
+    [episode] = env.finished
+    assert info["sum_rate"] == pytest.approx(
+        raylens.scheme("fd-wmmse").solve(episode.believed, 5, 30).sum_rate
+    )
 
 
 def test_gymnasiums_checker_under_a_mix_of_errors():

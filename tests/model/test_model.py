@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from untrained import untrained
+from untrained import untrained, with_untrained
 
 import raylens
 from raylens.archive import NewerFormatError, pack, unpack
@@ -16,7 +16,6 @@ from raylens.config.settings import Scenario
 from raylens.config.study import read_study
 from raylens.link.rates import noise_power, take_beams
 from raylens.model import SHIPPED, Model
-from raylens.model.starting import starting_weights
 from raylens.schemes import ENVELOPE
 from raylens.study.plan import make_plan
 
@@ -26,7 +25,7 @@ SMALL = {"scenario": {"antennas": 32, "users": 6, "rf_chains": 8}}
 
 def with_greedys_beams(model, h, rf_chains, snr_db):
     selected = take_beams(h, raylens.scheme("greedy-zf").solve(h, rf_chains, snr_db).beams)
-    return model.precoder.sum_rates(selected, np.full(len(h), noise_power(snr_db))).mean()
+    return model.parts["precode"].sum_rates(selected, np.full(len(h), noise_power(snr_db))).mean()
 
 
 def test_the_shipped_model_beats_the_envelope_and_owes_that_to_training(channels):
@@ -35,9 +34,7 @@ def test_the_shipped_model_beats_the_envelope_and_owes_that_to_training(channels
     rate = model.solve(h, 16, 25).sum_rate.mean()
     assert rate > 1.005 * max(raylens.scheme(name).solve(h, 16, 25).sum_rate.mean() for name in ENVELOPE)
     assert rate > 1.003 * with_greedys_beams(model, h, 16, 25)
-    blank = Model(
-        model.settings, untrained(model.settings.model_dump()).selector_weights, model.precoder_weights
-    )
+    blank = with_untrained(model, "select")
     assert rate > 1.02 * blank.solve(h, 16, 25).sum_rate.mean()
 
 
@@ -52,9 +49,8 @@ def test_the_shipped_model_keeps_up_with_the_envelope(channels, size):
 
 def test_the_shipped_model_is_small_and_comes_from_its_config():
     model = raylens.load()
-    assert SHIPPED.stat().st_size < 10**6 and model.info["channels"] is None and not model.nested
+    assert SHIPPED.stat().st_size < 10**6 and model.info["channels"] is None
     assert [model.settings] == [trial.settings for trial in make_plan(read_study("general")).trials]
-    assert model.under_error is model.for_objectives is model.for_band is model
 
 
 @pytest.mark.parametrize(
@@ -63,10 +59,7 @@ def test_the_shipped_model_is_small_and_comes_from_its_config():
 )
 def test_told_of_an_error_the_shipped_model_beats_the_classical_chain_by_training(error, rival, lead):
     held = Channels().held_out("test", Scenario(antennas=64, users=12, rf_chains=16, snr_db=30, **error), 100)
-    trained = raylens.load()
-    blank = Model(
-        trained.settings, trained.selector_weights, untrained(trained.settings.model_dump()).precoder_weights
-    )
+    blank = with_untrained(raylens.load(), "estimate")
     ours, *others = (
         solver.solve(held.seen, 16, 30, **error).rates_on(held.true, 30).sum()
         for solver in (raylens.load(), raylens.scheme(rival), blank)
@@ -75,25 +68,42 @@ def test_told_of_an_error_the_shipped_model_beats_the_classical_chain_by_trainin
 
 
 def test_a_model_for_exact_knowledge_starts_one_with_a_belief_with_the_same_opinions():
-    model = raylens.load(NESTED)
-    assert (
-        starting_weights(model, resolve({"scenario.pilot_snr_db": 20})).precoder
-        == model.under_error.precoder_weights
-    )
-    model.under_error = None
-    start = starting_weights(model, resolve({"scenario.pilot_snr_db": 20}))
-    embed = start.selector["body.embed.weight"]
-    assert start.precoder is None and embed.shape == (48, 40) and not embed[:, 31:].any()
-    np.testing.assert_array_equal(embed[:, :31], model.selector_weights["body.embed.weight"])
+    model, noisy = untrained({}), resolve({"scenario.pilot_snr_db": 20})
+    start = model.starting_weights(noisy)
+    embed = start["select"]["body.embed.weight"]
+    assert start.keys() == {"select"} and embed.shape == (48, 40) and not embed[:, 31:].any()
+    np.testing.assert_array_equal(embed[:, :31], model.weights["select"]["body.embed.weight"])
     with pytest.raises(raylens.InputError, match=r"network\.width is 48, and a trial has 8"):
-        starting_weights(model, resolve({"network.width": 8}))
+        model.starting_weights(resolve({"network.width": 8}))
     with pytest.raises(raylens.InputError, match="needs a scenario with an error"):
-        starting_weights(raylens.load(NESTED).under_error, resolve())
+        Model.untrained(noisy).starting_weights(resolve())
+
+
+def test_a_model_that_holds_others_starts_a_trial_from_the_one_that_suits_it():
+    model = raylens.load(NESTED)
+    start = model.starting_weights(resolve({"scenario.pilot_snr_db": 20}))
+    np.testing.assert_equal(start, model.members["under_error"].weights)
+
+
+@pytest.mark.parametrize(
+    "more", [{}, {"subcarriers": 4}, {"pilot_slots": 4}, {"users": 12, "schedule": True}]
+)
+def test_a_model_for_exact_knowledge_designs_on_a_classical_estimate_of_noisy_pilots(more):
+    model = raylens.load(NESTED.parents[1] / "0.1.0/general.safetensors")
+    scenario = Scenario(
+        **{"antennas": 64, "users": 8, "rf_chains": 8, "snr_db": 30, "pilot_snr_db": 20} | more
+    )
+    held = Channels().held_out("test", scenario, 20)
+    ours, classical = (
+        solver.solve_problem(held.seen, held.problem).rates_on(held.true, 30).sum()
+        for solver in (model, raylens.scheme("nomp-greedy-robust"))
+    )
+    assert ours > 0.97 * classical
 
 
 def test_the_shipped_model_starts_a_wider_network_with_the_same_designs(channels):
     model, settings, h = raylens.load(), resolve({"env.powers": "water_filled"}), channels(20, 32, 6)
-    wider = Model(settings, *starting_weights(model, settings))
+    wider = Model(settings, model.starting_weights(settings))
     assert settings.network.width > model.settings.network.width
     np.testing.assert_array_equal(wider.solve(h, 8, 20).beams, model.solve(h, 8, 20).beams)
 
@@ -130,13 +140,13 @@ def test_any_mix_of_parts_is_saved_and_serves_a_smaller_size(channels, tmp_path,
     model.save(tmp_path / "model.safetensors")
     h = channels(3, 12, 4)
     design = raylens.load(tmp_path).solve(h, 5, 30, angular_error=0.04)
-    np.testing.assert_array_equal(design.rates, model.solve(h, 5, 30, angular_error=0.04).rates)
+    np.testing.assert_array_equal(design.precoder, model.solve(h, 5, 30, angular_error=0.04).precoder)
     assert all(len(set(beams)) == 5 and beams.max() < 12 for beams in design.beams)
 
 
 def test_the_papers_model_never_repeats_and_refuses_a_larger_size(channels):
     model, h = untrained(SMALL | {"preset": "paper"}), channels(4, 32, 6)
-    beams, repeat_share = model.play(h, 8, 1e-4)
+    beams, _, repeat_share = model.selection.play(raylens.Belief(h[:, None]), raylens.Problem(8, 40))
     assert repeat_share > 0.3  # untrained, it wants to
     assert all(len(set(row)) == 8 for row in beams)
     with pytest.raises(raylens.InputError, match="at most 6 users, not 7"):
@@ -146,19 +156,30 @@ def test_the_papers_model_never_repeats_and_refuses_a_larger_size(channels):
 
 
 def test_bad_model_files_get_clear_errors(tmp_path):
-    whole, path = SHIPPED.read_bytes(), tmp_path / "model.safetensors"
-    content = unpack("model", 3, whole, "")
-    narrow = content | {"selector": content["selector"] | {"hidden.bias": np.zeros(3, np.float32)}}
+    whole, path = raylens.load().to_bytes(), tmp_path / "model.safetensors"
+    content = unpack("model", 4, whole, "")
+    narrow = unpack("model", 4, whole, "")
+    narrow["parts"]["select"]["hidden.bias"] = np.zeros(3, np.float32)
     for data, error, message in [
         (whole[:-100], raylens.InputError, "cut short"),
         (b"", raylens.InputError, "cut short"),
         (pickle.dumps(content), raylens.InputError, "not a raylens model"),
         (pack("score", 1, {}), raylens.InputError, "not a model file"),
-        (pack("model", 1, narrow), raylens.InputError, "does not fit"),
-        (pack("model", 4, content), NewerFormatError, "upgrade raylens"),
+        (pack("model", 4, narrow), raylens.InputError, "does not fit"),
+        (pack("model", 5, content), NewerFormatError, "upgrade raylens"),
     ]:
         path.write_bytes(data)
         with pytest.raises(error, match=message):
             raylens.load(path)
     with pytest.raises(raylens.InputError, match="does not exist"):
         raylens.load(tmp_path / "nothing")
+
+
+@pytest.mark.parametrize("release", ["0.1.0", "0.2.0", "0.3.0", "today"])
+@pytest.mark.parametrize("share", [0.5, 0.95])
+def test_a_model_file_that_ends_in_zeros_is_refused(tmp_path, release, share):
+    stored = NESTED.parents[1] / release / "general.safetensors"
+    whole = raylens.load().to_bytes() if release == "today" else stored.read_bytes()
+    (tmp_path / "model.safetensors").write_bytes(whole[: int(share * len(whole))].ljust(len(whole), b"\0"))
+    with pytest.raises(raylens.InputError, match="is damaged"):
+        raylens.load(tmp_path)

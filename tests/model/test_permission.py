@@ -13,6 +13,7 @@ from untrained import untrained
 import raylens
 from raylens.cli import main
 from raylens.config.study import read_study
+from raylens.model.stored import StoredModel
 from raylens.own_code import OwnCode
 from raylens.study.launch import plan_for
 
@@ -42,7 +43,7 @@ def test_nothing_is_imported_unless_every_module_is_allowed(project, monkeypatch
     with pytest.raises(raylens.InputError, match=r"module my_q_network.*--allow my_q_network,my_trainable"):
         raylens.load("model.safetensors", allow=allow)
     with pytest.raises(raylens.InputError, match="my_q_network"):
-        raylens.Model.from_bytes(Path("model.safetensors").read_bytes())
+        StoredModel(Path("model.safetensors").read_bytes()).build()
     assert imported() == []
 
 

@@ -15,7 +15,8 @@ from raylens.report.fairness import fairness
 from raylens.report.finding import finding, title
 from raylens.report.matrix import matrix
 from raylens.report.proposals import search
-from raylens.report.sweeps import cost, rate_sweeps, robustness
+from raylens.report.robustness import robustness
+from raylens.report.sweeps import cost, rate_sweeps
 from raylens.report.timing import timing
 from raylens.schemes import ENVELOPE
 

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
-from untrained import untrained
+from untrained import in_torch, untrained
 
 import raylens
 from raylens.channels.sets import Channels
@@ -117,7 +117,7 @@ def test_the_env_pays_the_bands_mean_sum_rate():
 
 def test_the_compiled_selector_is_the_one_that_trains():
     model, h = untrained({"scenario": SMALL | {"subcarriers": 5}}), band(5)
-    twin = raylens.Model(model.settings, model.selector_weights, model.precoder_weights, compiled=False)
+    twin = in_torch(model)
     np.testing.assert_array_equal(model.solve(h, 4, 20).beams, twin.solve(h, 4, 20).beams)
 
 

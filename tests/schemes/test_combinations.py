@@ -12,6 +12,8 @@ from raylens.config.settings import Scenario
 from raylens.env.vector import BeamSelectionVectorEnv
 from raylens.evaluation.scoring import EvaluationSet
 from raylens.schemes import Solver
+from raylens.schemes.batches import as_batch
+from raylens.schemes.probing.heard import Sounding
 
 BANDS = {"narrow": {}, "band": {"subcarriers": 3}}
 ARRAYS = {"row": {}, "panel": {"rows": 2, "polarisations": 2}}
@@ -75,11 +77,11 @@ def test_every_design_is_feasible_and_scored_on_the_true_channel(name, band, err
 
 @pytest.mark.parametrize("band, error", list(itertools.product(BANDS, ERRORS)))
 def test_the_env_shows_nothing_of_the_true_channel(band, error):
-    precoder = raylens.load().under_error.precoder if error != "exact" else None
+    model = raylens.load() if error != "exact" else None
     for values in combinations(band, error):
         runs = []
         for channels in (Channels(), OtherTruth()):
-            env = BeamSelectionVectorEnv(2, channels=channels, precoder=precoder, **values)
+            env = BeamSelectionVectorEnv(2, channels=channels, model=model, **values)
             first, steps = env.reset(seed=0)[0], [env.step(np.full(2, action)) for action in (2, 0, 5)]
             runs.append(([first["state"], *(step[0]["state"] for step in steps)], steps[-1][4]["sum_rate"]))
         (shown, paid), (other_shown, other_paid) = runs
@@ -133,12 +135,16 @@ def test_fairness_over_a_noisy_band_gains_from_a_scheduler_that_heeds_the_errors
     assert with_errors > 1.005 * without
 
 
+def estimated(scheme, seen, problem):
+    return scheme.pipeline.estimate(Sounding(as_batch(seen), problem)).mean.reshape(seen.shape)
+
+
 @pytest.mark.parametrize("name", ["nomp", "shared", "wiener", "gmm"])
 def test_an_estimator_does_better_on_a_band_than_on_each_subcarrier(name):
     def error(seen, true):
         scheme = raylens.scheme(f"{name}-greedy-robust").fit(true[20:] if true.ndim == 4 else true[160:])
         return np.mean(
-            np.abs(scheme.believe(seen[: len(seen) // 10], held.problem).mean - true[: len(seen) // 10]) ** 2
+            np.abs(estimated(scheme, seen[: len(seen) // 10], held.problem) - true[: len(seen) // 10]) ** 2
         )
 
     held = band(200, pilot_snr_db=10, bandwidth=5e7)
@@ -151,7 +157,7 @@ def test_nomp_finds_the_paths_of_a_panel(shape):
     sizes = {"antennas": 32, "users": 6, "rows": shape[0], "polarisations": shape[2], "paths": 1}
     held = Channels().held_out("test", Scenario(**sizes, pilot_snr_db=30), 10)
     on_panel, on_row = (
-        np.mean(np.abs(raylens.scheme("nomp-mm-zf").believe(held.seen, problem).mean - held.true) ** 2)
+        np.mean(np.abs(estimated(raylens.scheme("nomp-mm-zf"), held.seen, problem) - held.true) ** 2)
         for problem in (held.problem, raylens.Problem(20, 40, 30))
     )
     assert on_panel < 0.3 * held.problem.pilot_noise and on_panel < 0.5 * on_row

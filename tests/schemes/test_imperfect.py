@@ -4,19 +4,23 @@ import itertools
 
 import numpy as np
 import pytest
-from raylens.kernels.robust_selection import eliminate_robustly, score_robust_exchanges, whitened
-from raylens.schemes.robust import robust, robust_swap
 
 import raylens
 from raylens import InputError, Problem
 from raylens.channels.paths import beamspace_from_paths
 from raylens.channels.sets import Channels
 from raylens.config.settings import Scenario
+from raylens.kernels.precoding.allocation import SUM_RATE
 from raylens.kernels.precoding.robust import robust_wmmse
+from raylens.kernels.selection.elimination import Goal, eliminate, score_exchanges
+from raylens.kernels.selection.stack import uplink_columns
 from raylens.link.belief import Belief
-from raylens.schemes import Scheme, estimators
+from raylens.schemes import estimators
 from raylens.schemes.mixture import Mixture
-from raylens.schemes.precoders import wmmse
+from raylens.schemes.paths import paths_of
+from raylens.schemes.precoders import robust, wmmse
+from raylens.schemes.precoding import ROBUST
+from raylens.schemes.search import SEARCHED
 from raylens.schemes.tuning import BACKOFFS_DB, tune
 
 SIZE = {"antennas": 32, "users": 6, "rf_chains": 8, "snr_db": 30}
@@ -56,7 +60,7 @@ def objective(belief, precoder, noise):
 def test_nomp_finds_paths_between_beams_on_them_and_across_the_edge(beams):
     positions, gains = np.array([4.37, 9.0, beams - 0.45]), np.array([1j, 0.5, -0.25])
     h = beamspace_from_paths(gains[None, None], (positions - (beams - 1) / 2)[None, None] / beams, beams)[0]
-    found = estimators.paths_of(h, 1e-6)
+    found = paths_of(h, 1e-6)
     np.testing.assert_allclose(found.positions[0, :3] % beams, positions, atol=1e-3)
     np.testing.assert_allclose(abs(found.gains[0]), [1, 0.5, 0.25, *[0] * 13], atol=1e-3)
     np.testing.assert_allclose(found.fit, h, atol=1e-3)
@@ -96,7 +100,7 @@ def test_a_mixture_beats_lmmse_where_users_stand_in_different_directions():
 
 def test_one_of_the_two_hypotheses_is_the_true_channel():
     held = drawn(5, paths=0, angular_error=0.04)
-    mean, direction, _ = Scheme("greedy", "robust").believe(held.seen, held.problem)
+    mean, direction, _ = estimators.with_angular_error(Belief(held.seen), held.problem)
     misses = [np.linalg.norm(mean + sign * direction - held.true, axis=1) for sign in (1, -1)]
     assert np.minimum(*misses).max() < 1e-3 and np.maximum(*misses).mean() > 0.2
 
@@ -130,12 +134,17 @@ def stand_in(columns, beams, noise):
 
 
 def test_elimination_and_exchanges_follow_their_stand_in():
-    columns, kept = whitened(*random_belief(9, 3), 0.01), list(range(9))
+    mean, direction, variance = random_belief(9, 3).map(lambda part: part[None])
+    [columns], kept = uplink_columns(mean, direction, variance / 0.01, 1.0), list(range(9))
+    scaled, goal = 10 * columns[None], Goal(SUM_RATE, np.ones(3), False)
     while len(kept) > 4:
         kept.remove(max(kept, key=lambda m: stand_in(columns, [n for n in kept if n != m], 0.01)))
-    found, now = eliminate_robustly(columns, 4, 0.01), stand_in(columns, kept, 0.01)
+    found, now = (
+        eliminate(scaled, 4, goal, False, np.empty((0, 4), np.int64))[0],
+        stand_in(columns, kept, 0.01),
+    )
     assert np.flatnonzero(found.remains).tolist() == kept and stand_in(columns, found.chosen, 0.01) >= now
-    scores = score_robust_exchanges(columns, np.array(kept), 0.01)
+    scores = score_exchanges(scaled, np.array(kept), goal)
     for slot, beam in itertools.product(range(4), set(range(9)) - set(kept)):
         after = stand_in(columns, [*kept[:slot], beam, *kept[slot + 1 :]], 0.01)
         assert scores[slot, beam] == pytest.approx(after - now, abs=1e-7)
@@ -147,7 +156,9 @@ def test_the_robust_search_ends_where_no_exchange_helps():
     def value(beams):
         return objective(belief.take(np.array(beams)), robust(belief.take(np.array(beams)), 0.01), 0.01)
 
-    chosen = robust_swap(belief, np.arange(3), 0.01).tolist()
+    chosen = ROBUST.search(belief.map(lambda part: part[None]), Problem(3, 20), np.arange(3), SEARCHED)[
+        0
+    ].tolist()
     near = [[*chosen[:n], m, *chosen[n + 1 :]] for n in range(3) for m in range(8) if m not in chosen]
     assert value([0, 1, 2]) < value(chosen) > 0.999 * max(map(value, near))
 

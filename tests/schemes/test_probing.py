@@ -84,7 +84,7 @@ def test_sparse_bayesian_learning_equals_its_textbook_form(array):
     array, rows = AntennaArray.of(array), np.array([3, 8, 0, 13, 6, 9])
     y = np.random.default_rng(1).normal(size=(1, 6, 2, 2)) @ [1, 1j]
     heard = Heard(raylens.Problem(6, 20, pilot_snr_db=15, pilot_slots=1), array, rows, y)
-    found, every = FLAT(heard, None), grid_of(array).atoms(np.arange(16))
+    found, every = FLAT(heard, None, None), grid_of(array).atoms(np.arange(16))
     atoms, noise = every[rows], 10**-1.5
     for user in range(2):
         powers = np.full(atoms.shape[1], (np.mean(abs(y) ** 2) - noise) / np.mean(np.sum(atoms**2, axis=1)))
@@ -105,6 +105,44 @@ def test_listening_adaptively_and_for_longer_pays_and_learning_adds_to_it():
     even, adaptive = (raylens.scheme(f"{rule}-sbl-greedy-robust") for rule in ("even", "variance"))
     assert 1.05 * mean_rate(even, few) < mean_rate(adaptive, few) < mean_rate(adaptive, more) / 1.05
     assert mean_rate(raylens.load(), few) > mean_rate(adaptive, few)
+
+
+class Keeping(raylens.Solver):
+    def choose(self, h, problem, refine):
+        self.given = h
+        return np.tile(np.arange(4), (len(h), 1)), np.full((len(h), 4, h.shape[2]), 0.1)
+
+
+@pytest.mark.parametrize("more", [{}, {"users": 7, "schedule": True}])
+def test_a_whole_scheme_is_given_the_heard_rows_and_no_estimate(more):
+    channels, solver = held(1, **more), Keeping()
+    design = solver.solve_problem(channels.seen, channels.problem)
+    heard = np.isin(np.arange(32), design.probed)[:, None] * channels.seen[0]
+    served = design.precoder[0].any(axis=0)
+    np.testing.assert_array_equal(solver.given[0], heard[:, served])
+
+
+def test_a_whole_scheme_is_scheduled_as_one_without_an_estimator():
+    channels = held(20, users=12, schedule=True, pilot_slots=None, pilot_snr_db=8)
+    ours, classical = (
+        solver.pose(channels.seen[:, None], channels.problem).served.users
+        for solver in (Keeping()._stages(False), raylens.scheme("greedy-zf").pipeline)
+    )
+    np.testing.assert_array_equal(ours, classical)
+
+
+def test_a_prior_steers_the_probing_and_improves_the_belief():
+    channels, pipeline = held(20, pilot_slots=1), raylens.scheme("sbl-greedy-robust").pipeline
+    atoms = grid_of(AntennaArray(1, 32)).atoms(np.arange(32))
+    prior = (abs(channels.true.mT @ atoms) ** 2 / 4 + 1e-4)[:, :, None, None]
+    told, blind = (
+        np.linalg.norm(
+            pipeline.pose(channels.seen[:, None], channels.problem, one).served.belief.mean[:, 0]
+            - channels.true
+        )
+        for one in (prior, None)
+    )
+    assert told < 0.7 * blind
 
 
 def from_the_left(heard, posterior):

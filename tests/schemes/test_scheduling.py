@@ -11,7 +11,7 @@ from raylens.config.resolve import resolve
 from raylens.config.settings import Scenario
 from raylens.evaluation.scoring import EvaluationSet
 from raylens.link.problem import Problem
-from raylens.schemes.scheduling import SCHEDULERS
+from raylens.schemes.schedulers import SCHEDULERS
 
 NAMES = ("top-greedy-wmmse", "sus-ms-zf", "pairs-wmmse", "swap-wmmse", "pdd", "nomp-sus-backward-robust")
 

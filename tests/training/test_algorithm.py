@@ -18,7 +18,6 @@ from raylens.channels.sets import Channels, ChannelSet
 from raylens.cluster.local import local_ray
 from raylens.config.resolve import resolve
 from raylens.errors import DivergedError
-from raylens.model.starting import starting_weights
 from raylens.networks.weights import weights_of
 from raylens.training.algorithm import BeamDQN, algorithm_config
 
@@ -59,6 +58,10 @@ def figures(result):
 
 def differ(one, other):
     return any(not np.array_equal(one[name], other[name]) for name in one)
+
+
+def selected_by(algorithm):
+    return np.concatenate([episode.believed for episode in algorithm.finished])
 
 
 class Trap(Channels):
@@ -143,15 +146,16 @@ def test_the_target_network_is_copied_on_its_period(build, period, copied):
 @pytest.mark.parametrize("runners", [0, 2])
 def test_the_callback_trains_the_precoder_and_every_runner_gets_it(build, runners):
     algorithm = build({"dqn.env_runners": runners})
-    before = algorithm.precoder_weights
+    before = algorithm.part_weights["precode"]
     assert "losses/precoder_loss" in algorithm.train()
     in_actor = ray.get(algorithm.precoder_actor.snapshot.remote())
-    assert differ(before, in_actor["weights"])
-    np.testing.assert_array_equal(in_actor["buffer"]["selected"], algorithm.selections[0])
-    copies = algorithm.on_runners(lambda runner: runner.env.precoder.weights[2])
+    trained, kept = in_actor["weights"]["precode"], in_actor["buffers"]["precode"]["rows"]["selected"]
+    assert differ(before, trained)
+    np.testing.assert_array_equal(kept, selected_by(algorithm))
+    copies = algorithm.on_runners(lambda runner: runner.env.pipeline.precode.layers.output)
     assert len(copies) == max(runners, 1)
-    assert all(np.array_equal(copy, in_actor["weights"]["output"]) for copy in copies)
-    assert not differ(algorithm.model().precoder_weights, in_actor["weights"])
+    assert all(np.array_equal(copy, trained["output"]) for copy in copies)
+    assert not differ(algorithm.model().weights["precode"], trained)
     channels = algorithm.on_runners(lambda runner: runner.env.episodes.seen.tobytes())
     assert len(set(channels)) == len(channels)
     saved = algorithm.checkpoint_files()
@@ -162,11 +166,12 @@ def test_the_callback_trains_the_precoder_and_every_runner_gets_it(build, runner
 
 def test_separate_training_cuts_both_links(build):
     algorithm = build({"precoder.training": "separate"})
-    before = algorithm.precoder_weights
+    before = algorithm.part_weights["precode"]
     algorithm.train()
-    trained_on = ray.get(algorithm.precoder_actor.snapshot.remote())["buffer"]["selected"]
-    assert differ(before, algorithm.precoder_weights) and not np.allclose(trained_on, algorithm.selections[0])
-    assert type(algorithm.env_runner.env.precoder).__name__ == "PlainWmmse"
+    trained_on = ray.get(algorithm.precoder_actor.snapshot.remote())["buffers"]["precode"]["rows"]["selected"]
+    assert differ(before, algorithm.part_weights["precode"])
+    assert not np.allclose(trained_on, selected_by(algorithm))
+    assert type(algorithm.env_runner.env.pipeline.precode).__name__ == "ShortWmmse"
 
 
 def test_two_trials_have_their_own_actors(build):
@@ -181,7 +186,7 @@ def holds(module, weights):
 def test_rllibs_own_checkpoints_are_whole(build, tmp_path, monkeypatch, preset):
     algorithm = build({"preset": preset})
     algorithm.train()
-    trained = algorithm.model().selector_weights
+    trained = algorithm.model().weights["select"]
     assert holds(algorithm.get_module(), trained)
     monkeypatch.chdir(tmp_path)
     algorithm.save_to_path("new")
@@ -211,7 +216,7 @@ def test_a_plain_tuner_trains_with_the_swept_values_and_its_checkpoints_restore(
         assert twin.train()["losses/td_loss"] == pytest.approx(result.metrics["losses/td_loss"], rel=1e-3)
         restored = Algorithm.from_checkpoint(result.checkpoint)
         assert restored.settings == twin.settings
-        assert holds(restored.get_module(), raylens.load(result.checkpoint.path).selector_weights)
+        assert holds(restored.get_module(), raylens.load(result.checkpoint.path).weights["select"])
         assert restored.evaluate()["validation/sum_rate"] == result.metrics["validation/sum_rate"]
         for algorithm in (twin, restored):
             algorithm.stop()
@@ -289,11 +294,10 @@ def test_the_precoders_loss_is_on_the_true_channels(build, values):
 def test_a_trial_starts_from_a_models_weights(build, values):
     algorithm, model = build(values), raylens.load()
     algorithm.start_from(model)
-    start = starting_weights(model, algorithm.settings)
-    assert not differ(start.selector, weights_of(algorithm.learner.beam_module.target))
-    assert not differ(start.selector, algorithm.model().selector_weights)
-    taken = ray.get(algorithm.precoder_actor.snapshot.remote())["weights"]
-    assert taken.keys() == start.precoder.keys() and not differ(start.precoder, taken)
+    start = model.starting_weights(algorithm.settings)
+    assert len(start) == 2 and not differ(start["select"], weights_of(algorithm.learner.beam_module.target))
+    np.testing.assert_equal(algorithm.model().weights, start)
+    np.testing.assert_equal(ray.get(algorithm.precoder_actor.weights.remote()), algorithm.part_weights)
 
 
 @pytest.mark.parametrize("aim", [{"objective": "max_min"}, {"weights": 1, "users": 9, "schedule": True}])

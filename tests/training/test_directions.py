@@ -10,6 +10,7 @@ from raylens.env.vector import BeamSelectionVectorEnv
 from raylens.networks.direction_powers import CORRECTED_SLOTS, PREFIX, LearnedBayes
 from raylens.networks.sounding import DirectionNetwork
 from raylens.networks.weights import weights_of
+from raylens.parts.belief import LearnedBelief
 from raylens.schemes.batches import as_batch
 from raylens.schemes.probing.rules import even
 from raylens.schemes.probing.sbl import FLAT
@@ -25,7 +26,7 @@ def compiled(network):
 
 def slots_of(infer, **changes):
     held = Channels().held_out("test", Scenario(**SMALL | changes), 1)
-    return list(Probing(even, infer).slots(as_batch(held.seen)[0], held.problem))
+    return list(Probing(even).slots(as_batch(held.seen)[0], held.problem, infer))
 
 
 @pytest.mark.parametrize(
@@ -59,15 +60,16 @@ def test_training_lowers_the_error_and_resumes_exactly():
     held, trainer = Channels().held_out("test", settings.scenario, 60), PrecoderTrainer()
 
     def error(weights):
-        belief = Probing(even, LearnedBayes(weights))(as_batch(held.seen), held.problem).belief
+        estimator = LearnedBelief(settings, weights["estimate"])
+        belief = estimator(Probing(even)(as_batch(held.seen), held.problem, estimator.posterior))
         return np.mean(np.abs(belief.mean[:, 0] - held.true) ** 2)
 
     untrained = error(trainer.begin(settings, Channels()))
-    trainer.train_directions(1.0)
-    saved, loss = trainer.snapshot(), trainer.train_directions(0.3)
+    trainer.train([], 1.0)
+    saved, loss = trainer.snapshot(), trainer.train([], 0.3)[1]
     assert error(trainer.snapshot()["weights"]) < 0.9 * untrained
     trainer.return_to(saved)
-    assert trainer.train_directions(0.3) == loss
+    assert trainer.train([], 0.3)[1] == loss
 
 
 def test_the_env_rewards_a_probed_episode_on_the_true_channel():

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import ray
-from own_parts import ALL, ESTIMATOR, MODULES, NETWORK, PRECODER
+from own_parts import ALL, ESTIMATOR, MODULES, NETWORK, PRECODER, SCHEDULER
 from ray.rllib.algorithms.algorithm import Algorithm
 
 import raylens
@@ -75,8 +75,8 @@ def figures(result):
 
 
 def own_weights(model):
-    weights = model.selector_weights | model.precoder_weights
-    return {name: values for name, values in weights.items() if ".net." in name}
+    named = {f"{stage}.{name}": one for stage, part in model.weights.items() for name, one in part.items()}
+    return {name: values for name, values in named.items() if ".net." in name or name.startswith("schedule.")}
 
 
 CASES = {
@@ -89,6 +89,7 @@ CASES = {
     "robust precoder": ESTIMATOR | {"mix.pilot_snr_db": [None, 15]},
     "separate": ALL | PILOTS | {"precoder.training": "separate"},
     "paper": NETWORK | ESTIMATOR | PILOTS | {"preset": "paper", "data.train_samples": 20},
+    "another stage": SCHEDULER | {"scenario": {"users": 6, "schedule": True}},
     "awkward": {"network.kind": "my_awkward:Body", "precoder.kind": "my_awkward:Precoder"},
 }
 
@@ -107,7 +108,10 @@ def test_they_train_go_on_exactly_from_a_checkpoint_and_restore(build, values, c
     assert figures(algorithm.train()) == expected
 
     model.save("model.safetensors")
-    restored, h = raylens.load("model.safetensors", allow=[*MODULES, "my_awkward"]), channels(2, 24, 5)
+    restored, h = (
+        raylens.load("model.safetensors", allow=[*MODULES, "my_awkward", "my_learned_scheduler"]),
+        channels(2, 24, 5),
+    )
     assert algorithm.validation.score(restored).items() <= expected.items()
     if model.settings.preset != "paper":
         plain, refined = (restored.solve(h, 6, 20, refine, pilot_snr_db=20) for refine in (False, True))
@@ -133,9 +137,8 @@ def test_a_fault_that_shows_only_in_the_actor_is_named_too(build, project):
 def test_they_reach_a_remote_runner_and_rllibs_own_checkpoint(build, project):
     algorithm = build(ALL | PILOTS | {"dqn.env_runners": 1})
     algorithm.train()
-    [shared] = algorithm.on_runners(lambda runner: runner.precoder_weights)
-    in_actor = ray.get(algorithm.precoder_actor.snapshot.remote())["weights"]
-    assert in_actor and all(np.array_equal(shared[name], in_actor[name]) for name in in_actor)
+    [shared] = algorithm.on_runners(lambda runner: runner.env.pipeline.precode.weights)
+    np.testing.assert_equal(shared, ray.get(algorithm.precoder_actor.weights.remote())["precode"])
     algorithm.save_to_path(project / "saved")
     expected = figures(algorithm.train())
     algorithm.stop()

@@ -14,7 +14,7 @@ from raylens.training.replay import Fragment, Replay
 def numbered(start, steps=4, envs=2):
     """A fragment whose observation counts the steps of each env."""
     count = np.arange(start, start + steps + 1)[:, None] + 1000 * np.arange(envs)
-    return Fragment({"state": count}, count[:-1], count[:-1] * 1.0, count[:-1] % 3 == 0, *[np.zeros(0)] * 3)
+    return Fragment({"state": count}, count[:-1], count[:-1] * 1.0, count[:-1] % 3 == 0)
 
 
 def test_every_transition_keeps_its_successor_as_the_ring_wraps():

@@ -1,9 +1,9 @@
 """What has been heard of one channel, and what is then believed of all its beams."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -108,5 +108,21 @@ class Posterior(Protocol):
         """(users, rows, rows)."""
 
 
-# An estimator that works from some rows. It is also given its result of the slot before, or None at first.
-Inference = Callable[[Heard, Posterior | None], Posterior]
+# `Estimator.posterior`: from what is heard, the prior, and its own result of the slot before.
+Inference = Callable[[Heard, np.ndarray | None, Posterior | None], Posterior]
+
+
+class Sounding(NamedTuple):
+    """What has been heard of a batch of channels: the stage `probe` gives it, and `estimate` takes it.
+
+    Attributes:
+        seen: The channels, (samples, subcarriers, beams, users), with zeros in the rows that were not heard.
+        problem: The task, with the pilots' noise and the array.
+        probed: As in `Design`.
+        last_slots: Where only some rows were heard, those of each channel, and the posterior they led to.
+    """
+
+    seen: np.ndarray
+    problem: Problem
+    probed: np.ndarray | None = None
+    last_slots: Sequence[tuple[Heard, Posterior]] = ()

@@ -3,7 +3,7 @@
 import numpy as np
 
 from raylens.schemes.mixture import SCALES, TAP_SCALES, Mixture
-from raylens.schemes.probing.heard import Heard, Posterior
+from raylens.schemes.probing.heard import Heard
 
 
 class MixturePosterior:
@@ -44,13 +44,3 @@ class MixturePosterior:
         prior = self._scales[..., None] * self._covariances[:, None, rows[:, None], rows]
         within = (prior - (cross * self._gains[:, :, None]) @ cross.conj().mT).sum(axis=0)
         return within + apart @ apart.conj().mT
-
-
-class SiteMixture:
-    """The estimator."""
-
-    def __init__(self, mixture: Mixture) -> None:
-        self._mixture = mixture
-
-    def __call__(self, heard: Heard, before: Posterior | None) -> MixturePosterior:
-        return MixturePosterior(self._mixture, heard)

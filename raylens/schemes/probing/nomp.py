@@ -5,7 +5,7 @@ import numpy as np
 from raylens.link.directions import atoms_at, grid_of
 from raylens.schemes.paths import rare_energy
 from raylens.schemes.probing.gaussian import Conditioned
-from raylens.schemes.probing.heard import Heard, Posterior
+from raylens.schemes.probing.heard import Heard
 from raylens.schemes.probing.sbl import DirectionPrior, heard_energy
 
 MOST_PATHS = 6
@@ -77,7 +77,7 @@ class PathPursuit:
     def __init__(self, level: float = 1.0) -> None:
         self._level = level
 
-    def __call__(self, heard: Heard, before: Posterior | None) -> Conditioned:
+    def __call__(self, heard: Heard) -> Conditioned:
         grid = grid_of(heard.array)
         if not len(heard.rows):
             return Conditioned(DirectionPrior(grid, np.ones((heard.users, *grid.shape))), heard)

@@ -8,11 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from raylens.errors import InputError
-from raylens.link.belief import Belief
 from raylens.link.delays import to_taps
 from raylens.link.directions import DirectionGrid, grid_of
 from raylens.link.lens import AntennaArray
-from raylens.link.problem import Problem
 from raylens.schemes.probing.gaussian import Conditioned, real_times
 from raylens.schemes.probing.heard import Heard, Posterior
 
@@ -70,16 +68,18 @@ def heard_energy(heard: Heard) -> float:
 
 
 class SparseBayes:
-    """The estimator. Its powers start flat, or at `profile`, and go on from one slot to the next."""
+    """The estimator. Its powers start at the prior, at `profile` or flat, and go on from slot to slot."""
 
     def __init__(self, steps: int = STEPS, profile: "SiteProfile | None" = None) -> None:
         self.steps, self._profile = steps, profile
 
-    def __call__(self, heard: Heard, before: Posterior | None) -> Conditioned:
+    def __call__(self, heard: Heard, prior: np.ndarray | None, before: Posterior | None) -> Conditioned:
         grid = grid_of(heard.array)
         atoms = grid.atoms(heard.rows)
         if heard.slots > 1 and before is not None:
             powers = before.prior.powers  # type: ignore[attr-defined]
+        elif prior is not None:
+            powers = prior
         else:
             start = self.start(grid)
             scale = heard_energy(heard) / (atoms**2 @ start.ravel()).mean() if len(atoms) else 1.0
@@ -96,22 +96,6 @@ class SparseBayes:
         for _ in range(self.steps):
             powers = powers * statistics(heard, atoms, powers).surprise
         return powers
-
-
-class OnAllRows:
-    """SBL as an estimator of the usual kind, for problems in which every row is heard."""
-
-    def __init__(self, profile: "SiteProfile | None" = None) -> None:
-        self.profile = profile
-
-    def __call__(self, h: np.ndarray, problem: Problem, level: float = 1.0) -> Belief:
-        if not problem.pilot_noise:
-            return Belief.certain(h)
-        infer, rows = SparseBayes(steps_at(level, STEPS_ON_ALL_ROWS), self.profile), np.arange(h.shape[-2])
-        bands = h.reshape(len(h), -1, *h.shape[-2:])
-        each = [Heard(problem, problem.array_for(len(rows)), rows, one) for one in bands]
-        beliefs = Belief.stacked([heard.belief(infer(heard, None)) for heard in each])
-        return beliefs.map(lambda part: part.reshape(h.shape))
 
 
 def steps_at(level: float, usual: int = STEPS) -> int:

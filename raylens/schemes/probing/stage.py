@@ -2,72 +2,55 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from raylens.errors import InputError
-from raylens.link.belief import Belief
 from raylens.link.problem import Problem
-from raylens.schemes.estimators import with_angular_error
-from raylens.schemes.probing.heard import Heard, Inference, Posterior
+from raylens.schemes.probing.heard import Heard, Inference, Posterior, Sounding
 from raylens.schemes.probing.rules import ProbingRule, variance
-from raylens.schemes.probing.sbl import FLAT
 
 NO_BEAM = -1  # in `Design.probed`, for an RF chain that has nothing left to hear
 
 
-class Sounding(NamedTuple):
-    """What the stage `probe` gives."""
-
-    seen: np.ndarray  # the channels, with zeros in the rows that were not heard
-    probed: np.ndarray | None = None  # as in `Design`
-    belief: Belief | None = None  # None leaves `seen` to the stage `estimate`
-
-
 @dataclass(frozen=True)
 class Probing:
-    """The stage.
-
-    Attributes:
-        rule: Chooses each slot's rows.
-        infer: Gives the posterior that steers the rule.
-        concludes: Whether the last posterior is the belief. It is not for an estimator that needs all rows.
-    """
+    """The stage. Its rule chooses each slot's rows by the posterior that the estimator has reached."""
 
     rule: ProbingRule = variance
-    infer: Inference = FLAT
-    concludes: bool = True
 
-    def __call__(self, h: np.ndarray, problem: Problem) -> Sounding:
+    def __call__(
+        self, h: np.ndarray, problem: Problem, infer: Inference, prior: np.ndarray | None = None
+    ) -> Sounding:
         if problem.pilot_slots is None:
-            return Sounding(h)
+            return Sounding(h, problem)
         shape = (len(h), problem.pilot_slots, problem.rf_chains)
         if problem.hears_all(h.shape[2]):
             order = np.arange(shape[1] * shape[2]).reshape(shape[1:])
-            return Sounding(h, np.broadcast_to(np.where(order < h.shape[2], order, NO_BEAM), shape))
-        seen, rows, beliefs = np.zeros_like(h), [], []
+            return Sounding(h, problem, np.broadcast_to(np.where(order < h.shape[2], order, NO_BEAM), shape))
+        seen, last_slots = np.zeros_like(h), []
         for n, one in enumerate(h):
-            *_, (heard, posterior) = self.slots(one, problem.part(n))
+            *_, (heard, posterior) = self.slots(
+                one, problem.part(n), infer, None if prior is None else prior[n]
+            )
             seen[n][:, heard.rows] = heard.values
-            rows.append(heard.rows)
-            if self.concludes:
-                beliefs.append(heard.belief(posterior))
-        belief = with_angular_error(Belief.stacked(beliefs), problem) if beliefs else None
-        return Sounding(seen, np.reshape(rows, shape), belief)
+            last_slots.append((heard, posterior))
+        return Sounding(seen, problem, np.reshape([heard.rows for heard, _ in last_slots], shape), last_slots)
 
-    def slots(self, h: np.ndarray, problem: Problem) -> Iterator[tuple[Heard, Posterior]]:
+    def slots(
+        self, h: np.ndarray, problem: Problem, infer: Inference, prior: np.ndarray | None = None
+    ) -> Iterator[tuple[Heard, Posterior]]:
         """What is known after each slot, of one channel, (subcarriers, beams, users).
 
         No other code sees more of h than has been heard.
         """
         rows, array = np.zeros(0, np.int64), problem.array_for(h.shape[1])
         heard = Heard(problem, array, rows, h[:, rows])
-        posterior = self.infer(heard, None)
+        posterior = infer(heard, prior, None)
         for _ in range(problem.pilot_slots or 0):
             rows = np.concatenate([rows, _checked(self.rule(heard, posterior), heard)])
             heard = Heard(problem, array, rows, h[:, rows])
-            posterior = self.infer(heard, posterior)
+            posterior = infer(heard, prior, posterior)
             yield heard, posterior
 
 

@@ -1,8 +1,8 @@
-"""What the precoder's training needs of an episode that has an error."""
+"""What the losses are given of an episode that the DQN has finished."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -10,19 +10,18 @@ from raylens.kernels.estimation.features import Entries
 from raylens.link.problem import Problem
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Example:
-    """Some rows of a channel, as seen and as they are.
+    """Some rows of a channel with an error, as seen and as they are.
 
     Attributes:
         seen: The whole seen channel of the users who are served, (subcarriers, beams, users).
         problem: What the design is told of the errors, and the SNR.
         beams: The rows.
-        subcarriers: Those on which the design is scored.
-        true: The true rows there, (scored subcarriers, rows, users).
+        subcarriers: Those on which beams are chosen.
+        true: The true rows there, (those subcarriers, rows, users).
         multipliers: The slope of the objective in each user's rate, with a mean of 1.
-        entries: The rows as the belief's network is given them. Only an example from a checkpoint of format
-            version 2 has them, as its `seen` holds nothing but those rows.
+        entries: The rows as the belief's network is given them, where `seen` is too small to tell.
     """
 
     seen: np.ndarray
@@ -40,10 +39,8 @@ class Example:
         return replace(self, beams=self.beams[rows], true=true, multipliers=multipliers, entries=entries)
 
     def get_state(self) -> dict[str, Any]:
-        array = self.problem.array
-        shape = None if array is None else [array.rows, array.columns, array.polarisations]
         entries = None if self.entries is None else self.entries._asdict()
-        return vars(self) | {"problem": vars(self.problem) | {"array": shape}, "entries": entries}
+        return vars(self) | {"problem": problem_state(self.problem), "entries": entries}
 
     @classmethod
     def from_state(cls, state: Mapping[str, Any]) -> Self:
@@ -51,10 +48,20 @@ class Example:
         return cls(**{**state, "problem": Problem(**state["problem"]), "entries": entries})
 
 
-def saved_examples(examples: list[Example | None]) -> dict[str, Any]:
-    """As an archive takes them, which is by name."""
-    return {str(n): example and example.get_state() for n, example in enumerate(examples)}
+class FinishedEpisode(NamedTuple):
+    """An episode's chosen rows, (subcarriers, rf_chains, users), and what a precoder should do on them."""
+
+    believed: np.ndarray
+    true: np.ndarray
+    noise: float
+    objective: str
+    weights: np.ndarray  # (users,), with a mean of 1
+    example: Example | None = None  # only under an error
 
 
-def restored_examples(saved: Mapping[str, Any]) -> list[Example | None]:
-    return [Example.from_state(state) if state else None for state in saved.values()]
+def problem_state(problem: Problem) -> dict[str, Any]:
+    """The arguments that make this problem again, as an archive takes them."""
+    array = problem.array
+    return vars(problem) | {
+        "array": None if array is None else [array.rows, array.columns, array.polarisations]
+    }

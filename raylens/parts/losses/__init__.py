@@ -1,0 +1,1 @@
+"""What the built-in parts, and a user's estimator and precoder, are trained on. All of it is in torch."""
