@@ -178,7 +178,7 @@ def as_text(summary: dict[str, Any]) -> str:
     scenario = summary["scenario"]
     measure = Scenario.model_construct(**scenario).measure
     objective_heading = "" if measure == "sum-rate" else f"  {measure}"
-    keys = ["rows", "polarisations", "weights", "slots", "subcarriers"]
+    keys = ["rows", "polarisations", "weights", "slots", "frames", "subcarriers"]
     keys += ["angular_error", "pilot_snr_db", "pilot_slots", "assumed_angular_error", "assumed_pilot_snr_db"]
     others = "".join(
         f", {key}={scenario[key]:g}" for key in keys if scenario[key] != getattr(Scenario(), key)
