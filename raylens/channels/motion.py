@@ -69,7 +69,7 @@ def _with_new_scatterers(paths: Paths, born: np.ndarray, fresh: Paths, echo_spre
     changed = born.any(axis=2)
     fields = {}
     for name, old, new in zip(Paths._fields, paths, fresh, strict=True):
-        if old is None:
+        if old is None or new is None:
             continue
         new = new[:, 0]
         if name in ("directions", "vertical") and echo_spread < 1.0:  # around where the user is now

@@ -16,9 +16,7 @@ from raylens.config.study import READING_OPTIONS, ChannelFile, is_standard
 from raylens.errors import InputError
 
 
-def read_file(
-    options: ChannelFile, copy: Path | None = None, fingerprint: str | None = None
-) -> ChannelData | None:
+def read_file(options: ChannelFile, copy: Path | None = None) -> ChannelData | None:
     """The user's channels with their estimates, from a folder's copy if one is given."""
     if options.estimates is not None and (is_standard(options.file) or is_standard(options.estimates)):
         raise InputError("3GPP channels have no file of estimates: set scenario.pilot_snr_db for an error")

@@ -244,7 +244,7 @@ class Channels:
         kept = Paths(*(None if values is None else values.copy() for values in next(motion)))  # type: ignore[arg-type]
         for frame, paths in enumerate(itertools.islice(motion, chosen.max()), 1):
             for into, values in zip(kept, paths, strict=True):
-                if into is not None:
+                if into is not None and values is not None:
                     into[chosen == frame] = values[chosen == frame]
         return kept
 

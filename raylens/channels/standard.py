@@ -267,7 +267,7 @@ def standard_channels(name: str, keep_scale: bool, reading: "Reading", has_layou
         reading.array,
         reading.carrier,
         reading.frequencies,
-        reading.wideband,
+        bool(reading.wideband),
     )
     name = name.strip().lower()
     named = re.fullmatch(rf"3gpp:({'|'.join(MODELS)})(\+path[-_]?loss)?", name)

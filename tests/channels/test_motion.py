@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from raylens.channels import tr38901
-from raylens.channels.files import load_channels
+from raylens.channels.files import load_channels, read_tracks
 from raylens.channels.median_user import user_energies
 from raylens.channels.motion import moving_paths
 from raylens.channels.sets import PARTS, Channels
@@ -171,8 +171,8 @@ def test_3gpp_directions_drift_as_the_geometry_says(monkeypatch):
 
 
 def test_3gpp_tracks_keep_their_beams_from_frame_to_frame_on_a_band(own_cache):
-    data = load_channels("3gpp:umi+pathloss", subcarriers=2, bandwidth=1e7, wideband=True)
-    h = data.read_tracks(frames=5, users=10, samples=2, antennas=32, seed=0, speed=1)
+    band = {"subcarriers": 2, "bandwidth": 1e7}
+    h = read_tracks("3gpp:umi+pathloss", frames=5, users=10, samples=2, antennas=32, speed=1, **band)
     assert h.shape == (2, 5, 2, 32, 10) and user_energies(h).mean() == pytest.approx(1)
     shapes = abs(h) / np.linalg.norm(h, axis=3, keepdims=True)
     assert (
