@@ -64,7 +64,7 @@ def _imported_name(value: Any) -> str | None:
 
     A study imports a user's modules anew, so the script may hold an earlier object of that name.
     """
-    if not isinstance(value, type | FunctionType | _CACHED_FUNCTION) and not is_jitted(value):
+    if not _has_a_name(value):
         return None
     module, name = value.__module__, f"{value.__module__}:{value.__qualname__}"
     if module == MAIN or module not in sys.modules:
@@ -75,6 +75,10 @@ def _imported_name(value: Any) -> str | None:
         return None
     imported_anew = is_served(module) and _definition(current) == _definition(value)
     return name if current is value or imported_anew else None
+
+
+def _has_a_name(value: Any) -> bool:
+    return isinstance(value, type | FunctionType | _CACHED_FUNCTION) or is_jitted(value)
 
 
 def _definition(value: Any) -> tuple[str, str]:

@@ -55,12 +55,3 @@ def _key(given: str | None, base_url: str) -> str | None:
         return given or read_netrc_auth(host=base_url)
     except wandb.Error:  # a key that cannot be one
         return None
-
-
-def api_key() -> str | None:
-    """The key of a user who is logged in."""
-    return account(Study()).key
-
-
-def wandb_mode(study: Study) -> str:
-    return account(study).mode
