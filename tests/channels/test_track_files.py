@@ -143,6 +143,25 @@ def test_each_link_of_qd_is_a_track(from_horizon):
     assert read("qdOutput.json", variable="tx=0") == close(TRUE)
 
 
+def test_a_flat_list_of_qd_is_one_ray_in_time_if_it_hardly_changes():
+    link = w.qd_link(0, 1, *[4] * 6)
+    flat = {
+        key: np.ravel(values).tolist() if isinstance(values, list) else values for key, values in link.items()
+    }
+    w.qd_json(Path("qdOutput.json"), [flat])
+    assert read("qdOutput.json") == close(TRUE[[4] * 6, :, :1])
+    w.qd_json(Path("qdOutput.json"), [flat | {"TARGET": 0}])
+    with pytest.raises(InputError, match="targets"):
+        read("qdOutput.json")
+
+
+def test_sionnas_tracks_may_fade_and_end_blocked():
+    fading = w.H[w.REACHED, :, None] * 0.97 ** np.arange(30)
+    fading[0, :, -3:] = 0
+    np.save("h.npy", fading[:, None, None, :, :, None])
+    assert read("h.npy", axes="sionna") == close((lens_matrix(16) @ fading.conj()).T)
+
+
 def test_a_trace_of_ns3_is_one_track():
     path = written(w.ns3_rows(), "any name.txt")
     assert read(path) == close(TRUE[..., :1])

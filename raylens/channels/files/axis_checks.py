@@ -76,9 +76,17 @@ def misnamed_paths(energies: np.ndarray, layout: Layout, delays: Stored | None) 
         series = series[series.any(axis=1)]
         padded = len(np.unique((series > 0).sum(axis=1))) > 1 and (np.diff((series > 0) * 1) <= 0).all()
         falling = (np.diff(series) <= 0).all() and (series[:, -1] < 0.5 * series[:, 0]).all()
-        if timed or padded or (falling and len(series) * (length - 1) >= _SHORTEST**2):
+        ordered = padded or (falling and len(series) * (length - 1) >= _SHORTEST**2)
+        if timed or (ordered and (name != "time" or _jumps(series))):
             return f"the {name} axis looks like paths: for an impulse response, use --axes {fix}"
     return ""
+
+
+def _jumps(series: np.ndarray) -> bool:
+    """Whether energies mostly change by over 1 dB from entry to entry, as paths do and a track does not."""
+    before, after = series[:, :-1], series[:, 1:]
+    both = (before > 0) & (after > 0)
+    return not both.any() or bool(np.median(np.abs(np.log10(after[both] / before[both]))) > 0.1)
 
 
 def _is_oversampled(values: np.ndarray, layout: Layout) -> bool:

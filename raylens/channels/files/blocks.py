@@ -36,13 +36,14 @@ class FileVectors:
         self._axis = layout.names.index("time") if self.by_time else layout.row_axis
         self._length = self.steps if self.by_time else self.shape[0]
         self._block_length = max(1, BLOCK_VALUES * self._length // self.values)
-        self._last: tuple[int, np.ndarray] | None = None
+        self._last: tuple[tuple[int, int], np.ndarray] | None = None
         check_loadable(path, 16 * self.values // self._length)
 
     def blocks(self) -> Iterator[tuple[Place, np.ndarray]]:
         """Each block's place, and its values before the lens."""
         for start in range(0, self._length, self._block_length):
-            yield self._place(start), self._block(start)
+            stop = min(start + self._block_length, self._length)
+            yield self._place(start, stop), self._block(start, stop)
 
     def first_values(self) -> tuple[np.ndarray, int]:
         """Some complex values from the start, in the stored order, and how many users they belong to."""
@@ -60,16 +61,28 @@ class FileVectors:
         rows, subcarriers, slots = (indices.ravel() for indices in np.broadcast_arrays(*index))
         vectors = np.empty((len(rows), self.shape[3]), np.complex128)
         entries = subcarriers // (self.shape[1] // self.steps) if self.by_time else rows
-        numbers = entries // self._block_length
-        order = np.argsort(numbers, kind="stable")
-        for here in np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1) if len(order) else ():
-            start = int(numbers[here[0]]) * self._block_length
-            first_row, first_subcarrier = (part.start for part in self._place(start))
-            picked = self._block(start)[
-                rows[here] - first_row, subcarriers[here] - first_subcarrier, slots[here]
-            ]
+        for here, start, stop in self._ranges(entries):
+            first_row, first_subcarrier = (part.start for part in self._place(start, stop))
+            block = self._block(start, stop)
+            picked = block[rows[here] - first_row, subcarriers[here] - first_subcarrier, slots[here]]
             vectors[here] = self.in_beamspace(picked)
         return vectors.reshape(*np.broadcast(*index).shape, self.shape[3])
+
+    def _ranges(self, entries: np.ndarray) -> Iterator[tuple[np.ndarray, int, int]]:
+        """The ranges to read for these rows or steps, each with the places of the entries that lie in it.
+
+        Rows come in whole blocks, of which the last is kept. Of time steps, long gaps are skipped.
+        """
+        order = np.argsort(entries, kind="stable")
+        breaks = np.diff(entries[order] // self._block_length) > 0
+        if self.by_time:
+            breaks |= np.diff(entries[order]) > 1 + self._block_length // 16
+        for here in np.split(order, np.flatnonzero(breaks) + 1) if len(order) else ():
+            start, stop = int(entries[here[0]]), int(entries[here[-1]]) + 1
+            if not self.by_time:
+                start -= start % self._block_length
+                stop = min(start + self._block_length, self._length)
+            yield here, start, stop
 
     def _follows_time(self) -> bool:
         rows, row_axis = self.shape[0], self.layout.row_axis
@@ -82,24 +95,23 @@ class FileVectors:
             return time_is_slower
         return self.steps > rows
 
-    def _place(self, start: int) -> Place:
-        stop = min(start + self._block_length, self._length)
+    def _place(self, start: int, stop: int) -> Place:
         if not self.by_time:
             return slice(start, stop), slice(0, self.shape[1])
         each = self.shape[1] // self.steps
         return slice(0, self.shape[0]), slice(start * each, stop * each)
 
-    def _block(self, start: int) -> np.ndarray:
-        if self._last is None or self._last[0] != start:
+    def _block(self, start: int, stop: int) -> np.ndarray:
+        if self._last is None or self._last[0] != (start, stop):
             self._last = None  # so that two blocks are not in memory together
-            axis, first, stop = self._span(start, min(start + self._block_length, self._length))
-            shape = (*self.layout.shape[:axis], stop - first, *self.layout.shape[axis + 1 :])
+            axis, first, end = self._span(start, stop)
+            shape = (*self.layout.shape[:axis], end - first, *self.layout.shape[axis + 1 :])
             delays: np.ndarray | float = 0.0
             if self.delays is not None:
-                delays = self.delays if self.delays.shape[axis] == 1 else self.delays[span(axis, first, stop)]
+                delays = self.delays if self.delays.shape[axis] == 1 else self.delays[span(axis, first, end)]
             with reading_errors(self.path), np.errstate(all="ignore"):
-                values = self.array.read(axis, first, stop)
-                self._last = start, replace(self.layout, shape=shape).arrange(values, delays)
+                values = self.array.read(axis, first, end)
+                self._last = (start, stop), replace(self.layout, shape=shape).arrange(values, delays)
         return self._last[1]
 
     def _span(self, start: int, stop: int) -> tuple[int, int, int]:

@@ -102,21 +102,38 @@ def _steps(path: Path, entry: int, record: Any) -> Iterator[_Step]:
             f"{path} is JSON, which is read only as the rays of NIST's Q-D, but entry {entry} lacks "
             f"{', '.join(missing).upper()}; save channels as .npy or CSV, or rays as a table"
         )
+    if "target" in fields:
+        raise InputError(
+            f"{path} holds the echoes of Q-D's targets, and no links' channels; use qdOutput.json"
+        )
     link = tuple(str(fields.get(key.replace("_", ""), 0)) for key in _LINK)
     series = [fields[key] for key in _VALUES]
     # A list holds a list for each time step. That of a single ray may be a bare number.
-    series = [
-        one if isinstance(one, list) and any(isinstance(x, list) for x in one) else [one] for one in series
-    ]
+    nested = [isinstance(one, list) and any(isinstance(x, list) for x in one) for one in series]
+    series, is_flat = (
+        [one if deep else [one] for one, deep in zip(series, nested, strict=True)],
+        not any(nested),
+    )
     try:
         for values in zip(*series, strict=True):
             rays = np.array([np.array(one, float, ndmin=1) for one in values]).reshape(len(_VALUES), -1)
+            if is_flat and _is_one_moving_ray(rays):
+                yield from (_Step(link, ray[:, None]) for ray in rays.T)
+                return
             yield _Step(link, rays[:, ~np.isnan(rays).all(axis=0) & ~np.isneginf(rays[1])])
     except (ValueError, TypeError, OverflowError):
         raise InputError(
             f"{path}: in JSON entry {entry}, {', '.join(_VALUES).upper()} must hold equally many numbers "
             "for each time step"
         ) from None
+
+
+def _is_one_moving_ray(rays: np.ndarray) -> bool:
+    """MATLAB writes one ray at many steps as it does many rays at one. The former hardly changes."""
+    if rays.shape[1] < 4 or not np.isfinite(rays).all():
+        return False
+    _, gain, _, elevation, azimuth = np.median(np.abs(np.diff(rays)), axis=1)
+    return bool(gain < 0.5 and max(elevation, azimuth) < 2)
 
 
 def _rays(path: Path, steps: list[_Step], variable: str | None, kind: str) -> Rays:
