@@ -1,4 +1,4 @@
-"""What three pieces of our own code buy over a library: the dense layer, and the MAT 5 and YAML readers."""
+"""What our own code buys over a library: the dense layer, and the .npy, MAT 5 and YAML readers."""
 
 import argparse
 import io
@@ -10,6 +10,7 @@ import time
 import warnings
 from collections import Counter
 from collections.abc import Callable
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,7 @@ import scipy.io
 import yaml
 
 from raylens.channels.files import read_channels
+from raylens.channels.files.numpy_files import npy_arrays
 from raylens.config.yaml_files import read_yaml
 from raylens.errors import InputError
 from raylens.kernels.dense import dense
@@ -107,6 +109,26 @@ def mat_reader(folder: Path, files: int) -> None:
             )
 
 
+def npy_reader(folder: Path) -> None:
+    """The memory that one user of a file of (samples, antennas, users) takes."""
+    path = folder / "large.npy"
+    with path.open("wb") as file:
+        header = {"descr": "<c8", "fortran_order": False, "shape": (100_000, 64, 8)}
+        np.lib.format.write_array_header_1_0(file, header)
+        for _ in range(100):
+            file.write(np.ones((1000, 64, 8), np.complex64).data)
+    with ExitStack() as files:
+        readers = {  # ours first, as the peak only grows
+            "ours": lambda: npy_arrays(path, files)[0].read(2, 0, 1),
+            "NumPy's memory map": lambda: np.array(np.load(path, mmap_mode="r")[..., :1]),
+        }
+        before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+        for name, read in readers.items():
+            read()
+            grown = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before
+            print(f"One user of a .npy file of {path.stat().st_size >> 20} MiB, {name}: {grown >> 10} MiB")
+
+
 def yaml_reader(folder: Path) -> None:
     path = folder / "typed.yaml"
     for name, read in {"ours": read_yaml, "PyYAML": lambda file: yaml.safe_load(file.read_text())}.items():
@@ -126,6 +148,7 @@ if __name__ == "__main__":
     parser.add_argument("--files", type=int, default=500, help="damaged MAT files of each kind")
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as temporary:
+        npy_reader(Path(temporary))
         yaml_reader(Path(temporary))
         mat_reader(Path(temporary), args.files)
     dense_layer()

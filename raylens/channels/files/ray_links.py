@@ -226,4 +226,4 @@ def _starts_again(steps: np.ndarray) -> bool:
     """Whether values rise in several runs, which are far longer than in a random order."""
     rises, falls = np.count_nonzero(steps > 0), np.flatnonzero(steps < 0)
     several = len(falls) > 1 or (len(falls) == 1 and 2 < falls[0] < len(steps) - 3)
-    return several and rises - len(falls) > max(2 * np.sqrt(len(steps)), len(steps) / 2)
+    return bool(several and rises - len(falls) > max(2 * np.sqrt(len(steps)), len(steps) / 2))

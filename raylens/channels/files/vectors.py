@@ -124,7 +124,7 @@ def _scan(source: str, vectors: FileVectors, load: bool, reading: Reading) -> _S
     if loaded is not None:
         flat, step = loaded.reshape(-1, vectors.shape[3]), max(1, blocks.BLOCK_VALUES // vectors.shape[3])
         for start in range(0, len(flat), step):
-            digests[0].update(flat[start : start + step] + 0.0)
+            digests[0].update((flat[start : start + step] + 0.0).data)
             flat[start : start + step] = vectors.in_beamspace(flat[start : start + step])
     return _Scan(energies, "".join(one.hexdigest() for one in digests), notes or [], loaded)
 
@@ -139,7 +139,7 @@ def _reached_steps(source: str, layout: Layout, present: np.ndarray) -> np.ndarr
         return None
     present = present.reshape(len(present), steps, -1, present.shape[2])
     carried = present.any(axis=(0, 1, 3))
-    reached = present[:, :, carried].all(axis=2).swapaxes(1, 2)
+    reached = np.swapaxes(present[:, :, carried].all(axis=2), 1, 2)
     if not reached.any():
         raise InputError(f"{source} has no time step on which a user has a channel on every subcarrier")
     is_steady = (reached.all(axis=2) == reached.any(axis=2)).all()
