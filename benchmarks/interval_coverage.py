@@ -1,6 +1,6 @@
 """How often the 95% interval of a gain holds the truth, when test channels are drawn from a small pool.
 
-    python benchmarks/coverage.py [--studies N]
+    python benchmarks/interval_coverage.py [--studies N]
 
 Each simulated study draws a pool of generated users, and scores two real schemes on channels of that pool.
 The truth is their gain on 40,000 channels of fresh users.
