@@ -4,6 +4,7 @@ import functools
 import math
 
 import numpy as np
+import scipy
 
 from raylens.link.belief import Belief
 from raylens.link.delays import from_taps, to_taps, variance_from_taps
@@ -13,6 +14,7 @@ COMPONENTS = {"lmmse": 1, "gmm": 16}
 TRAINING_USERS = 4000  # how many a study or a command draws to fit one
 ROUNDS = 6  # of assigning each training user to its likeliest component
 SHRINKAGE = 0.05  # of a covariance towards its diagonal, as a site may have few users
+LEADING = 128  # the most eigenvectors that are found, which keeps a fit below cubic time in the beams
 SCALES = 3.0 ** np.arange(-2, 2)  # each component also stands at these powers, as users are near and far
 TAP_SCALES = 4.0 ** np.arange(-4, 3)  # in their place on a band, where most delays are nearly empty
 
@@ -38,25 +40,12 @@ class Mixture:
             users = users[np.argsort(-energies)[: max(int(len(users) / channels.shape[1] ** 0.5), 1)]]
         shapes = (users / np.sqrt(np.mean(np.abs(users) ** 2, axis=1, keepdims=True))).astype(np.complex64)
         by_direction = np.argsort(np.abs(shapes).argmax(axis=1), kind="stable")
-        self._fit([shapes[part] for part in np.array_split(by_direction, components)])
+        groups = [shapes[part] for part in np.array_split(by_direction, components) if len(part)]
         for _ in range(ROUNDS if components > 1 else 0):
-            costs = [
-                np.abs(shapes @ basis.conj()) ** 2 @ (1 / (values + 0.1)) + np.log(values + 0.1).sum()
-                for values, basis in self._components
-            ]
-            nearest = np.argmin(costs, axis=0)
-            self._fit([shapes[nearest == c] for c in range(len(costs))])
-
-    def _fit(self, groups: list[np.ndarray]) -> None:
-        """Each covariance is kept as its eigenvalues and eigenvectors."""
-        groups = [group for group in groups if len(group)]
-        self.log_shares, self._components = np.log([len(group) for group in groups]), []
-        for group in groups:
-            covariance = group.T @ group.conj() / len(group)
-            values, basis = np.linalg.eigh(
-                (1 - SHRINKAGE) * covariance + SHRINKAGE * np.diag(covariance.diagonal())
-            )
-            self._components.append((np.maximum(values, 1e-6), basis))
+            nearest = np.argmin([_costs(shapes, *_leading(group)) for group in groups], axis=0)
+            groups = [shapes[nearest == component] for component in np.unique(nearest)]
+        self.log_shares = np.log([len(group) for group in groups])
+        self._components = [_whole(group) for group in groups]  # each as its variances along a basis
 
     @property
     def beams(self) -> int:
@@ -106,6 +95,46 @@ class Mixture:
             for part in (np.sqrt(self._energy) * mean, variance)
         )
         return Belief(mean, np.zeros_like(mean), variance)
+
+
+def _leading(group: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The largest eigenvalues of a group's covariance, and their eigenvectors. group: (users, beams)."""
+    if group.shape[1] <= LEADING:
+        sample = group.T @ group.conj() / len(group)
+        values, basis = np.linalg.eigh((1 - SHRINKAGE) * sample + SHRINKAGE * np.diag(sample.diagonal()))
+        return np.maximum(values, 1e-6), basis
+    diagonal = np.mean(np.abs(group) ** 2, axis=0)
+
+    def times(vectors: np.ndarray) -> np.ndarray:
+        sample = group.T @ (group.conj() @ vectors) / len(group)
+        return (1 - SHRINKAGE) * sample + SHRINKAGE * diagonal[:, None] * vectors
+
+    strongest = np.eye(len(diagonal), dtype=group.dtype)[:, np.argsort(-diagonal)[:LEADING]]
+    span = scipy.linalg.qr(times(strongest), mode="economic")[0]  # one step of subspace iteration
+    values, turn = np.linalg.eigh(span.conj().T @ times(span))
+    return np.maximum(values, 1e-6), span @ turn
+
+
+def _costs(shapes: np.ndarray, values: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    """Each user's negative log-likelihood. A shape's energy is its number of beams, and so is the trace."""
+    along, (beams, found) = np.abs(shapes @ basis.conj()) ** 2, basis.shape
+    costs = along @ (1 / (values + 0.1)) + np.log(values + 0.1).sum()
+    if found == beams:
+        return costs
+    rest = max(beams - values.sum(), 0) / (beams - found) + 0.1
+    return costs + (beams - along.sum(axis=1)) / rest + (beams - found) * np.log(rest)
+
+
+def _whole(group: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """`_leading`, with further vectors that complete the basis. Those stay near the weaker beams."""
+    values, basis = _leading(group)
+    if len(values) == len(basis):
+        return values, basis
+    diagonal = np.mean(np.abs(group) ** 2, axis=0)
+    order = np.argsort(-diagonal)
+    basis = np.hstack([basis, scipy.linalg.qr(basis[order])[0][np.argsort(order), LEADING:]])
+    sample = np.mean(np.abs(group @ basis.conj()) ** 2, axis=0)
+    return np.maximum((1 - SHRINKAGE) * sample + SHRINKAGE * diagonal @ np.abs(basis) ** 2, 1e-6), basis
 
 
 def _vectors(h: np.ndarray) -> np.ndarray:
