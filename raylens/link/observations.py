@@ -15,6 +15,8 @@ from raylens.link.directions import grid_of, leakage
 from raylens.link.lens import AntennaArray
 from raylens.link.toeplitz import Toeplitz, at_antennas, at_beams, matched, superposed
 
+MOST_WORK = 2**24  # delays · beams³, up to which the rows of a planar array are conditioned together
+
 
 class Moments(NamedTuple):
     """The posterior on every beam. For heard vectors, both are (vectors, beams)."""
@@ -25,6 +27,11 @@ class Moments(NamedTuple):
 
 class Observation(Protocol):
     """Some heard vectors."""
+
+    rows_per_beam: int  # its grid's vertical directions for each row of beams
+
+    def on_own_grid(self, powers: np.ndarray) -> np.ndarray:
+        """From powers on the array's `DirectionGrid`."""
 
     def matched(self) -> np.ndarray:
         """aᴴ y, for each direction's atom a."""
@@ -41,9 +48,14 @@ class WholeRows:
     The grid has two horizontal directions for each beam, and one vertical direction for each row.
     """
 
+    rows_per_beam = 1
+
     def __init__(self, vectors: np.ndarray, array: AntennaArray) -> None:
         self._heard = at_antennas(vectors.reshape(-1, array.polarisations, array.rows, array.columns))
-        self._columns = array.columns
+        self._rows, self._columns = array.rows, array.columns
+
+    def on_own_grid(self, powers: np.ndarray) -> np.ndarray:
+        return _atoms(self._rows).real ** 2 @ powers if self._rows > 1 else powers
 
     def matched(self) -> np.ndarray:
         return matched(self._heard, 2 * self._columns)
@@ -69,6 +81,10 @@ class AnyBeams:
     def __init__(self, vectors: np.ndarray, array: AntennaArray, rows: np.ndarray) -> None:
         self._heard, self._rows, self._beams, self._grid = vectors, rows, array.size, grid_of(array)
         self._up, self._across = _atoms(array.rows), _atoms(array.columns)
+        self.rows_per_beam = min(array.rows, 2)
+
+    def on_own_grid(self, powers: np.ndarray) -> np.ndarray:
+        return powers
 
     def _superposed(self, gains: np.ndarray) -> np.ndarray:
         across = gains.reshape(-1, gains.shape[-1]) @ self._across.T
@@ -104,6 +120,21 @@ class AnyBeams:
         # On a heard beam K⁻¹ gives the variance without a difference of large numbers.
         variance[:, self._rows] = np.clip(1 - np.einsum("knm,knm->km", whitener, whitener), 0, 1)
         return Moments(mean, variance)
+
+
+def laid_flat(array: AntennaArray) -> AntennaArray:
+    """A single column of antennas as a row, which has the same beams. Other arrays stay as they are."""
+    if array.columns > 1:
+        return array
+    return AntennaArray(1, array.rows, array.polarisations) if array.rows > 1 else AntennaArray(1, array.size)
+
+
+def observed(taps: np.ndarray, rows: np.ndarray, array: AntennaArray) -> Observation:
+    """Each user's delays as vectors. taps: (users, delays, heard), on these rows in ascending order."""
+    vectors = taps.reshape(-1, len(rows))
+    if len(rows) < array.size or (array.rows > 1 and taps.shape[1] * array.size**3 <= MOST_WORK):
+        return AnyBeams(vectors, array, rows)
+    return WholeRows(vectors, array)
 
 
 @functools.lru_cache(maxsize=16)

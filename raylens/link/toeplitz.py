@@ -7,7 +7,7 @@ G directions has them at x = g M / G. The antennas, the beams or the directions 
 import functools
 
 import numpy as np
-from scipy.fft import fft, ifft, rfft
+import scipy
 
 from raylens.kernels.estimation.levinson import predictors
 
@@ -24,22 +24,22 @@ def _twist(beams: int) -> np.ndarray:
 
 def at_antennas(h: np.ndarray) -> np.ndarray:
     """A row of beams as its antennas hear it. The map is unitary."""
-    return fft(h * _twist(h.shape[-1]), norm="ortho")
+    return scipy.fft.fft(h * _twist(h.shape[-1]), norm="ortho")
 
 
 def at_beams(y: np.ndarray) -> np.ndarray:
     """What the lens makes of a row of antennas, which undoes `at_antennas`."""
-    return ifft(y, norm="ortho") * _twist(y.shape[-1]).conj()
+    return scipy.fft.ifft(y, norm="ortho") * _twist(y.shape[-1]).conj()
 
 
 def matched(y: np.ndarray, directions: int) -> np.ndarray:
     """aᴴ y for each direction of a grid."""
-    return ifft(y, directions, norm="forward") * y.shape[-1] ** -0.5
+    return scipy.fft.ifft(y, directions, norm="forward") * y.shape[-1] ** -0.5
 
 
 def superposed(gains: np.ndarray, antennas: int) -> np.ndarray:
     """Σ_g gain_g a_g, over the directions of a grid."""
-    return fft(gains)[..., :antennas] * antennas**-0.5
+    return scipy.fft.fft(gains)[..., :antennas] * antennas**-0.5
 
 
 class Toeplitz:
@@ -49,7 +49,7 @@ class Toeplitz:
     """
 
     def __init__(self, powers: np.ndarray, antennas: int) -> None:
-        columns = rfft(np.asarray(powers, float))[..., :antennas].reshape(-1, antennas) / antennas
+        columns = scipy.fft.rfft(np.asarray(powers, float))[..., :antennas].reshape(-1, antennas) / antennas
         columns[:, 0] += 1
         found, errors = predictors(columns)
         self._predictor = found.reshape(*powers.shape[:-1], antennas)
@@ -58,7 +58,7 @@ class Toeplitz:
     @functools.cached_property
     def _spectra(self) -> tuple[np.ndarray, np.ndarray]:
         """Of the triangular Toeplitz matrices A and B in K⁻¹ = (A Aᴴ − B Bᴴ) / e."""
-        first = fft(self._predictor, 2 * self._antennas)
+        first = scipy.fft.fft(self._predictor, 2 * self._antennas)
         second = first.conj()
         second[..., 1::2] *= -1
         return first, second
@@ -66,11 +66,12 @@ class Toeplitz:
     def solve(self, y: np.ndarray) -> np.ndarray:
         """K⁻¹ y."""
         size = self._antennas
-        spectrum = fft(y, 2 * size)
+        spectrum = scipy.fft.fft(y, 2 * size)
         first, second = (
-            factor * fft(ifft(factor.conj() * spectrum)[..., :size], 2 * size) for factor in self._spectra
+            factor * scipy.fft.fft(scipy.fft.ifft(factor.conj() * spectrum)[..., :size], 2 * size)
+            for factor in self._spectra
         )
-        return ifft(first - second)[..., :size] / self._error
+        return scipy.fft.ifft(first - second)[..., :size] / self._error
 
     def precision(self, directions: int) -> np.ndarray:
         """aᴴ K⁻¹ a for each direction of a grid."""

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.fft import fft, ifft
+import scipy
 
 from raylens.link.belief import Belief
 from raylens.link.observations import Moments
@@ -47,11 +47,11 @@ def _moments(estimate: Callable[[np.ndarray, float], Moments], values: np.ndarra
     means, variances = [], []
     for first in range(0, users, group):
         heard = values[..., first : first + group].transpose(2, 0, 1) / np.sqrt(noise)
-        found = [estimate(fft(heard * turn, axis=1, norm="ortho"), noise) for turn in turns]
+        found = [estimate(scipy.fft.fft(heard * turn, axis=1, norm="ortho"), noise) for turn in turns]
         taps, spreads = (
             np.reshape(part, (len(turns), *heard.shape[:2], -1)) for part in zip(*found, strict=True)
         )
-        each = ifft(taps, axis=2, norm="ortho") / turns[:, None]
+        each = scipy.fft.ifft(taps, axis=2, norm="ortho") / turns[:, None]
         means.append(each.mean(axis=0))
         # How far each estimate is from the mean of both is a part of its error that the mean does not have.
         variance = spreads.mean(axis=(0, 2))

@@ -13,6 +13,8 @@ from raylens.schemes.estimation import (
     ByMixture,
     ByOwnFunction,
     ByPaths,
+    ByPropagation,
+    ByShiftedSpectra,
     BySiteProfile,
     BySparseBayes,
     Classical,
@@ -30,6 +32,7 @@ from raylens.schemes.scheduling import Scheduling
 from raylens.schemes.selection import ByRule, Rule, check_exhaustive
 from raylens.schemes.selectors import SELECTORS, fd, rule_for
 from raylens.schemes.solver import Solver
+from raylens.schemes.uplink import uplink
 
 ESTIMATORS: dict[str, Classical] = {
     "raw": ByFunction(function=raw),
@@ -41,14 +44,20 @@ ESTIMATORS: dict[str, Classical] = {
     "gmm": ByMixture(components=COMPONENTS["gmm"]),
     "profile": BySiteProfile(),
     "sbl": BySparseBayes(),
+    "ep": ByPropagation(),
+    "shift": ByShiftedSpectra(),
 }
 # The selectors and precoders that take a whole belief or an objective, and so are no plain functions.
-ELIMINATIONS: dict[str, Rule] = {"backward": selection.backward, "waterfilled": selection.waterfilled}
+ELIMINATIONS: dict[str, Rule] = {
+    "backward": selection.backward,
+    "waterfilled": selection.waterfilled,
+    "uplink": uplink,
+}
 PRECODINGS: dict[str, Precoding] = {"robust": Robust(), "dual": DUAL}
 
 
 class Scheme(Solver):
-    """Without an estimator, only `backward`, `waterfilled` and `robust` heed the error.
+    """Without an estimator, only `backward`, `waterfilled`, `uplink` and `robust` heed the error.
 
     `level` scales the estimator's threshold, or its number of components or steps. The selector and the
     precoder assume an SNR that is `backoff_db` lower than the real one, which makes them trust the channel
@@ -102,8 +111,15 @@ class Scheme(Solver):
         """Whether its estimator cannot work before `fit`."""
         return self._estimator.needs_fit
 
+    @property
+    def learns_site(self) -> bool:
+        """Whether `fit` changes its estimator."""
+        return self._estimator.learns_site
+
     def fit(self, channels: np.ndarray) -> Self:
-        """Fit the estimator `lmmse`, `gmm` or `profile`. Others need no fitting, and stay as they are.
+        """Fit the estimator to a site. `lmmse`, `gmm`, `profile` and `shift` need that, and `ep` can use it.
+
+        The other estimators stay as they are.
 
         Args:
             channels: True training channels of the site, (samples, beams, users) or with subcarriers.

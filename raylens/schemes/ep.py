@@ -8,16 +8,18 @@ that its gain has the mean and the variance that the real prior would give it.
 import numpy as np
 
 from raylens.link.belief import Belief
+from raylens.link.directions import grid_of
 from raylens.link.lens import AntennaArray
-from raylens.link.observations import AnyBeams, Moments, Observation, WholeRows
+from raylens.link.observations import Moments, Observation, laid_flat, observed
 from raylens.link.toeplitz import energy
 from raylens.schemes.by_delay import by_delay
 from raylens.schemes.markov_prior import MarkovPrior
+from raylens.schemes.probing.sbl import SiteProfile
 
 STEPS = 6
 DAMPING = 0.4
 MOST_VARIANCE = 0.97  # of a gain, against that without a prior; at 1, its Gaussian would be infinitely wide
-MOST_WORK = 2**24  # subcarriers · beams³, up to which the rows of a planar array are conditioned together
+LEAST_SCALE = 0.03  # of the ladder in any direction, so that a user may stand where none has stood before
 
 
 def expectation_propagation(
@@ -26,7 +28,7 @@ def expectation_propagation(
     array: AntennaArray,
     noise: float,
     steps: int = STEPS,
-    profile: np.ndarray | None = None,
+    profile: SiteProfile | None = None,
 ) -> Belief:
     """The belief about one channel, (subcarriers, beams, users).
 
@@ -36,30 +38,27 @@ def expectation_propagation(
         array: How the beams lie.
         noise: The power of the pilots' noise, above 0.
         steps: Of expectation propagation.
-        profile: The site's power from each direction of the array's `DirectionGrid`, with a mean of 1.
+        profile: The site's mean power from each direction, if it is known.
     """
     order = np.argsort(rows)
-    values, rows = values[:, order], rows[order]
-    return by_delay(lambda taps, _: _on_taps(taps, rows, array, steps, profile), values, rows, noise)
+    values, rows, array = values[:, order], rows[order], laid_flat(array)
+    return by_delay(lambda taps, _: on_taps(taps, rows, array, steps, profile), values, rows, noise)
 
 
-def _on_taps(
-    taps: np.ndarray, rows: np.ndarray, array: AntennaArray, steps: int, profile: np.ndarray | None
+def on_taps(
+    taps: np.ndarray, rows: np.ndarray, array: AntennaArray, steps: int, profile: SiteProfile | None
 ) -> Moments:
-    vectors, scale = taps.reshape(-1, len(rows)), np.ones((1, 1, 1)) if profile is None else profile
-    some_unheard = len(rows) < array.size
-    heard: Observation
-    if array.columns == 1:  # the same directions, along a row
-        array, scale = AntennaArray(1, array.rows, array.polarisations), scale.swapaxes(1, 2)
-    if some_unheard or (array.rows > 1 and taps.shape[1] * array.size**3 <= MOST_WORK):
-        heard, rows_per_beam = AnyBeams(vectors, array, rows), min(array.rows, 2)
-    else:
-        heard, rows_per_beam, scale = WholeRows(vectors, array), 1, scale[:, ::2]
+    """The posterior of each user's delays, in units of the noise. The arguments are those of `observed`."""
+    heard, energies = observed(taps, rows, array), energy(taps).reshape(-1, len(rows))
     start = np.maximum(energy(heard.matched()) - 1, 0.3)
-    if some_unheard:
-        start += 0.3 * energy(vectors).mean(axis=1)[:, None, None, None]
-    prior = MarkovPrior(float(energy(vectors).max()), rows_per_beam)
-    return _propagated(heard, prior, start / (2 * rows_per_beam), scale, steps)
+    if len(rows) < array.size:
+        start += 0.3 * energies.mean(axis=1)[:, None, None, None]
+    scale = np.ones(1)
+    if profile is not None:
+        scale = heard.on_own_grid(profile.on(grid_of(array)))
+        scale = np.maximum(scale / scale.mean(), LEAST_SCALE)
+    prior = MarkovPrior(float(energies.max()), heard.rows_per_beam)
+    return _propagated(heard, prior, start / (2 * heard.rows_per_beam), scale, steps)
 
 
 def _propagated(

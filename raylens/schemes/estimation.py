@@ -8,12 +8,14 @@ import numpy as np
 from raylens.errors import InputError
 from raylens.link.belief import Belief, Estimate
 from raylens.link.problem import Problem
+from raylens.schemes import ep
 from raylens.schemes.estimators import Denoiser, raw, with_angular_error, with_lost_users
 from raylens.schemes.mixture import Mixture
 from raylens.schemes.probing.heard import Heard, Posterior, Sounding
 from raylens.schemes.probing.mixture import MixturePosterior
 from raylens.schemes.probing.nomp import PathPursuit
 from raylens.schemes.probing.sbl import FLAT, STEPS_ON_ALL_ROWS, SiteProfile, SparseBayes, steps_at
+from raylens.schemes.shift import SHAPES, ShiftMixture
 
 
 class Estimator:
@@ -58,10 +60,12 @@ class Classical(Estimator):
     Attributes:
         level: Scales its threshold, or its number of components or steps.
         heeds_errors: Whether a later stage uses the belief's errors, so that an angular one is worth adding.
+        learns_site: Whether `fitted` changes it.
     """
 
     level: float = 1.0
     heeds_errors: bool = True
+    learns_site = False
 
     @property
     def needs_fit(self) -> bool:
@@ -153,6 +157,8 @@ class BySparseBayes(Classical):
 class BySiteProfile(BySparseBayes):
     """The same from the site's mean power in each direction."""
 
+    learns_site = True
+
     @property
     def needs_fit(self) -> bool:
         return self.profile is None
@@ -168,6 +174,7 @@ class ByMixture(Classical):
     components: int
     mixture: Any = None
     infers_unheard = True
+    learns_site = True
 
     @property
     def needs_fit(self) -> bool:
@@ -177,8 +184,7 @@ class ByMixture(Classical):
         return replace(self, mixture=Mixture(channels, max(round(self.components * self.level), 1)))
 
     def check_beams(self, beams: int) -> None:
-        if self.mixture.beams != beams:
-            raise InputError(f"the estimator was fitted to {self.mixture.beams} beams, not {beams}")
+        _check_beams(self.mixture.beams, beams)
 
     def changes_nothing(self, problem: Problem) -> bool:
         return False
@@ -189,3 +195,72 @@ class ByMixture(Classical):
     def posterior(self, heard: Heard, prior: np.ndarray | None, before: Posterior | None) -> Posterior:
         self.check_fitted()
         return MixturePosterior(self.mixture, heard)
+
+
+@dataclass(frozen=True, kw_only=True)
+class FromAnyRows(Classical):
+    """An estimator that takes all rows or few alike. Sparse Bayesian learning steers its probing."""
+
+    profile: SiteProfile | None = None
+    learns_site = True
+
+    def belief(self, values: np.ndarray, rows: np.ndarray, problem: Problem, beams: int) -> Belief:
+        """About one channel of so many beams. values: what the rows heard, (subcarriers, rows, users)."""
+        raise NotImplementedError
+
+    def check_beams(self, beams: int) -> None:
+        if self.profile is not None:
+            _check_beams(self.profile.beams, beams)
+
+    def __call__(self, heard: Sounding, prior: np.ndarray | None = None) -> Estimate:
+        if not heard.last_slots:
+            return super().__call__(heard, prior)
+        each = [self.belief(one.values, one.rows, one.problem, one.array.size) for one, _ in heard.last_slots]
+        return with_angular_error(Belief.stacked(each), heard.problem)
+
+    def denoised(self, h: np.ndarray, problem: Problem, prior: np.ndarray | None) -> Belief:
+        if not problem.pilot_noise:
+            return Belief.certain(h)
+        beams = h.shape[-2]
+        each = [
+            self.belief(one, np.arange(beams), problem, beams) for one in h.reshape(len(h), -1, *h.shape[-2:])
+        ]
+        return Belief.stacked(each).map(lambda part: part.reshape(h.shape))
+
+    def posterior(self, heard: Heard, prior: np.ndarray | None, before: Posterior | None) -> Posterior:
+        self.check_fitted()
+        return SparseBayes(profile=self.profile)(heard, prior, before)
+
+
+class ByPropagation(FromAnyRows):
+    """Expectation propagation. A fit, which it does not need, tells it the site's power by direction."""
+
+    def fitted(self, channels: np.ndarray) -> Self:
+        return replace(self, profile=SiteProfile(channels))
+
+    def belief(self, values: np.ndarray, rows: np.ndarray, problem: Problem, beams: int) -> Belief:
+        array, steps = problem.array_for(beams), steps_at(self.level, ep.STEPS)
+        return ep.expectation_propagation(values, rows, array, problem.pilot_noise, steps, self.profile)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ByShiftedSpectra(FromAnyRows):
+    """The site's mixture of angular spectra, each of which may stand at any direction."""
+
+    mixture: Any = None
+
+    @property
+    def needs_fit(self) -> bool:
+        return self.mixture is None
+
+    def fitted(self, channels: np.ndarray) -> Self:
+        mixture = ShiftMixture(channels, max(round(SHAPES * self.level), 1))
+        return replace(self, mixture=mixture, profile=SiteProfile(channels))
+
+    def belief(self, values: np.ndarray, rows: np.ndarray, problem: Problem, beams: int) -> Belief:
+        return self.mixture(values, rows, problem.array_for(beams), problem.pilot_noise)
+
+
+def _check_beams(fitted: int, beams: int) -> None:
+    if fitted != beams:
+        raise InputError(f"the estimator was fitted to {fitted} beams, not {beams}")

@@ -32,7 +32,13 @@ AIMS = {
     "proportional": {"objective": "proportional_fair"},
     "fair over time": {"users": 5, "schedule": True, "objective": "proportional_fair", "slots": 3},
 }
-SOLVERS = ("model", "greedy-wmmse", "nomp-backward-robust", "wiener-sus-best-robust@3")
+SOLVERS = (
+    "model",
+    "greedy-wmmse",
+    "nomp-backward-robust",
+    "wiener-sus-best-robust@3",
+    "ep@0.3-uplink-robust",
+)
 
 
 def combinations(band, error):

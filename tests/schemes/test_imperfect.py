@@ -186,7 +186,16 @@ def test_the_tuned_chain_is_at_least_as_good_as_a_grid_of_chains():
 
 
 @pytest.mark.parametrize(
-    "name", ["model", "nomp-swap-robust", "soft-backward-zf", "gmm-ia-robust", "fd-robust"]
+    "name",
+    [
+        "model",
+        "nomp-swap-robust",
+        "soft-backward-zf",
+        "gmm-ia-robust",
+        "fd-robust",
+        "ep-uplink-robust",
+        "shift-uplink-robust",
+    ],
 )
 @pytest.mark.parametrize(
     "h", [np.zeros((4, 2)), np.ones((4, 4)), np.eye(5, 3), np.ones((1, 1)), 1e-9 * np.eye(4, 2)]

@@ -1,0 +1,73 @@
+"""The selector `uplink`: water-filled elimination, then exchanges in the dual uplink of the belief."""
+
+import numpy as np
+
+from raylens.kernels.selection.uplink import uplink_round
+from raylens.link.belief import Belief
+from raylens.link.problem import Problem
+from raylens.schemes.elimination import at_own_powers, cut, on_sample, plan
+from raylens.schemes.objectives import audible_noise
+from raylens.schemes.precoding import Precoding
+
+LEAST_GAIN = 1e-4  # of an exchange, in nats
+FIRST_ROUNDS, FIRST_FAIR_ROUNDS = 2, 6  # on the powers alone
+
+
+def uplink(belief: Belief, problem: Problem, precoding: Precoding) -> np.ndarray:
+    """The rule, as in `raylens.schemes.selection`."""
+    return np.array(
+        [among_all(on_sample(one), problem.part(n), precoding) for n, one in enumerate(belief.samples())]
+    )
+
+
+def among_all(belief: Belief, problem: Problem, precoding: Precoding) -> np.ndarray:
+    """One channel's beams, out of the 3 N_RF + 8 of most leverage. belief: (subcarriers, beams, users)."""
+    count = min(3 * problem.rf_chains + 8, belief.shape[1])
+    candidates = cut(at_own_powers(belief.mean, problem), problem, count).beams
+    return candidates[among_candidates(belief.take(candidates), problem, precoding)]
+
+
+def among_candidates(belief: Belief, problem: Problem, precoding: Precoding) -> np.ndarray:
+    """The best rows of one channel's belief, (subcarriers, candidates, users). Returns (rf_chains,).
+
+    The exchanges stand only if the precoder that will follow gains by them.
+    """
+    order = np.argsort(~plan(belief, problem, water_filled=True).beams.chosen, kind="stable")
+    start, end = order[: problem.rf_chains], _exchanged(belief, problem, order)
+    if np.array_equal(start, end):
+        return start
+    before, after = precoding.values(belief, problem, np.stack([start, end]))
+    return end if after > before else start
+
+
+def _exchanged(belief: Belief, problem: Problem, order: np.ndarray) -> np.ndarray:
+    """Take the best exchange while one helps. `order` lists the chosen beams, and then the spare ones."""
+    (subcarriers, _, users), chains, order = belief.shape, problem.rf_chains, order.copy()
+    mean, direction, variance = map(
+        np.ascontiguousarray, belief.over_noise(audible_noise(belief.mean, problem))
+    )
+    if not direction.any():
+        direction = np.empty((subcarriers, len(order), 0), complex)
+    weights = problem.goal.relative_weights(users)
+    powers = np.tile(weights / weights.sum(), (subcarriers, 1))
+    for _ in range(FIRST_ROUNDS if problem.objective == "sum_rate" else FIRST_FAIR_ROUNDS):
+        _, rates = uplink_round(mean, direction, variance, order[:chains], chains, weights, powers)
+        weights = _next_weights(problem.objective, weights, rates)
+    for _ in range(chains if len(order) > chains else 0):
+        scores, rates = uplink_round(mean, direction, variance, order, chains, weights, powers)
+        gains = scores[:, chains : len(order)] / subcarriers
+        place, spare = divmod(int(gains.argmax()), gains.shape[1])
+        if not gains[place, spare] > LEAST_GAIN:
+            break
+        order[[place, chains + spare]] = order[[chains + spare, place]]
+        weights = _next_weights(problem.objective, weights, rates)
+    return order[:chains]
+
+
+def _next_weights(objective: str, weights: np.ndarray, rates: np.ndarray) -> np.ndarray:
+    """Those of a weighted sum-rate that stands for the objective. A fair one raises the users who lag."""
+    if objective == "sum_rate":
+        return weights
+    lag = 1 / (rates + 0.01 * rates.mean() + 1e-300)
+    raised = weights * np.sqrt(lag) if objective == "max_min" else np.sqrt(weights * lag)
+    return raised / raised.max()
