@@ -41,7 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--variant", metavar="LABEL", help="with --model: the best of one of its variants")
     add_allow_argument(parser)
     parser.add_argument(
-        "--fit", type=Path, metavar="FILE", help="true channels, for the estimators lmmse, gmm and profile"
+        "--fit", type=Path, metavar="FILE", help="true channels, for an estimator that learns a site"
     )
     parser.add_argument(
         "--pilot-snr-db",

@@ -11,10 +11,8 @@ from raylens.schemes.mixture import TRAINING_USERS, training_samples
 
 def fit_to_file(solver: Solver, true: ChannelData, seen: ChannelData, antennas: int | None) -> None:
     """Fit a scheme's estimator to true channels, which are in the units of the file that will be solved."""
-    if not isinstance(solver, Scheme) or not solver.needs_fit:
-        raise InputError(
-            "--fit is for a scheme with the estimator profile, lmmse or gmm, such as gmm-greedy-robust"
-        )
+    if not isinstance(solver, Scheme) or not solver.learns_site:
+        raise InputError("--fit is for a scheme whose estimator learns a site, such as gmm-greedy-robust")
     array = seen.array_for(seen.antennas or antennas or DEFAULT_ANTENNAS)
     users = true.users or min(len(true), TRAINING_USERS)
     rng = np.random.default_rng(0)

@@ -100,7 +100,15 @@ def test_a_fitted_estimator_needs_true_channels(seen, capsys):
     np.testing.assert_allclose(
         written["rates"], fitted.solve(without_its_noise(seen), 5, 30, pilot_snr_db=20).rates, atol=1e-3
     )
-    assert main([*SOLVE, "--fit", "true.npy"]) == 2 and "lmmse or gmm" in capsys.readouterr().err
+    assert main([*SOLVE, "--fit", "true.npy"]) == 2 and "learns a site" in capsys.readouterr().err
+
+
+def test_an_estimator_that_works_unfitted_can_be_fitted_too(seen):
+    precoders = []
+    for fit in ([], ["--fit", "true.npy"]):
+        assert main([*SOLVE, "--scheme", "ep-greedy-robust", "--pilot-snr-db", "20", *fit]) == 0
+        precoders.append(np.load("d.npz")["precoder"])
+    assert not np.allclose(*precoders)
 
 
 def test_an_objective_weights_and_scheduling_reach_the_model_and_the_result(seen, capsys):
