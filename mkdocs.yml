@@ -35,6 +35,7 @@ plugins:
           options:
             docstring_style: google
             docstring_section_style: list
+            heading_level: 3
             members_order: source
             merge_init_into_class: true
             separate_signature: true

@@ -88,15 +88,21 @@ def test_every_table_of_the_manual_is_shown_and_can_be_made(tmp_path):
     assert (tmp_path / "runs/figures-quick/images/squint.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_the_examples_need_only_the_front_door():
+def api_reference():
+    """The paths that it lists."""
+    pages = "".join(page.read_text() for page in ROOT.glob("docs/api/*.md"))
+    return re.findall(r"^::: (\S+)$", pages, re.MULTILINE)
+
+
+def test_the_examples_import_from_a_module_only_what_the_api_reference_lists_there():
     for page in ROOT.glob("docs/*.md"):
-        for example in examples(page, "python"):
-            assert not re.search(r"(from|import) raylens\.", example), page
+        code = "".join(examples(page, "python"))
+        for module, names in re.findall(r"from (raylens\.\S+) import (.*)", code):
+            assert {f"{module}.{name}" for name in names.split(", ")} <= set(api_reference()), page
 
 
 def test_the_api_reference_lists_the_front_door():
-    pages = "".join(page.read_text() for page in ROOT.glob("docs/api/*.md"))
-    listed = re.findall(r"^::: raylens\.(\w+)$", pages, re.MULTILINE)
+    listed = [path.removeprefix("raylens.") for path in api_reference() if path.count(".") == 1]
     assert sorted(listed) == sorted([*raylens.__all__, "BeamDQN", "algorithm_config"])
     assert all(callable(getattr(raylens, name)) for name in listed)
 

@@ -78,8 +78,9 @@ class Solver:
             snr_db: Transmit power over noise power, in dB.
             refine: Add a local search over beams and user powers.
             pilot_snr_db: Says that h is the true channel plus CN(0, 10^(−pilot_snr_db/10)) on every entry.
-            angular_error: Says that each line of sight in h is off by ±angular_error·π/M. A model trained
-                with exact knowledge, and a scheme with no estimator or robust part, ignore both.
+                A model that was trained with exact knowledge then designs on a classical estimate.
+            angular_error: Says that each line of sight in h is off by ±angular_error·π/M. A scheme with
+                no estimator or robust part designs on h as it is, under either error.
             objective: "sum_rate"; "max_min" for the weakest rate; or "proportional_fair" for Σ log R_k.
                 Over a band, R_k is the user's mean rate. A user whom no beam reaches is left out.
             weights: Maximise Σ w_k R_k. They are (users,) or (samples, users), not negative and not all zero.
