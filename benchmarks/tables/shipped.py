@@ -7,9 +7,9 @@ import raylens
 from raylens.channels.sets import Channels
 from raylens.config.settings import Scenario
 from raylens.config.study import read_study
+from raylens.evaluation.drawing import house_style
 from raylens.evaluation.scoring import EvaluationSet, Score
 from raylens.evaluation.statistics import paired_gain
-from raylens.report.drawing import house_style
 from raylens.report.squint import drift_chart
 from raylens.study.plan import make_plan
 from tables.page import Page, Run, markdown, percent, searches

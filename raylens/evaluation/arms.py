@@ -13,7 +13,7 @@ from raylens.config.study import OWN_TEST
 from raylens.evaluation.aggregates import Match
 from raylens.evaluation.history import score_of
 from raylens.evaluation.records import StoredStudy, StudyRecord, TrialRecord
-from raylens.evaluation.scoring import Score, envelope
+from raylens.evaluation.scoring import PERFECT, Score, envelope
 from raylens.evaluation.statistics import MARGIN, Gain, Interval, mean_interval, paired_gain
 from raylens.link.rates import jain_index
 from raylens.schemes import REFINED
@@ -35,6 +35,13 @@ class Scores:
         self.weakest_rates = self.rates.min(axis=2)
         self.milliseconds = 1000 * float(np.mean([score.seconds for score in scores]))
         self.chain, self.sources, self.margin = scores[0].chain, scores[0].sources, margin
+        errors = [score.errors for score in scores if score.errors is not None]
+        self.nmse = float(np.mean(errors)) if errors else 0.0
+
+    @property
+    def nmse_db(self) -> float | None:
+        """Of its beliefs. None where the channel is known exactly, or the scheme shows no belief."""
+        return float(10 * np.log10(self.nmse)) if self.nmse > 0 else None
 
     @cached_property
     def jain_indices(self) -> np.ndarray:
@@ -68,6 +75,7 @@ class Comparison:
     reason: str  # why there is no model
     baselines: dict[str, Scores]
     envelope_name: str
+    perfect: Scores | None = None  # under an error, a classical scheme that sees the true channel
     others: dict[str, Scores] = field(default_factory=dict)  # further models to show beside these, by label
 
     @property
@@ -94,8 +102,14 @@ class Comparison:
         learned = {MODEL: self.model, MODEL + REFINED: self.refined}
         return {name: scores for name, scores in learned.items() if scores} | self.others | self.baselines
 
+    @property
+    def references(self) -> dict[str, Scores]:
+        """What is shown beside the schemes, and is no rival of theirs."""
+        return {PERFECT: self.perfect} if self.perfect else {}
+
     def label(self, scheme: str) -> str:
-        chain = self.baselines[scheme].chain if scheme in self.baselines else ""
+        classical = self.baselines | self.references
+        chain = classical[scheme].chain if scheme in classical else ""
         label = f"{scheme}: {chain}" if chain else scheme
         return f"{label} (envelope)" if scheme == self.envelope_name else label
 
@@ -201,7 +215,19 @@ class Analysis:
             models[0].reason if models else "training failed",
             {name: self._baselines[key] for name, key in baselines.items()},
             envelope({name: read(key) for name, key in baselines.items()}),
+            Scores([read(tests[0].perfect)], margin) if tests[0].perfect else None,
         )
+
+    @property
+    def contributions(self) -> dict[str, Gain]:
+        """By stage, the best trial's gain over the same model with a stand-in for that learned part."""
+        test = self.best_trial.tests[OWN_TEST] if self.best_trial else None
+        if test is None or test.model is None:
+            return {}
+        read, margin = self.results.score, self.study.report.margin
+        whole = _gathered([read(test.model)], margin)
+        without = {stage: _gathered([read(key)], margin) for stage, key in test.stand_ins.items()}
+        return {stage: whole.gain_over(scores) for stage, scores in without.items() if whole and scores}
 
     @cached_property
     def settings_tested(self) -> list[tuple[Arm, str]]:

@@ -31,6 +31,10 @@ class TestRecord(BaseModel):
     model: str | None  # None for a failed trial
     refined: str | None
     baselines: dict[str, str]
+    perfect: str | None = None  # under an error, that of perfect knowledge
+    stand_ins: dict[
+        str, str
+    ] = {}  # by stage, the model without that learned part; only a variant's best has any
 
 
 class TrialRecord(BaseModel):
@@ -44,6 +48,7 @@ class TrialRecord(BaseModel):
     history: list[dict[str, float]]
     checkpoint: str | None  # the best one, relative to the study's folder
     validation_envelope: float | None  # on the validation channels; None under a mix
+    validation_perfect: float | None = None  # the same for perfect knowledge, under an error
     tests: dict[str, TestRecord]
 
     @property

@@ -1,6 +1,7 @@
 """A finished study, as Python programs see it."""
 
 import functools
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING
 
 from raylens.evaluation.arms import Analysis
@@ -11,6 +12,7 @@ from raylens.model.permission import Allowed, allowed_modules
 
 if TYPE_CHECKING:
     import pandas
+    from matplotlib.figure import Figure
 
 
 class Results(StoredStudy):
@@ -30,7 +32,33 @@ class Results(StoredStudy):
         """
         import pandas
 
-        return pandas.DataFrame(table_rows(Analysis(self)))
+        return pandas.DataFrame(table_rows(Analysis(self))).astype({"nmse_db": float})
+
+    def plot(
+        self,
+        x: str | None = None,
+        y: str = "sum_rate",
+        schemes: Iterable[str] | Mapping[str, str] | None = None,
+    ) -> "Figure":
+        """One column of `table` against another, with a line for each scheme and its 95% intervals.
+
+        Args:
+            x: A column such as "snr_db" or "lr". By default it is the first setting that varies. If none
+                does, each scheme gets a row with one dot.
+            y: A column such as "sum_rate", "gain_percent", "nmse_db" or "ms_per_design".
+            schemes: Those to draw, in this order; "model" stands for every model. A dict also gives each
+                its label. By default, all are drawn.
+
+        Returns:
+            A matplotlib figure, which its `savefig` writes.
+
+        Raises:
+            InputError: There is no such column or scheme. The message lists those that exist.
+        """
+        from raylens.evaluation.plot import plot
+
+        swept = list(dict.fromkeys(key for trial in self.record.trials for key in trial.values))
+        return plot(self.table, swept, x, y, schemes)
 
     def best(self, variant: str | None = None, allow: Allowed = None) -> Model:
         """The study's model: the best on validation, of the variant that the report leads with.

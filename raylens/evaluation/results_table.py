@@ -5,6 +5,7 @@ from typing import Any
 from raylens.config.labels import show
 from raylens.config.resolve import flatten
 from raylens.evaluation.arms import MODEL, Analysis, Arm, Comparison, Scores, group
+from raylens.evaluation.scoring import PERFECT
 from raylens.evaluation.statistics import interval_fields, mean_interval
 from raylens.schemes import REFINED
 
@@ -41,6 +42,9 @@ def table_rows(analysis: Analysis) -> list[dict[str, Any]]:
         classical = {"kind": "baseline", "arm": None, "variant": None, "seeds": None}
         for name, scores in shared.baselines.items():
             rows.append(place | values | {"scheme": name} | classical | _figures(scores, shared, with_net))
+        if shared.perfect:
+            reference = classical | {"kind": "reference"} | _figures(shared.perfect, shared, with_net)
+            rows.append(place | values | {"scheme": PERFECT} | reference)
     return rows
 
 
@@ -93,6 +97,7 @@ def _figures(scores: Scores | None, comparison: Comparison, with_net: bool) -> d
     for key, interval in intervals.items():
         row |= interval_fields(key, interval, verdict=False)
     return row | {
+        "nmse_db": scores.nmse_db if scores else None,
         "is_envelope": scores is comparison.envelope,
         "ms_per_design": scores.milliseconds if scores else None,
         "note": scores.chain if scores else comparison.reason,

@@ -3,7 +3,7 @@
 import hashlib
 import importlib.metadata
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -12,18 +12,22 @@ import numpy as np
 
 from raylens.archive import pack, unpack
 from raylens.cache import cache_folder
-from raylens.channels.sets import Channels, Part
+from raylens.channels.sets import Channels, ChannelSet, Part
 from raylens.config.settings import Data, Scenario, Settings
 from raylens.config.study import Study, is_standard
 from raylens.errors import InputError
 from raylens.evaluation.code_digest import code_digest, plugin_digest
+from raylens.evaluation.estimation_error import normalised_errors
 from raylens.evaluation.slots import mean_rates
 from raylens.link.problem import Problem
 from raylens.schemes import ENVELOPE, PAIRS, PER_CHANNEL, REFINED, STRONGEST_RULE, Scheme, Solver, scheme
 from raylens.schemes.mixture import training_samples
 from raylens.schemes.tuning import TUNED, TUNED_NAMES, tune
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+PERFECT = "perfect knowledge"  # no rival, but what the error costs: a classical scheme on the true channel
+FOR_PERFECT = (STRONGEST_RULE, "backward-wmmse")  # it is the better of these on a few validation channels
+FOR_PERFECT_SAMPLES = 32
 CONTENDERS = (*ENVELOPE, TUNED, PAIRS)  # for the envelope, where a study has scored them
 
 
@@ -37,6 +41,7 @@ class Score:
     chain: str = ""  # the scheme that a tuned baseline has chosen
     sources: np.ndarray | None = None  # what the channels of a file share; see `Channels.sources`
     objective: np.ndarray | None = None  # its value on each channel, unless it is the plain sum-rate
+    errors: np.ndarray | None = None  # of its beliefs, under an error; see `normalised_errors`
 
     @property
     def sum_rates(self) -> np.ndarray:
@@ -108,31 +113,46 @@ class EvaluationSet:
 
         `baseline` makes the scheme of that name ready. By default it is fitted to these `channels`.
         """
+        if solver == PERFECT:
+            return self._perfect(channels)
         chain = ""
         if isinstance(solver, str):
             name, refine = solver.removesuffix(REFINED), solver.endswith(REFINED)
             solver = ready = baseline(name) if baseline else self.baseline(channels, name)
             chain = ready.name if name in TUNED_NAMES else ""
+        return replace(self._score(channels, solver, refine), chain=chain)
+
+    def _score(self, channels: Channels, solver: Solver, refine: bool = False, exact: bool = False) -> Score:
+        """With `exact`, the solver sees the true channels and is told of no error."""
         scenario = self.scenario
         try:
             solver.chains_for(self.problem, scenario.antennas, scenario.users)
         except InputError as error:
             return Score(None, reason=str(error))
         held = channels.held_out(self.part, scenario, self.samples)
-        problem, slots = held.problem, scenario.slots if self.part == "test" else 1
+        slots = scenario.slots if self.part == "test" else 1
+        stream: Iterable[ChannelSet] = (
+            channels.over_time(self.part, scenario, self.samples) if slots > 1 else [held]
+        )
+        if exact:
+            held, stream = _known_exactly(held), map(_known_exactly, stream)
+        problem = held.problem
         solver.solve_problem(held.seen[:1], problem.part(slice(1)), refine)  # loads the kernels, untimed
-        stream = channels.over_time(self.part, scenario, self.samples) if slots > 1 else [held]
         rates, seconds = mean_rates(solver, stream, refine, fair=scenario.fair_over_time and slots > 1)
         judge = replace(problem, objective=scenario.objective, weights=None) if slots > 1 else problem
-        sources = channels.sources(self.part, scenario, self.samples)
+        has_belief = held.scenario.has_error and self.part == "test"
         return Score(
             rates,
             seconds,
-            "",
-            chain,
-            sources,
-            judge.value(rates, held.true) if scenario.has_objective else None,
+            sources=channels.sources(self.part, scenario, self.samples),
+            objective=judge.value(rates, held.true) if scenario.has_objective else None,
+            errors=normalised_errors(solver, held) if has_belief else None,
         )
+
+    def _perfect(self, channels: Channels) -> Score:
+        few = replace(self, part="validation", samples=FOR_PERFECT_SAMPLES)
+        name = max(FOR_PERFECT, key=lambda one: few._score(channels, scheme(one), exact=True).values.mean())
+        return replace(self._score(channels, scheme(name), exact=True), chain=name)
 
     def baseline(self, channels: Channels, name: str) -> Any:
         """A scheme that is ready to run: fitted to training channels, and tuned on validation channels."""
@@ -147,6 +167,12 @@ class EvaluationSet:
     def training_channels(self, channels: Channels) -> np.ndarray:
         samples = training_samples(self.scenario.users, self.scenario.subcarriers)
         return channels.held_out("train", self.scenario, samples).true
+
+
+def _known_exactly(channels: ChannelSet) -> ChannelSet:
+    unset = dict.fromkeys(["pilot_snr_db", "pilot_slots", "assumed_pilot_snr_db", "assumed_angular_error"])
+    scenario = channels.scenario.model_copy(update=unset | {"angular_error": 0.0})
+    return replace(channels, scenario=scenario, seen=channels.true)
 
 
 def baseline_names(study: Study, scenario: Scenario) -> list[str]:

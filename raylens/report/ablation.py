@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 
 from raylens.config.resolve import flatten
+from raylens.evaluation import drawing
 from raylens.evaluation.arms import Analysis, Arm, measure_of
+from raylens.evaluation.drawing import Chart
 from raylens.evaluation.statistics import Gain, Interval, paired_difference
-from raylens.report import drawing
-from raylens.report.drawing import Chart
 from raylens.report.section import NothingToShowError, Section, by_verdict, counted, listed
 from raylens.report.tables import Column, Table
 

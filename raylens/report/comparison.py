@@ -7,6 +7,7 @@ import numpy as np
 
 from raylens.config.labels import file_label
 from raylens.config.study import OWN_TEST
+from raylens.evaluation import drawing
 from raylens.evaluation.arms import (
     MODEL,
     Analysis,
@@ -19,9 +20,9 @@ from raylens.evaluation.arms import (
     ranked,
     shortlist,
 )
+from raylens.evaluation.drawing import Chart
 from raylens.evaluation.statistics import Gain
-from raylens.report import drawing
-from raylens.report.drawing import Chart
+from raylens.report.rate_and_time import parts_table, rate_and_time
 from raylens.report.section import (
     VERBS,
     Section,
@@ -44,13 +45,19 @@ FIGURES = [
     SUM_RATE,
     Column("weakest_rate", "Weakest", ".2f"),
     Column("jain_index", "Jain", ".3f"),
+    Column("nmse_db", "NMSE, dB", ".1f"),
     MILLISECONDS,
 ]
 
 
 def _figures(scores: Scores, comparison: Comparison) -> list[float | None]:
     means = (float(values.mean()) for values in (scores.sum_rates, scores.weakest_rates, scores.jain_indices))
-    return [scores.value if comparison.scenario.has_objective else None, *means, scores.milliseconds]
+    return [
+        scores.value if comparison.scenario.has_objective else None,
+        *means,
+        scores.nmse_db,
+        scores.milliseconds,
+    ]
 
 
 def _gain(ours: Scores | None, theirs: Scores) -> Gain | None:
@@ -59,7 +66,10 @@ def _gain(ours: Scores | None, theirs: Scores) -> Gain | None:
 
 def beside_baselines(analysis: Analysis) -> Section:
     """The best arm beside every baseline. Its table is the study's main one."""
-    section = Section("Beside the baselines", charts=[_bars(analysis.best)], tables=[_main_table(analysis)])
+    charts = [_bars(analysis.best), rate_and_time(analysis.best.own)]
+    section = Section(
+        "Beside the baselines", charts=charts, tables=[_main_table(analysis), *parts_table(analysis)]
+    )
     return section.state(_details(analysis.best.own))
 
 
@@ -113,6 +123,10 @@ def _details(own: Comparison) -> list[str]:
     sentences.append(f"Of the others, it {verdicts}.")
     if own.refined:
         sentences.append(f"Refined, it {standing(own.refined.gain_over(own.envelope), 'the envelope')}.")
+    if own.perfect:
+        sentences.append(
+            f"It {plainly(own.model.gain_over(own.perfect), 'a classical scheme with perfect knowledge')}."
+        )
     return sentences
 
 
@@ -135,7 +149,9 @@ def _main_table(analysis: Analysis) -> Table:
             f" The best arm is {arm.name}, with {len(arm.finished)} seeds; its intervals cover seeds too."
         )
     rows: list[list[Any]] = [[name, *_figures(s, single), None, None] for name, s in learned.items() if s]
-    for name, scores in sorted(single.baselines.items(), key=lambda item: -item[1].value):
+    for name, scores in sorted(
+        (single.baselines | single.references).items(), key=lambda item: -item[1].value
+    ):
         gains = _gain(single.model, scores), _gain(several.model if several else None, scores)
         rows.append([single.label(name), *_figures(scores, single), *gains])
     columns = [
@@ -149,8 +165,9 @@ def _every_setting(analysis: Analysis) -> Table:
     rows = []
     for arm, label in analysis.settings_tested:
         comparison = arm.tests[label]
-        for name, scores in comparison.schemes.items():
-            gain = _gain(comparison.model, scores) if name in comparison.baselines else None
+        for name, scores in (comparison.schemes | comparison.references).items():
+            is_classical = name in comparison.baselines or name in comparison.references
+            gain = _gain(comparison.model, scores) if is_classical else None
             rows.append([arm.name, label, comparison.label(name), *_figures(scores, comparison), gain])
     columns = [
         ARM,
@@ -175,6 +192,8 @@ def _bars(arm: Arm) -> Chart:
         look = look if name in own.baselines else {"color": drawing.BLUE}
         bar = rates.barh(row, scores.value, 0.68, edgecolor="black", linewidth=0.5, **look)
         rates.bar_label(bar, fmt="%.2f", padding=3)
+    if own.perfect:
+        rates.axvline(own.perfect.value, **drawing.PERFECT_LINE)
     rates.set(xlabel=drawing.rate_label(own.scenario.measure), xmargin=0.2)
     rates.grid(False)
     intervals = [None if s is own.envelope else s.gain_over(own.envelope) for s in schemes.values()]
@@ -182,6 +201,7 @@ def _bars(arm: Arm) -> Chart:
     drawing.gain_scale(gains, "x", [gain.value for gain in intervals if gain])
     caption = f"Every scheme on the same test channels, at {described(own.scenario)}."
     caption += f" The {MODEL} is {arm.name}, over its seeds." if own.model else ""
+    caption += " The dotted line is perfect knowledge." if own.perfect else ""
     return Chart(
         "comparison", f"{caption} Whiskers are paired 95% intervals; an open dot's includes 0.", figure
     )

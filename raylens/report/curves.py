@@ -9,12 +9,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from raylens.evaluation import drawing
 from raylens.evaluation.arms import Analysis, Arm, group, measure_of, shortlist
+from raylens.evaluation.drawing import ENVELOPE_LINE, MOST_SERIES, Chart
 from raylens.evaluation.history import SCORE, score_of
 from raylens.evaluation.records import TD_LOSS
+from raylens.evaluation.scoring import PERFECT
 from raylens.parts import learned_stages
-from raylens.report import drawing
-from raylens.report.drawing import ENVELOPE_LINE, MOST_SERIES, Chart
 from raylens.report.section import Section
 
 ZOOM, PRECODER_RATE = "zoom", "validation/precoder_sum_rate"
@@ -107,6 +108,9 @@ def _chart(name: str, caption: str, arms: list[Arm]) -> Chart:
     if SELECTOR_RATE in drawn:  # the untrained start would flatten the rest
         _zoom(grid[2], [c for arm, c in curves[SELECTOR_RATE].items() if arm.finished], [])
     legend = {arm.name if arm.finished else f"{arm.name} (failed)": look for arm, look in looks.items()}
+    for level in set(filter(None, (arm.trials[0].validation_perfect for arm in arms))):
+        grid[0].axhline(level, **drawing.PERFECT_LINE)
+        legend[PERFECT] = drawing.PERFECT_LINE
     drawing.add_legend(figure, legend | ({"envelope": ENVELOPE_LINE} if levels else {}))
     return Chart(name, caption, figure)
 

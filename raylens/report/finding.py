@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from raylens.evaluation.arms import Analysis, Arm, Comparison, best_of, group, measure_of
 from raylens.evaluation.statistics import Gain
 from raylens.report.comparison import best_against_last
+from raylens.report.rate_and_time import milliseconds, what_earns_it
 from raylens.report.section import (
     Section,
     counted,
@@ -53,7 +54,7 @@ def finding(analysis: Analysis, sections: Sequence[Section]) -> list[str]:
 
 
 def _standing(analysis: Analysis, variant: str) -> str:
-    """One sentence on all the scenarios that the variant was trained in, so never on the best of them."""
+    """Rate and time over all the scenarios that the variant was trained in, and what its parts earn."""
     own, label = analysis.best.own, f"In the variant “{variant}”, " if variant else ""
     if analysis.best_trial is None:
         return f"{label}every trial failed."
@@ -63,12 +64,25 @@ def _standing(analysis: Analysis, variant: str) -> str:
     leaders = [arm for arm in leaders if arm.own.model]
     subject = _subject(analysis, leaders)
     if len(leaders) > 1:
-        text = f"{_across(leaders)}, {subject} {_span([_lead(arm.own) for arm in leaders])}."
+        text = (
+            f"{_across(leaders)}, {subject} {_span([_lead(arm.own) for arm in leaders])}. {_times(leaders)}"
+        )
     else:
         place = knowledge(own.scenario) if label else f"at {sizes(own.scenario)}, {knowledge(own.scenario)}"
         verdict = plainly(_lead(own), f"the strongest classical scheme ({own.strongest_name})")
         text = f"{place}, {subject} reaches {reached(own.scenario, own.model.value)}, which {verdict}."
+        ours, theirs = (milliseconds(scores.milliseconds) for scores in (own.model, own.strongest))
+        text += f" A design takes it {ours}, and that scheme {theirs}."
+    text = f"{text} {what_earns_it(analysis)}".rstrip()
     return label + text if label else text[0].upper() + text[1:]
+
+
+def _times(arms: list[Arm]) -> str:
+    """A design takes it 1.2 ms to 4 ms, and those schemes 9 ms to 31 ms."""
+    ours = [arm.own.model.milliseconds for arm in arms if arm.own.model]
+    theirs = [arm.own.strongest.milliseconds for arm in arms]
+    spans = [" to ".join(dict.fromkeys(map(milliseconds, (min(some), max(some))))) for some in (ours, theirs)]
+    return f"A design takes it {spans[0]}, and those schemes {spans[1]}."
 
 
 def _lead(comparison: Comparison) -> Gain:

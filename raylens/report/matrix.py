@@ -6,10 +6,10 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.patches import Rectangle
 
+from raylens.evaluation import drawing
 from raylens.evaluation.arms import Analysis, Arm, best_of, group, measure_of
+from raylens.evaluation.drawing import Chart
 from raylens.evaluation.statistics import Gain
-from raylens.report import drawing
-from raylens.report.drawing import Chart
 from raylens.report.section import NothingToShowError, Section, counted, tallied
 from raylens.report.tables import Column, Table, signed
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from raylens.evaluation import drawing
 from raylens.evaluation.arms import MODEL, Analysis, Comparison, Scores
+from raylens.evaluation.drawing import Chart
 from raylens.evaluation.statistics import mean_interval
-from raylens.report import drawing
-from raylens.report.drawing import Chart
 from raylens.report.section import NothingToShowError, Section, described, differences, standing
 from raylens.report.tables import Column, Table
 

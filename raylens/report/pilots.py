@@ -6,12 +6,13 @@ import numpy as np
 
 from raylens.channels.sets import Channels
 from raylens.errors import InputError
+from raylens.evaluation import drawing
 from raylens.evaluation.arms import MODEL, Analysis, Comparison
+from raylens.evaluation.drawing import Chart
+from raylens.evaluation.scoring import PERFECT
 from raylens.evaluation.statistics import Interval
 from raylens.evaluation.training_site import training_file
 from raylens.model import load
-from raylens.report import drawing
-from raylens.report.drawing import Chart
 from raylens.report.section import NothingToShowError, Section, counted, described
 from raylens.report.sweeps import WHISKERS
 from raylens.report.tables import Column, Table
@@ -80,6 +81,9 @@ def _rates_chart(comparisons: dict[int, Comparison], best: int) -> Chart:
         net = [_net(one, name) for one in comparisons.values()]
         for axes, intervals in zip(panels, (gross, net), strict=False):
             drawing.interval_line(axes, slots, intervals, look)
+    if perfect := comparisons[best].perfect:
+        panels[0].axhline(perfect.value, **drawing.PERFECT_LINE)
+        looks[PERFECT] = drawing.PERFECT_LINE
     for axes, title in zip(panels, ("Gross", "Net of the pilots' symbols"), strict=False):
         axes.set(title=title, xlabel="Pilot slots", xticks=slots)
     panels[0].set_ylabel(drawing.rate_label(scenario.measure))

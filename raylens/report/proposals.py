@@ -8,13 +8,13 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from raylens.config.labels import show
+from raylens.evaluation import drawing
 from raylens.evaluation.arms import Analysis, group, is_number
+from raylens.evaluation.drawing import BLUE, ENVELOPE_LINE, Chart
 from raylens.evaluation.history import score_of
 from raylens.evaluation.records import TrialRecord
 from raylens.evaluation.results_csv import plain
 from raylens.evaluation.statistics import Gain
-from raylens.report import drawing
-from raylens.report.drawing import BLUE, ENVELOPE_LINE, Chart
 from raylens.report.section import NothingToShowError, Section, counted, listed, standing
 from raylens.report.tables import Column, Table
 

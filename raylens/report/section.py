@@ -4,8 +4,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from raylens.config.settings import Scenario
+from raylens.evaluation.drawing import Chart
 from raylens.evaluation.statistics import Gain
-from raylens.report.drawing import Chart
 from raylens.report.tables import Table, signed
 
 # By a gain's judgement. A tie is the verdict on any other difference, which has no margin.

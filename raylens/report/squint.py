@@ -5,9 +5,9 @@ import numpy as np
 from raylens.channels.band import subcarrier_frequencies
 from raylens.channels.sets import Channels
 from raylens.config.settings import Scenario
+from raylens.evaluation import drawing
 from raylens.evaluation.arms import Analysis
-from raylens.report import drawing
-from raylens.report.drawing import Chart
+from raylens.evaluation.drawing import Chart
 from raylens.report.section import NothingToShowError, Section, plainly
 
 SUBCARRIERS, FLOOR_DB = 128, -25

@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from raylens.config.labels import show, slug
+from raylens.evaluation import drawing
 from raylens.evaluation.arms import (
     MODEL,
     Analysis,
@@ -19,8 +20,8 @@ from raylens.evaluation.arms import (
     measure_of,
     ranked,
 )
-from raylens.report import drawing
-from raylens.report.drawing import ENVELOPE_LINE, Chart
+from raylens.evaluation.drawing import ENVELOPE_LINE, Chart
+from raylens.evaluation.scoring import PERFECT
 from raylens.report.section import NothingToShowError, Section, envelope_along, listed, standing
 
 AXES = {
@@ -187,6 +188,9 @@ def schemes_chart(name: str, caption: str, label: str, comparisons: Mapping[floa
         list(comparisons), [comparison.envelope.value for comparison in comparisons.values()], **ENVELOPE_LINE
     )
     gains.axhline(0, **ENVELOPE_LINE)
+    if perfect := {x: one.perfect.value for x, one in comparisons.items() if one.perfect}:
+        rates.plot(list(perfect), list(perfect.values()), **drawing.PERFECT_LINE)
+        looks[PERFECT] = drawing.PERFECT_LINE
     measure = next(iter(comparisons.values())).scenario.measure
     for axes, title in ((rates, drawing.rate_label(measure)), (gains, drawing.GAIN)):
         axes.set_ylabel(title)

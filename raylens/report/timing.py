@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from raylens.evaluation import drawing
 from raylens.evaluation.arms import Analysis, Arm, best_of, group
-from raylens.report import drawing
-from raylens.report.drawing import ENVELOPE_LINE, Chart
+from raylens.evaluation.drawing import ENVELOPE_LINE, Chart
 from raylens.report.section import Section, described, named
 from raylens.report.tables import Column, Table
 

@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from raylens.evaluation import drawing
 from raylens.evaluation.arms import MODEL, Analysis, Comparison
-from raylens.report import drawing
-from raylens.report.drawing import BLUE, ENVELOPE_LINE, Chart
+from raylens.evaluation.drawing import BLUE, ENVELOPE_LINE, Chart
 from raylens.report.section import Section, counted, described
 from raylens.report.tables import Column, Table
 

@@ -11,6 +11,7 @@ import jinja2
 from raylens.archive import from_json, to_json, write_whole
 from raylens.config.labels import unused
 from raylens.evaluation.arms import Analysis, group
+from raylens.evaluation.drawing import Chart, house_style
 from raylens.evaluation.records import TD_LOSS, WARNING, StoredStudy
 from raylens.evaluation.results import Results
 from raylens.evaluation.results_csv import result_rows
@@ -21,7 +22,6 @@ from raylens.report.ablation import ablation
 from raylens.report.across import across_scenarios
 from raylens.report.comparison import between_arms, comparison_sections
 from raylens.report.curves import learning_curves
-from raylens.report.drawing import Chart, house_style
 from raylens.report.fairness import fairness
 from raylens.report.finding import finding, title
 from raylens.report.matrix import matrix

@@ -15,9 +15,11 @@ from raylens.cluster.storage import FolderStore, NodeStore, Store, shared_store
 from raylens.config.settings import Mix
 from raylens.config.study import OWN_TEST, Study, named_parts
 from raylens.errors import InputError, RaylensError
+from raylens.evaluation.arms import MOST_VARIANTS
+from raylens.evaluation.contributions import stages_of
 from raylens.evaluation.history import best_row
 from raylens.evaluation.records import StudyRecord, TestRecord, TrialRecord
-from raylens.evaluation.scoring import CONTENDERS, EvaluationSet, baseline_names
+from raylens.evaluation.scoring import CONTENDERS, PERFECT, EvaluationSet, baseline_names
 from raylens.evaluation.stored_config import CONFIG_FILE, START_FILE
 from raylens.model import MODEL_FILE
 from raylens.plugins import modules_of
@@ -70,8 +72,9 @@ class StudyRun:
         plan, trials = self._plan, self._plan.trials
         proposals: list[Trial] = []
         _draw_standard_channels(plan)
+        validation = [r for t in trials for r in _validation(t, plan.study).values()]
         self._scorer.run(
-            (r for t in trials for r in _validation(t, plan.study).values()), "validation baselines"
+            [*validation, *filter(None, map(_perfect_validation, trials))], "validation baselines"
         )
         self._tracker.baselines = self._validation_baselines
         if plan.study.search.space:
@@ -94,10 +97,30 @@ class StudyRun:
             notes=plan.notes,
             git=plan.git,
         )
+        self._score_parts(record)
         for trial, kept in zip([*trials, *proposals], [*record.trials, *record.proposals], strict=True):
             self._tracker.complete(trial, kept.history, kept.status)
         record.save(self._folder)
         return record
+
+    def _score_parts(self, record: StudyRecord) -> None:
+        """Add the scores with a stand-in for each learned part, for the models that the finding tells of."""
+        variants: list[str | None] = [*dict.fromkeys(trial.variant for trial in record.trials)]
+        told = variants if len(variants) <= MOST_VARIANTS else [self._plan.study.report.lead]
+        requests = [
+            (
+                trial.tests[OWN_TEST],
+                Request(EvaluationSet.of(trial.settings), self._model(trial.name), False, stage),
+            )
+            for trial in filter(None, map(record.leading, told))
+            for stage in stages_of(trial.settings)
+        ]
+        self._scorer.run((request for _, request in requests), "tests of single parts")
+        for test, request in requests:
+            test.stand_ins[request.stand_in] = self._scorer.key(request)
+
+    def _model(self, trial: str) -> bytes:
+        return (self._folder / "trials" / trial / MODEL_FILE).read_bytes()
 
     def _validation_baselines(self, trial: Trial) -> dict[str, float]:
         return {
@@ -121,6 +144,8 @@ class StudyRun:
     def _baselines(self, trial: Trial, label: str) -> dict[str, Request]:
         evaluation_set = EvaluationSet.of(trial.settings, trial.tests[label])
         names = baseline_names(self._plan.study, trial.tests[label])
+        if trial.tests[label].has_error:
+            names.append(PERFECT)
         return {name: Request(evaluation_set, name) for name in names}
 
     def _requests(self, trial: Trial, label: str) -> dict[str, Request]:
@@ -131,7 +156,7 @@ class StudyRun:
         )
         requests = self._baselines(trial, label)
         if folder.outcome().get("status") == "finished":
-            model = (self._folder / folder.path / MODEL_FILE).read_bytes()
+            model = self._model(trial.name)
             requests["model"] = Request(evaluation_set, model)
             if self._plan.study.refine:
                 requests["refined"] = Request(evaluation_set, model, refine=True)
@@ -147,15 +172,23 @@ class StudyRun:
             keys = {name: self._scorer.key(r) for name, r in self._requests(trial, label).items()}
             channels = EvaluationSet.of(trial.settings, scenario).key(self._channels, "")
             model, refined = keys.pop("model", None), keys.pop("refined", None)
+            perfect = keys.pop(PERFECT, None)
             tests[label] = TestRecord(
-                scenario=scenario, channels=channels, model=model, refined=refined, baselines=keys
+                scenario=scenario,
+                channels=channels,
+                model=model,
+                refined=refined,
+                baselines=keys,
+                perfect=perfect,
             )
+        level = _perfect_validation(trial)
         usable = outcome["status"] != "failed"
         return TrialRecord(
             **{name: getattr(trial, name) for name in ("name", "arm", "variant", "values", "settings")},
             **{name: outcome[name] for name in ("status", "error", "history")},
             checkpoint=folder.checkpoint(best_row(outcome["history"])["iteration"]) if usable else None,
             validation_envelope=max(self._validation_baselines(trial).values(), default=None),
+            validation_perfect=float(self._scorer.read(level).values.mean()) if level and tested else None,
             tests=tests,
         )
 
@@ -188,3 +221,10 @@ def _validation(trial: Trial, study: Study) -> dict[str, Request]:
     evaluation_set = EvaluationSet.of(trial.settings, part="validation")
     names = [name for name in baseline_names(study, trial.settings.scenario) if name in CONTENDERS]
     return {name: Request(evaluation_set, name) for name in names} if trial.settings.mix == Mix() else {}
+
+
+def _perfect_validation(trial: Trial) -> Request | None:
+    """Perfect knowledge on a trial's validation channels, if they have an error and one scenario."""
+    if not trial.settings.scenario.has_error or trial.settings.mix != Mix():
+        return None
+    return Request(EvaluationSet.of(trial.settings, part="validation"), PERFECT)

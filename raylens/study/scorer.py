@@ -13,6 +13,7 @@ from raylens.archive import write_whole
 from raylens.channels.data import ChannelData
 from raylens.channels.sets import Channels
 from raylens.errors import InputError, PartError, RaylensError
+from raylens.evaluation.contributions import with_stand_in
 from raylens.evaluation.memory import scoring_memory
 from raylens.evaluation.scoring import EvaluationSet, Score, cached_baseline
 from raylens.model.stored import StoredModel
@@ -28,6 +29,7 @@ class Request:
     evaluation_set: EvaluationSet
     subject: str | bytes  # a scheme's name or a model file's content
     refine: bool = False
+    stand_in: str = ""  # the stage whose learned part is replaced
 
 
 @ray.remote(num_cpus=1)
@@ -41,6 +43,8 @@ def _score(
             return request.evaluation_set.score(channels, subject, request.refine).to_bytes()
     try:
         model = StoredModel(subject).build(allow)
+        if request.stand_in:
+            model = with_stand_in(model, request.stand_in, request.evaluation_set.scenario)
         return request.evaluation_set.score(channels, model, request.refine).to_bytes()
     except PartError as error:  # as a user's network may, at another size than it was trained at
         return Score(None, reason=str(error)).to_bytes()
@@ -68,7 +72,7 @@ class Scorer:
     def key(self, request: Request) -> str:
         subject = request.subject
         if isinstance(subject, bytes):
-            subject = f"{hashlib.sha256(subject).hexdigest()} {request.refine}"
+            subject = f"{hashlib.sha256(subject).hexdigest()} {request.refine} {request.stand_in}"
         return request.evaluation_set.key(self._channels, subject)
 
     def read(self, request: Request) -> Score:

@@ -6,7 +6,7 @@ from raylens.archive import write_whole
 from raylens.channels.sets import Channels
 from raylens.config.study import OWN_TEST, read_study
 from raylens.evaluation import records, results
-from raylens.evaluation.scoring import EvaluationSet, Score, envelope
+from raylens.evaluation.scoring import PERFECT, EvaluationSet, Score, envelope
 from raylens.evaluation.stored_config import CONFIG_FILE
 from raylens.model import MODEL_FILE
 from raylens.study.folder import config_text
@@ -51,12 +51,17 @@ def make_study(tmp_path_factory):
             if (percent := gain(trial, label)) is not None:
                 score = dataclasses.replace(best, rates=best.rates * (1 + percent / 100))
             model = None if fails(trial) else keep(evaluation_set.key(channels, trial.name), score)
+            perfect = evaluation_set.key(channels, PERFECT) if evaluation_set.scenario.has_error else None
+            if perfect:
+                scores[perfect] = scores.get(perfect) or evaluation_set.score(channels, PERFECT)
+                keep(perfect, scores[perfect])
             return records.TestRecord(
                 scenario=evaluation_set.scenario,
                 channels=evaluation_set.key(channels, ""),
                 model=model,
                 refined=model if plan.study.refine else None,
                 baselines=keys,
+                perfect=perfect,
             )
 
         def record(trial):

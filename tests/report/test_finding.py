@@ -1,17 +1,19 @@
 """What opens a report, on folders whose gains are known."""
 
+import dataclasses
 import re
 
 import numpy as np
 import pytest
 
 from raylens.evaluation.arms import Analysis
+from raylens.evaluation.drawing import house_style
 from raylens.evaluation.statistics import Gain, Interval, Spread
 from raylens.report import write_report
 from raylens.report.across import across_scenarios
-from raylens.report.drawing import house_style
 from raylens.report.finding import finding
 from raylens.report.objectives import throughput
+from raylens.report.rate_and_time import milliseconds, rate_and_time
 from raylens.report.section import standing
 from raylens.report.sweeps import edges
 from raylens.report.users import each_user
@@ -44,7 +46,8 @@ def test_each_variant_gets_a_sentence_against_its_strongest_scheme_and_the_lead_
     assert pilots == (
         "In the variant “pilots”, with noisy pilots at 20 dB, the learned model reaches "
         f"{own.model.value:.2f} bit/s/Hz, which is {100 * (own.model.value / rivals[strongest] - 1):.0f}% "
-        f"above the strongest classical scheme ({strongest})."
+        f"above the strongest classical scheme ({strongest}). A design takes it "
+        f"{milliseconds(own.model.milliseconds)}, and that scheme {milliseconds(own.strongest.milliseconds)}."
     )
     assert "known exactly" in exact and "% below" in exact and "an error of 4%" in turned
 
@@ -122,3 +125,27 @@ def test_the_throughput_of_several_tests_says_which_is_which(make_study):
     assert titles == ["(a) snr_db=20", "(b) snr_db=30"]
     assert section.gist.startswith("With snr_db=20, the 5th") and "With snr_db=30, the 5th" in section.answer
     assert chart.caption.count("bandwidth=1e+08") == 1
+
+
+def test_the_finding_says_what_each_learned_part_earns(make_study):
+    results = make_study({"seeds": [0]})
+    test = results.record.trials[0].tests["own"]
+    whole = results.score(test.model)
+    for stage, gain in {"select": -2, "estimate": 8, "precode": 0.1}.items():
+        without = dataclasses.replace(whole, rates=whole.rates / (1 + gain / 100))
+        (results.folder / f"scores/{stage}.safetensors").write_bytes(without.to_bytes())
+        test.stand_ins[stage] = stage
+    assert finding(Analysis(results), [])[0].endswith(
+        "In the best model, the learned estimator earns 8.0% against its untrained self, the learned "
+        "precoder changes less than 0.5% against its untrained self and the learned beam selector loses 2.0% "
+        "against the rule waterfilled."
+    )
+
+
+def test_rate_stands_against_time_under_the_level_of_perfect_knowledge(three):
+    own = Analysis(three).variants["pilots"].best.own
+    with house_style():
+        *dots, level = rate_and_time(own).figure.axes[0].lines
+    drawn = {(dot.get_xdata()[0], dot.get_ydata()[0]) for dot in dots}
+    assert drawn == {(scores.milliseconds, scores.value) for scores in own.schemes.values()}
+    assert level.get_ydata()[0] == own.perfect.value > own.strongest.value

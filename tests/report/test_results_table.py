@@ -2,6 +2,7 @@
 
 import pytest
 
+from raylens import InputError
 from raylens.evaluation.statistics import mean_interval
 
 
@@ -43,3 +44,51 @@ def test_an_arm_without_figures_keeps_its_row_and_says_why(make_study):
     models = results.table[results.table.kind == "model"]
     assert list(models.sum_rate.isna()) == [False, True, True]
     assert list(models.note) == ["", "it serves 3 users only", "training failed"]
+
+
+@pytest.fixture(scope="module")
+def noisy(make_study):
+    sweep = {"scenario.pilot_snr_db": [10, 20], "lr": [0.1, 0.2]}
+    values = {"sweep": sweep, "seeds": [0], "baselines": ["nomp-greedy-robust", "ia-zf"]}
+    return make_study(values, lambda trial, _: 10 * trial.settings.lr)
+
+
+def test_under_an_error_the_table_has_each_beliefs_error_and_perfect_knowledge(noisy, make_study):
+    low, high = (rows.set_index("scheme") for _, rows in noisy.table.groupby("pilot_snr_db"))
+    assert low.nmse_db["mm-wmmse"] - high.nmse_db["mm-wmmse"] == pytest.approx(10)
+    assert low.nmse_db["nomp-greedy-robust"] < low.nmse_db["mm-wmmse"] - 2
+    exact = make_study({"seeds": [0]}).table.set_index("scheme")
+    perfect = low.loc["perfect knowledge"]
+    assert perfect.sum_rate == high.sum_rate["perfect knowledge"]
+    assert perfect.sum_rate == pytest.approx(exact.sum_rate["waterfilled-dual"], rel=0.01)
+    assert perfect.kind == "reference" and not perfect.is_envelope
+    assert exact.nmse_db.isna().all() and "perfect knowledge" not in exact.index
+
+
+def lines_of(figure):
+    return {bars.get_label(): bars[0].get_xydata() for bars in figure.axes[0].containers}
+
+
+def test_a_plot_draws_the_tables_figures_for_the_chosen_schemes(noisy):
+    table = noisy.table
+    assert set(lines_of(noisy.plot())) == set(table.scheme)
+    lines = lines_of(noisy.plot("scenario.pilot_snr_db", "nmse_db", {"nomp-greedy-robust": "NOMP"}))
+    rows = table[table.scheme == "nomp-greedy-robust"]
+    assert list(lines) == ["NOMP"] and (lines["NOMP"] == rows[["pilot_snr_db", "nmse_db"]].to_numpy()).all()
+
+
+def test_along_a_training_setting_the_models_are_lines_and_the_baselines_levels(noisy):
+    figure = noisy.plot("lr", "gain_percent", ["model", "ia-zf"])
+    lines = lines_of(figure)
+    assert list(lines) == ["model (pilot_snr_db=10)", "model (pilot_snr_db=20)"]
+    assert list(lines["model (pilot_snr_db=10)"].ravel()) == pytest.approx([0.1, 1, 0.2, 2])
+    assert "ia-zf (pilot_snr_db=20)" in {line.get_label() for line in figure.axes[0].lines}
+
+
+def test_a_study_that_varies_nothing_is_plotted_as_a_row_for_each_scheme(make_study):
+    results = make_study({"seeds": [0]})
+    [axes] = results.plot().axes
+    assert [label.get_text() for label in axes.get_yticklabels()] == list(results.table.scheme)
+    for wrong in ({"x": "colour"}, {"y": "nmse_db"}, {"schemes": ["mm"]}):
+        with pytest.raises(InputError, match="choose from"):
+            results.plot(**wrong)

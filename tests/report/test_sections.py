@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 from raylens.evaluation.arms import Analysis
+from raylens.evaluation.drawing import house_style
 from raylens.evaluation.results_csv import result_rows
 from raylens.evaluation.statistics import mean_interval
 from raylens.report.ablation import ablation
 from raylens.report.across import across_scenarios
 from raylens.report.comparison import beside_baselines, between_arms
 from raylens.report.curves import learning_curves
-from raylens.report.drawing import house_style
 from raylens.report.fairness import fairness
 from raylens.report.finding import finding, title
 from raylens.report.matrix import matrix

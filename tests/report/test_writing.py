@@ -88,7 +88,9 @@ def sentences_of(results):
 def test_the_page_states_the_finding_once(study):
     results, text = study
     sentences = sentences_of(results)
-    assert sentences[:2] == text.splitlines()[:2] and len(set(sentences)) == len(sentences)
+    assert " ".join(sentences[:4]) == " ".join(text.splitlines()[:2])
+    beyond_times = [sentence for sentence in sentences if not sentence.startswith("A design takes")]
+    assert len(set(beyond_times)) == len(beyond_times) == len(sentences) - 2
     assert sum("reaches" in sentence for sentence in sentences) == 2
     assert sum("The best setting" in sentence for sentence in sentences) == 1
 
@@ -99,7 +101,7 @@ def test_only_the_first_answer_moves_to_the_top_and_the_others_stay_whole(make_s
     assert "\nWarning: The median user is" in write_report(results)
     assert (results.folder / "report.html").read_text().count("The median user is") == 1
     sentences = sentences_of(results)
-    assert "weakest user gets" in sentences[1] and sentences[1] in read_contents(results.folder)["finding"]
+    assert "weakest user gets" in sentences[2] and sentences[2] in read_contents(results.folder)["finding"]
     for words in ("weakest user gets", "Jain index", "training takes"):
         assert sum(words in sentence for sentence in sentences) == 1
 
@@ -160,9 +162,9 @@ def test_a_moved_folder_is_redrawn_without_ray_or_torch_and_loses_stale_figures(
     record.trials = record.trials[:1]
     record.save(folder)
     script = (
-        "import sys, pathlib, raylens.report as report\n"
+        "import sys, raylens\nfrom raylens.study import publishing, tracking\n"
         "assert not {'matplotlib', 'pandas', 'wandb'} & set(sys.modules)\n"
-        "print(report.write_report(report.Results(pathlib.Path(sys.argv[1]))))\n"
+        "print(report.write_report(raylens.read_study(sys.argv[1])))\n"
         "assert not {'ray', 'torch'} & set(sys.modules)"
     )
     done = subprocess.run([sys.executable, "-c", script, folder], capture_output=True, text=True)
@@ -170,6 +172,7 @@ def test_a_moved_folder_is_redrawn_without_ray_or_torch_and_loses_stale_figures(
     assert "the learned model reaches" in done.stdout
     assert (study[0].folder / "figures" / "arms.pdf").read_bytes().startswith(b"%PDF")
     left = ["comparison.pdf", "comparison.png", "curves.pdf", "curves.png", "mine.png"]
+    left += ["rate_and_time.pdf", "rate_and_time.png"]
     assert sorted(path.name for path in (folder / "figures").iterdir()) == left
 
 
@@ -199,13 +202,13 @@ def test_an_unknown_figure_is_refused():
 def test_offline_wandb_gets_tables_figures_model_and_workspace(study, tmp_path):
     folder = shutil.copytree(study[0].folder, tmp_path / "study")
     script = (
-        "import sys, pathlib, raylens.report as report\n"
+        "import sys, raylens\nfrom raylens.study import publishing, tracking\n"
         "def watch(event, details):\n"
         "    if event == 'socket.getaddrinfo': print('looked up', details[0])\n"
         "sys.addaudithook(watch)\n"
-        "results = report.Results(pathlib.Path(sys.argv[1]))\n"
-        "tracker = report.Tracker(results.study, results.folder, {'commit': '0123abc'})\n"
-        "report.publish(results, tracker)\n"
+        "results = raylens.read_study(sys.argv[1])\n"
+        "tracker = tracking.Tracker(results.study, results.folder, {'commit': '0123abc'})\n"
+        "publishing.publish(results, tracker)\n"
         "tracker.close()"
     )
     homes = {f"WANDB_{name}_DIR": str(tmp_path / name) for name in ("DATA", "CACHE", "CONFIG")}

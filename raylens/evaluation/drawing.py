@@ -27,6 +27,7 @@ COLOURS = (BLUE, "#d55e00", "#009e73", "#cc79a7", "#b8860b", "#56b4e9", "#5d3a9b
 MARKERS = "os^Dv<>PXph"
 DASHES = ("-", (0, (5, 2)), (0, (5, 1.5, 1, 1.5)), (0, (1, 1.2)), (0, (8, 2, 1, 2, 1, 2)))
 ENVELOPE_LINE: dict[str, Any] = {"color": "black", "linestyle": (0, (6, 2)), "linewidth": 1.0, "zorder": 1.8}
+PERFECT_LINE: dict[str, Any] = {"color": "0.35", "linestyle": (0, (1, 1.5)), "linewidth": 1.6, "zorder": 1.8}
 MOST_SERIES, MOST_ROWS = len(COLOURS), 40
 _STYLE = {
     "font.size": 8,

@@ -1,0 +1,34 @@
+"""What each learned part adds: the model is scored again with a stand-in for that part alone."""
+
+import copy
+from dataclasses import replace
+
+from raylens.config.settings import Scenario, Settings
+from raylens.model import Model
+from raylens.parts import learned_stages
+from raylens.schemes import STRONGEST_RULE, scheme
+
+SELECT = "select"
+
+
+def stages_of(settings: Settings) -> list[str]:
+    """Those in which a trial's model has a learned part."""
+    return [*learned_stages(settings), SELECT]
+
+
+def classical_selector(scenario: Scenario) -> str:
+    """The scheme whose rule stands in for the Q-network."""
+    return "uplink-robust" if scenario.has_error else STRONGEST_RULE
+
+
+def with_stand_in(model: Model, stage: str, scenario: Scenario) -> Model:
+    """The model without what it has learned for one stage.
+
+    That part gets its untrained weights. An untrained Q-network picks beams at random, though, and beating
+    that earns nothing over a rival, so a classical rule stands in for it.
+    """
+    if stage != SELECT:
+        return Model(model.settings, model.weights | {stage: Model.untrained(model.settings).weights[stage]})
+    changed = copy.copy(model)
+    changed.pipeline = replace(model.pipeline, select=scheme(classical_selector(scenario)).pipeline.select)
+    return changed
