@@ -32,6 +32,8 @@ from raylens.schemes.scheduling import Scheduling
 from raylens.schemes.selection import ByRule, Rule, check_exhaustive
 from raylens.schemes.selectors import SELECTORS, fd, rule_for
 from raylens.schemes.solver import Solver
+from raylens.schemes.tracking.aged import Aged
+from raylens.schemes.tracking.named import TRACKERS
 from raylens.schemes.uplink import uplink
 
 ESTIMATORS: dict[str, Classical] = {
@@ -44,6 +46,7 @@ ESTIMATORS: dict[str, Classical] = {
     "gmm": ByMixture(components=COMPONENTS["gmm"]),
     "profile": BySiteProfile(),
     "sbl": BySparseBayes(),
+    **TRACKERS,
     "ep": ByPropagation(),
     "shift": ByShiftedSpectra(),
 }
@@ -52,6 +55,7 @@ ELIMINATIONS: dict[str, Rule] = {
     "backward": selection.backward,
     "waterfilled": selection.waterfilled,
     "uplink": uplink,
+    "aged": Aged(),
 }
 PRECODINGS: dict[str, Precoding] = {"robust": Robust(), "dual": DUAL}
 

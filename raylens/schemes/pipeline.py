@@ -66,9 +66,12 @@ class Pipeline:
     def pose(self, h: np.ndarray, problem: Problem, prior: np.ndarray | None = None) -> Posed:
         """The stages before `select`. `Estimator` explains the prior."""
         heard = self.probe(h, problem, self.estimate.posterior, prior)
-        belief = self.estimate(heard, prior)
+        return Posed(heard, self.served(self.estimate(heard, prior), problem))
+
+    def served(self, belief: Estimate, problem: Problem) -> Served:
+        """The stage `schedule`, from which on the backoff holds."""
         assumed = problem.but(snr_db=problem.snr_db - self.backoff_db) if self.backoff_db else problem
-        return Posed(heard, self.schedule(belief, assumed))
+        return self.schedule(belief, assumed)
 
     def finish(self, served: Served, selection: Selection, refine: bool = False) -> Choice:
         """The stages after `select`."""
@@ -76,6 +79,18 @@ class Pipeline:
             return Choice(selection.beams, served.spread(selection.precoder))
         choice = served.precode(self.precode, selection.beams)
         return self.refine(served, selection, choice) if refine else choice
+
+    def finish_on(self, belief: Estimate, problem: Problem, selection: Selection, refine: bool) -> Choice:
+        """`finish` for one channel whose beams were chosen before this belief, so that it schedules anew."""
+        [counted] = problem.goal.counted(belief.mean)
+        if counted.all():
+            return self.finish(self.served(belief, problem), selection, refine)
+        users = np.flatnonzero(counted)
+        served = self.served(belief.of_users(users[None, None]), problem.serving(users))
+        beams, theirs = self.finish(served, selection, refine)
+        precoder = np.zeros((*theirs.shape[:3], len(counted)), np.complex128)
+        precoder[..., users] = theirs
+        return Choice(beams, precoder)
 
     def run(self, h: np.ndarray, problem: Problem, refine: bool) -> Solved:
         """All stages, on channels of which every user counts."""

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from raylens.errors import InputError
 from raylens.kernels.rates import mean_rates
-from raylens.link.belief import Estimate
+from raylens.link.belief import Belief, Estimate
 from raylens.link.problem import Problem
 from raylens.schemes.band import summed
 from raylens.schemes.batches import CHUNK, as_batch, checked_chunk, for_each_chunk
@@ -15,6 +15,9 @@ from raylens.schemes.design import Choice, Design, check_feasible, checked_beams
 from raylens.schemes.expected import PendingRates
 from raylens.schemes.pipeline import Pipeline
 from raylens.schemes.selection import Selection
+from raylens.schemes.tracking.batch import as_tracks, follow_all
+from raylens.schemes.tracking.design import TrackDesign
+from raylens.schemes.tracking.follower import Follower
 
 
 class Solver:
@@ -132,6 +135,124 @@ class Solver:
             rates[given] if problem.exact else PendingRates(batch, problem, beams, precoder, probed, given),
             None if probed is None else probed[given],
         )
+
+    def estimate(
+        self,
+        h: np.ndarray,
+        pilot_snr_db: float | None = None,
+        angular_error: float = 0.0,
+        array: str | None = None,
+        pilot_slots: int | None = None,
+        rf_chains: int | None = None,
+        snr_db: float = 30.0,
+    ) -> Belief:
+        """What it takes the true channels to be, given the seen ones. The arguments are those of `solve`.
+
+        `pilot_slots` needs `rf_chains`, the rows in a slot, and its probing rule heeds `snr_db`.
+
+        Returns:
+            A belief whose mean, direction and variance each have the shape of h.
+        """
+        h = np.asarray(h)
+        batch = as_batch(h)
+        samples, subcarriers, rows, users = batch.shape
+        if pilot_slots is not None and rf_chains is None:
+            raise InputError("pilot_slots needs rf_chains, the number of rows that a slot hears")
+        chains = min(users, rows) if rf_chains is None else rf_chains
+        problem = Problem(chains, snr_db, pilot_snr_db, angular_error, array=array, pilot_slots=pilot_slots)
+        if not 1 <= chains <= rows:
+            raise InputError(f"rf_chains must be from 1 to the channel's {rows} beams, not {chains}")
+        problem.array_for(rows)
+        pipeline, whole = self._stages(False), Belief.certain(np.empty(batch.shape, np.complex128))
+
+        def work(part: slice) -> None:
+            chunk = checked_chunk(batch, part, problem.noise)
+            belief = pipeline.estimate(pipeline.probe(chunk, problem, pipeline.estimate.posterior, None))
+            found = belief.take(np.tile(np.arange(rows), (len(chunk), 1))).filled()
+            for into, values in zip(whole, found, strict=True):
+                into[part] = values
+
+        for_each_chunk(work, samples, CHUNK if subcarriers == 1 else 1, self.threaded)
+        return whole.map(lambda values: values.reshape(h.shape))
+
+    def track(
+        self,
+        h: np.ndarray,
+        rf_chains: int,
+        snr_db: float,
+        refine: bool = False,
+        pilot_snr_db: float | None = None,
+        angular_error: float = 0.0,
+        objective: str = "sum_rate",
+        weights: ArrayLike | None = None,
+        schedule: bool = False,
+        array: str | None = None,
+        pilot_slots: int | None = None,
+    ) -> TrackDesign:
+        """Follow users who move, hearing only the beams that serve them.
+
+        The first frame hears every beam. Each later frame's beams are chosen from what was heard before, and
+        its precoder from the pilots on those beams. It takes every argument of `solve`. Here `pilot_slots`
+        above 1 adds slots that only look, `proportional_fair` is fairness over the frames, and `refine`
+        keeps to the rows that were heard.
+
+        Args:
+            h: The channels as they are seen, (samples, frames, beams, users) or (frames, beams, users).
+                A band is (samples, frames, subcarriers, beams, users). Only the heard rows are read.
+            rf_chains: The number of beams in each frame.
+            snr_db: Transmit power over noise power, in dB.
+
+        Returns:
+            The beams, precoders and rates of every frame.
+
+        Raises:
+            InputError: A shape or a value is wrong. The message names it.
+        """
+        problem = Problem(
+            rf_chains, snr_db, pilot_snr_db, angular_error, objective, weights, schedule, array, pilot_slots
+        )
+        return self.track_problem(h, problem, refine)
+
+    def track_problem(self, h: np.ndarray, problem: Problem, refine: bool = False) -> TrackDesign:
+        """`track`, with its arguments gathered in a `Problem`."""
+        h = np.asarray(h)
+        samples, *_, rows, users = as_tracks(h).shape
+        each_frame = (
+            problem.but(objective="sum_rate") if problem.objective == "proportional_fair" else problem
+        )
+        problem = problem.but(rf_chains=self._sized(each_frame, samples, rows, users).rf_chains)
+        return follow_all(h, problem, functools.partial(self._follower, refine=refine), self.threaded)
+
+    def follow(
+        self,
+        rf_chains: int,
+        snr_db: float,
+        refine: bool = False,
+        pilot_snr_db: float | None = None,
+        angular_error: float = 0.0,
+        objective: str = "sum_rate",
+        weights: ArrayLike | None = None,
+        schedule: bool = False,
+        array: str | None = None,
+        pilot_slots: int | None = None,
+    ) -> Follower:
+        """`track` frame by frame, for one group of users in a simulator of your own.
+
+        It takes the arguments of `track` without h. Each call of the follower's `step` designs one frame.
+        """
+        problem = Problem(
+            rf_chains, snr_db, pilot_snr_db, angular_error, objective, weights, schedule, array, pilot_slots
+        )
+        return self._follower(problem, refine)
+
+    def _follower(self, problem: Problem, refine: bool) -> Follower:
+        def sized(problem: Problem, beams: int, users: int) -> Problem:
+            return self._sized(problem, 1, beams, users)
+
+        return Follower(self._tracking_stages(), problem, refine, sized)
+
+    def _tracking_stages(self) -> Pipeline:
+        return self._stages(False)
 
     def _sized(self, problem: Problem, samples: int, beams: int, users: int) -> Problem:
         """The problem with the RF chains that a design will use. Raises InputError unless the sizes fit."""

@@ -1,0 +1,1 @@
+"""Following users from frame to frame."""

@@ -1,0 +1,71 @@
+"""The selector `aged`, for a lens that hears only the beams which it serves with."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from raylens.kernels.tracking.choice import helpful_beams
+from raylens.link.belief import Belief
+from raylens.link.problem import Problem
+from raylens.schemes.precoding import Precoding
+from raylens.schemes.probing.heard import Heard
+
+
+@dataclass(frozen=True)
+class Aged:
+    """Takes one beam at a time, each for the user whom it helps most, and prefers beams long unheard.
+
+    A beam's score is max_k w_k log(1 + E_k / (K σ² + the energy that user k already has)), with E_k that
+    user's expected energy on it, plus `bonus` × log(1 + the frames since it was heard).
+    """
+
+    bonus: float = 0.06
+
+    def __call__(self, belief: Belief, problem: Problem, precoding: Precoding) -> np.ndarray:
+        bonus = np.zeros(belief.shape[2])
+        each = enumerate(_energies(belief))
+        return np.array([ranked_beams(one, problem.part(n), bonus, problem.rf_chains) for n, one in each])
+
+    def new_track(self) -> "AgedOnTrack":
+        return AgedOnTrack(self.bonus)
+
+
+class AgedOnTrack:
+    """`Aged`, which knows for how many frames each beam has gone unheard."""
+
+    ages: np.ndarray
+
+    def __init__(self, bonus: float) -> None:
+        self._bonus = bonus
+
+    @property
+    def bonuses(self) -> np.ndarray:
+        """Of each beam, (beams,)."""
+        return self._bonus * np.log1p(self.ages)
+
+    def next_frame(self) -> None:
+        self.ages += 1
+
+    def hear(self, heard: Heard) -> None:
+        if len(heard.rows) == heard.array.size:
+            self.ages = np.zeros(heard.array.size)
+        self.ages[heard.rows] = 0
+
+    def __call__(self, belief: Belief, problem: Problem, precoding: Precoding) -> np.ndarray:
+        return ranked_beams(_energies(belief)[0], problem, self.bonuses, problem.rf_chains)[None]
+
+
+def ranked_beams(energy: np.ndarray, problem: Problem, bonuses: np.ndarray, count: int) -> np.ndarray:
+    """So many beams in the order in which `Aged` takes them. energy: (beams, users)."""
+    users = energy.shape[1]
+    weights = np.ones(users) if problem.weights is None else problem.weights.ravel() / problem.weights.mean()
+    noise, each_first = min(users, problem.rf_chains) * problem.noise, problem.objective != "sum_rate"
+    return helpful_beams(np.ascontiguousarray(energy), weights, bonuses, noise, count, each_first)
+
+
+def _energies(belief: Belief) -> np.ndarray:
+    """The expected ones, as a mean over the subcarriers: (samples, beams, users)."""
+    energy = belief.mean.real**2 + belief.mean.imag**2
+    if belief.variance is not None:
+        energy += belief.variance
+    return energy[:, 0] if energy.shape[1] == 1 else energy.mean(axis=1)
