@@ -53,6 +53,7 @@ nav:
       - pilots.md
       - fairness.md
       - wideband.md
+      - tracking.md
       - studies.md
       - report.md
       - extending.md

@@ -23,6 +23,8 @@ from raylens.link.simulator import simulate, theoretical_bit_error_rate
 from raylens.model import Model, load
 from raylens.parts.part import LearnedPart, Loss
 from raylens.schemes import Design, Scheme, Solver, scheme
+from raylens.schemes.tracking.design import TrackDesign
+from raylens.schemes.tracking.follower import Follower
 from raylens.study.from_python import read_study, run_study
 
 if TYPE_CHECKING:
@@ -34,6 +36,7 @@ __all__ = [
     "Belief",
     "Channels",
     "Design",
+    "Follower",
     "InputError",
     "LearnedPart",
     "Loss",
@@ -45,6 +48,7 @@ __all__ = [
     "Scenario",
     "Scheme",
     "Solver",
+    "TrackDesign",
     "beamspace_from_paths",
     "draw_paths",
     "load",

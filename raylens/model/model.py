@@ -12,7 +12,9 @@ from raylens.model.selection import CompiledQSelection, QSelection
 from raylens.parts import learned_stages, ready_parts
 from raylens.parts.part import LearnedPart, Weights
 from raylens.parts.pipeline import open_pipeline
+from raylens.schemes.pipeline import Pipeline
 from raylens.schemes.solver import Solver
+from raylens.schemes.tracking.named import VELOCITY_AGED_ROBUST
 
 FORMAT_VERSION = 4
 
@@ -67,6 +69,10 @@ class Model(Solver):
         for part in self.parts.values():
             part.check_size(users, rf_chains)
         return super().chains_used(beams, users, rf_chains)
+
+    def _tracking_stages(self) -> Pipeline:
+        """Its parts have only met channels that were heard before the beams were chosen."""
+        return VELOCITY_AGED_ROBUST
 
     def starting_weights(self, settings: Settings) -> dict[str, Weights]:
         """What a trial takes from this model under `start_from`, by stage. The rest starts untrained.

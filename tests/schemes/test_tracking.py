@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from manual import blocks, run
 
 import raylens
 from raylens.kernels.tracking.powers import learn_from_rows, move_on
@@ -273,3 +274,10 @@ def test_estimate_gives_a_belief_of_the_seen_shape_that_is_nearer_to_the_truth(n
     few = solver.estimate(held.seen[0, 0], pilot_snr_db=15, pilot_slots=3, rf_chains=4)
     assert few.mean.shape == (32, 4) and few.variance.mean() > belief.variance[0].mean()
     np.testing.assert_allclose(solver.estimate(held.true).mean, held.true)
+
+
+@pytest.mark.slow
+def test_the_manuals_examples_print_what_it_shows(tmp_path):
+    page = blocks("docs/tracking.md")
+    [shown] = [text for language, text in page if language == "text"]
+    assert run("python", "".join(text for language, text in page if language == "python"), tmp_path) == shown
