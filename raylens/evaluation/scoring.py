@@ -160,7 +160,7 @@ class EvaluationSet:
             validation = channels.held_out("validation", self.scenario, self.tuning_samples)
             return tune(name, validation, self.training_channels(channels))
         found = scheme(name)
-        if isinstance(found, Scheme) and found.needs_fit:
+        if isinstance(found, Scheme) and found.learns_site:
             found.fit(self.training_channels(channels))
         return found
 

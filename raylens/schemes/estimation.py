@@ -17,6 +17,8 @@ from raylens.schemes.probing.nomp import PathPursuit
 from raylens.schemes.probing.sbl import FLAT, STEPS_ON_ALL_ROWS, SiteProfile, SparseBayes, steps_at
 from raylens.schemes.shift import SHAPES, ShiftMixture
 
+STEERING_STEPS = 4  # of sparse Bayesian learning after each slot, for `ep` and `shift`
+
 
 class Estimator:
     """This base class takes what was heard for the true channel.
@@ -229,7 +231,7 @@ class FromAnyRows(Classical):
 
     def posterior(self, heard: Heard, prior: np.ndarray | None, before: Posterior | None) -> Posterior:
         self.check_fitted()
-        return SparseBayes(profile=self.profile)(heard, prior, before)
+        return SparseBayes(STEERING_STEPS, self.profile)(heard, prior, before)
 
 
 class ByPropagation(FromAnyRows):

@@ -23,6 +23,7 @@ from raylens.schemes.precoders import Precoder, wmmse
 from raylens.schemes.precoding import Bound, Linear, Precoding
 from raylens.schemes.schedulers import users_and_beams
 from raylens.schemes.search import SEARCHED
+from raylens.schemes.uplink import among_all
 
 Rule = Callable[[Belief, Problem, Precoding], np.ndarray]
 Selector = Callable[[np.ndarray, int, float, Precoder], np.ndarray]
@@ -152,7 +153,12 @@ def swap(belief: Belief, problem: Problem, precoding: Precoding) -> np.ndarray:
 
 
 def _swapped(belief: Belief, problem: Problem, precoding: Precoding) -> np.ndarray:
-    """From a greedy start. Under an objective or on a band, it also starts from `backward`."""
+    """From a greedy start. Under an objective or on a band, it also starts from `backward`.
+
+    Before a precoder that heeds a belief's errors, it starts from `uplink` alone.
+    """
+    if precoding.heeds_errors and not belief.exact:
+        return precoding.search(belief, problem, among_all(belief, problem, precoding), SEARCHED)[0]
     rows, narrow = _rows(belief, problem, precoding), len(belief.mean) == 1
     if narrow and not problem.plain:
         starts = [users_and_beams(rows[0], problem)[1]]

@@ -13,8 +13,8 @@ from raylens.schemes import ep
 from raylens.schemes.by_delay import by_delay, delay_turns
 from raylens.schemes.spectra import Spectra, periodograms
 
-SHAPES = 48
-MOST_VECTORS = 4000  # to fit on
+SHAPES = 72
+MOST_VECTORS = 8000  # to fit on
 UNHEARD_SHARE = 0.2  # of an unheard beam's variance under `ep`, most of which stands for rare, strong paths
 
 _FITTING = threading.Lock()

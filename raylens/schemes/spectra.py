@@ -17,12 +17,13 @@ from raylens.link.directions import grid_of
 from raylens.link.lens import AntennaArray
 from raylens.link.toeplitz import at_antennas, energy
 
-ROUNDS = 6  # of expectation maximisation
+STRIDES = (4, 4, 3, 2, 1, 1)  # each round of expectation maximisation takes every so many vectors
+FEW_VECTORS = 2000  # below so many, every round takes them all
 FIT_NOISE = 0.07  # against the mean entry's energy: the fit heeds no detail that lies below this
 WIDTHS = 6  # the first shapes are groups of like energy, each split into so many by how peaked they are
 BLUR = 0.04  # of the odds of a shape's directions, in cycles per element
 SHARPENINGS = 10  # steps of Richardson and Lucy's deconvolution, from a periodogram to its spectrum
-BATCH = 2**17  # odds at a time, so that they stay in the processor's cache
+BATCH = 2**18  # odds at a time, so that they stay in the processor's cache
 
 
 def periodograms(vectors: np.ndarray, array: AntennaArray) -> np.ndarray:
@@ -50,8 +51,9 @@ class Spectra:
         true = periodograms(vectors / np.sqrt(noise), array)
         self._expected = noise * _first_shapes(true, shapes).astype(float)
         self._log_odds = np.zeros(self._expected.shape)
-        for _ in range(ROUNDS):
-            self._improve(true, counts.astype(np.float32), noise)
+        for first, stride in enumerate(STRIDES):
+            some = slice(first % stride, None, stride) if len(true) >= FEW_VECTORS else slice(None)
+            self._improve(true[some], counts[some].astype(np.float32), noise)
         self._powers = _sharpened(self._expected, array) / self._density
 
     def _posteriors(self, seen: np.ndarray, noise: float) -> Iterator[tuple[slice, np.ndarray]]:
@@ -60,34 +62,32 @@ class Spectra:
         They come as their Fourier transforms over the shifts, (batch, shapes, ...).
         """
         expected, weight = 1 + self._expected / noise, self._array.polarisations / self._density
-        filters = scipy.fft.rfft2(-weight / expected).conj().astype(np.complex64)
+        filters = _to_lags(-weight / expected).conj().astype(np.complex64)
         offsets = (self._log_odds - weight * np.log(expected).sum(axis=(1, 2), keepdims=True)).astype(
             np.float32
         )
         size = max(BATCH // expected.size, 1)
         for first in range(0, len(seen), size):
             batch = slice(first, first + size)
-            odds = scipy.fft.irfft2(
-                scipy.fft.rfft2(seen[batch].astype(np.float32))[:, None] * filters, self._grid
-            )
+            odds = _from_lags(_to_lags(seen[batch].astype(np.float32))[:, None] * filters, self._grid)
             odds += offsets
             odds -= odds.max(axis=(1, 2, 3), keepdims=True)
             np.exp(np.maximum(odds, -30, out=odds), out=odds)
             odds /= odds.sum(axis=(1, 2, 3), keepdims=True)
-            yield batch, scipy.fft.rfft2(odds)
+            yield batch, _to_lags(odds)
 
     def _improve(self, true: np.ndarray, counts: np.ndarray, noise: float) -> None:
         """Each shape becomes the mean of its vectors' periodograms, each moved back by its shift."""
-        weighted = scipy.fft.rfft2(true).conj() * counts[:, None, None]
+        weighted = _to_lags(true).conj() * counts[:, None, None]
         sums, places = np.zeros((2, len(self._expected), *weighted.shape[1:]), complex)
         for batch, odds in self._posteriors(true + 1, noise):
             sums += (odds * weighted[batch, None]).sum(axis=0)
             places += np.tensordot(counts[batch], odds, 1)
         members = places[:, :1, :1].real
-        self._expected = noise * np.maximum(scipy.fft.irfft2(sums.conj() / members, self._grid), 1e-6)
+        self._expected = noise * np.maximum(_from_lags(sums.conj() / members, self._grid), 1e-6)
         up, across = self._grid
         lags = scipy.fft.fftfreq(up, 1 / up)[:, None] ** 2 + scipy.fft.rfftfreq(across, 1 / across) ** 2
-        blurred = scipy.fft.irfft2(places * np.exp(-2 * (np.pi * BLUR) ** 2 * lags), self._grid)
+        blurred = _from_lags(places * np.exp(-2 * (np.pi * BLUR) ** 2 * lags), self._grid)
         self._log_odds = np.log(blurred.clip(0) + 0.02 * members / (up * across))
 
     def powers(self, seen: np.ndarray, noise: float) -> np.ndarray:
@@ -96,10 +96,19 @@ class Spectra:
         Both are in units of the noise, which has this power.
         """
         removed = 1 / (1 + self._density * self._powers / noise)
-        spectra, mean = scipy.fft.rfft2(removed).astype(np.complex64), np.empty(seen.shape)
+        spectra, mean = _to_lags(removed).astype(np.complex64), np.empty(seen.shape)
         for batch, odds in self._posteriors(seen, noise):
-            mean[batch] = scipy.fft.irfft2((odds * spectra).sum(axis=1), self._grid)
+            mean[batch] = _from_lags((odds * spectra).sum(axis=1), self._grid)
         return (1 / mean.clip(max(removed.min(), 1e-10), 1) - 1) / self._density
+
+
+def _to_lags(values: np.ndarray) -> np.ndarray:
+    """The Fourier transform over the directions. An axis of one would cost as much as the other."""
+    return scipy.fft.rfft(values) if values.shape[-2] == 1 else scipy.fft.rfft2(values)
+
+
+def _from_lags(lags: np.ndarray, grid: tuple[int, ...]) -> np.ndarray:
+    return scipy.fft.irfft(lags, grid[1]) if grid[0] == 1 else scipy.fft.irfft2(lags, grid)
 
 
 def _first_shapes(true: np.ndarray, shapes: int) -> np.ndarray:
@@ -118,8 +127,8 @@ def _sharpened(expected: np.ndarray, array: AntennaArray) -> np.ndarray:
     """The spectra that give these periodograms once the width of a beam has blurred them."""
     grid = expected.shape[1:]
     beam = energy(scipy.fft.fft2(np.ones((array.rows, array.columns)), grid))
-    blur, spectra = scipy.fft.rfft2(beam / beam.sum()), expected
+    blur, spectra = _to_lags(beam / beam.sum()), expected
     for _ in range(SHARPENINGS):
-        ratios = expected / scipy.fft.irfft2(scipy.fft.rfft2(spectra) * blur, grid)
-        spectra = spectra * scipy.fft.irfft2(scipy.fft.rfft2(ratios) * blur, grid)
+        ratios = expected / _from_lags(_to_lags(spectra) * blur, grid)
+        spectra = spectra * _from_lags(_to_lags(ratios) * blur, grid)
     return spectra

@@ -19,21 +19,32 @@ from raylens.schemes.probing.rules import PROBING_RULES, USUAL_RULE
 
 TUNED, TUNED_ROBUST, TUNED_SEARCH = "tuned", "tuned-robust", "tuned-search"
 TUNED_NAMES = (TUNED, TUNED_ROBUST, TUNED_SEARCH)
+CONTENDERS = ("ep", "shift", "gmm", "nomp", "shared")  # no other estimator has been seen to beat them all
 LEVELS = {
+    "ep": (1.0, 0.5),
+    "shift": (1.0, 2.0),
     "nomp": (1.0, 0.75, 1.3, 1.7),
     "soft": (1.0, 0.5, 0.75, 1.3),
     "gmm": (1.0, 0.5, 2.0, 4.0),
-    "lmmse": (1.0,),
-    "raw": (1.0,),
     "shared": (1.0, 0.5, 0.25, 1.5),
     "wiener": (1.0, 0.5, 1.5, 2.0),
     "sbl": (1.0, 0.5, 1.5, 2.0),
     "profile": (1.0, 0.5, 1.5, 2.0),
 }
-FROM_SOME_ROWS = ("sbl", "profile", "nomp", "gmm", "lmmse")  # the others leave unheard rows at 0
+FROM_SOME_ROWS = (
+    "ep",
+    "shift",
+    "sbl",
+    "profile",
+    "nomp",
+    "gmm",
+    "lmmse",
+)  # the others leave unheard rows at 0
 FOR_BANDS = ("shared", "wiener")  # on one subcarrier, these have nothing that `nomp` and `soft` lack
-MOST_BEAMS_FOR_SBL = 128  # where all are heard; its time grows with their cube
+CALIBRATED = ("ep", "shift")  # their variances are about right, so `robust` seldom needs a back-off
+PLAIN_SELECTORS, ROBUST_SELECTORS = ("greedy", "mm", "ia", "ms"), ("uplink", "backward", "greedy")
 BACKOFFS_DB = (0, 1.5, 3, 6, 9, 12, 15, 18, 21, 24, 30, 36)
+FEWEST_TO_JUDGE = 20  # validation channels, below which even a large gain cannot be told from chance
 
 
 class _Point(NamedTuple):
@@ -65,12 +76,13 @@ class _Remembered(Classical):
 
 
 def tune(
-    name: str, validation: ChannelSet, training: np.ndarray, estimators: Sequence[str] = tuple(LEVELS)
+    name: str, validation: ChannelSet, training: np.ndarray, estimators: Sequence[str] = CONTENDERS
 ) -> Scheme:
     """The scheme with the best mean on the true validation channels.
 
-    Every estimator gets its own best back-off. The best, and the second if it is within 5%, go on to every
+    Every estimator gets its own best back-off. The best, and the second if it is within 3%, go on to every
     probing rule, every selector, every level and the back-off again, in turn, until nothing changes.
+    Where `ep` or `shift` wins before `robust`, it keeps its usual settings unless others are clearly better.
 
     Args:
         name: "tuned" precodes with plain WMMSE, and "tuned-robust" with robust WMMSE. "tuned-search" is the
@@ -81,14 +93,12 @@ def tune(
         estimators: Those to choose from. Without pilot noise they are all the same.
     """
     problem, precoder = validation.problem, "wmmse" if name == TUNED else "robust"
-    selectors = ["greedy", "mm", "ia", "ms"] if name == TUNED else ["greedy", "mm", "ia", "ms", "backward"]
+    selectors = PLAIN_SELECTORS if name == TUNED else ROBUST_SELECTORS
     estimators = [one for one in estimators if validation.seen.ndim == 4 or one not in FOR_BANDS]
     rules = [USUAL_RULE]
     if not problem.hears_all(validation.seen.shape[-2]):
         estimators = [one for one in estimators if one in FROM_SOME_ROWS] or estimators
         rules = [*PROBING_RULES]
-    elif validation.seen.shape[-2] > MOST_BEAMS_FOR_SBL:
-        estimators = [one for one in estimators if one not in ("sbl", "profile")] or estimators
 
     @functools.cache
     def fitted(estimator: str, level: float) -> Estimator:
@@ -106,14 +116,17 @@ def tune(
         return {"probe": stages.probe, "estimate": stages}
 
     @functools.cache
-    def value(point: _Point) -> float:
+    def values(point: _Point) -> np.ndarray:
         scheme = built(point)
         scheme.pipeline = replace(
             scheme.pipeline, **first_stages(point.estimator, point.level, point.probing)
         )
         design = scheme.solve_problem(validation.seen, problem)
         rates = problem.rates(validation.true, design.beams, design.precoder)
-        return float(problem.value(rates, validation.true).mean())
+        return problem.value(rates, validation.true)
+
+    def value(point: _Point) -> float:
+        return float(values(point).mean())
 
     def backed_off(point: _Point) -> _Point:
         """The rate has one peak along the back-off, so climbing finds it."""
@@ -124,13 +137,23 @@ def tune(
     def settled(point: _Point) -> _Point:
         best = max((point._replace(probing=rule) for rule in rules), key=value)
         best = max((best._replace(selector=selector) for selector in selectors), key=value)
-        best = backed_off(max((best._replace(level=level) for level in LEVELS[best.estimator]), key=value))
+        levels = LEVELS.get(best.estimator, (1.0,))
+        best = backed_off(max((best._replace(level=level) for level in levels), key=value))
         return settled(best) if value(best) > value(point) else point
 
     starts: list[_Point] = []
     for estimator in estimators if problem.pilot_noise else ["raw"]:
-        starts.append(backed_off(_Point(estimator, 1.0, "greedy", starts[-1].backoff_db if starts else 3)))
+        backoff_db = starts[-1].backoff_db if starts else 3
+        starts.append(backed_off(_Point(estimator, 1.0, selectors[0], backoff_db)))
     finalists = sorted(starts, key=value)[-2:]
-    close = [point for point in finalists if value(point) >= 0.95 * value(finalists[-1])]
+    close = [point for point in finalists if value(point) >= 0.97 * value(finalists[-1])]
     best = max(map(settled, close), key=value)
+    usual = _Point(best.estimator, 1.0, selectors[0], 0, best.probing)
+    if name != TUNED and best.estimator in CALIBRATED and _is_chance(values(best) - values(usual)):
+        best = usual
     return built(best._replace(selector="swap") if name == TUNED_SEARCH else best)
+
+
+def _is_chance(gains: np.ndarray) -> bool:
+    """Whether a mean gain is below two standard errors, which the best of many trials easily shows."""
+    return len(gains) >= FEWEST_TO_JUDGE and bool(gains.mean() < 2 * gains.std(ddof=1) / np.sqrt(len(gains)))

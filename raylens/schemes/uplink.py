@@ -10,7 +10,10 @@ from raylens.schemes.objectives import audible_noise
 from raylens.schemes.precoding import Precoding
 
 LEAST_GAIN = 1e-4  # of an exchange, in nats
-FIRST_ROUNDS, FIRST_FAIR_ROUNDS = 2, 6  # on the powers alone
+FIRST_ROUNDS = 4  # on the powers alone
+# A factor on the variances. The powers climb to the nearest peak, and so keep users whom it would pay to
+# give up. Under more doubt they let those go, and the search ends higher even by the real variances.
+CAUTION = 2.0
 
 
 def uplink(belief: Belief, problem: Problem, precoding: Precoding) -> np.ndarray:
@@ -33,7 +36,7 @@ def among_candidates(belief: Belief, problem: Problem, precoding: Precoding) -> 
     The exchanges stand only if the precoder that will follow gains by them.
     """
     order = np.argsort(~plan(belief, problem, water_filled=True).beams.chosen, kind="stable")
-    start, end = order[: problem.rf_chains], _exchanged(belief, problem, order)
+    start, end = order[: problem.rf_chains], _exchanged(belief, problem, order)[: problem.rf_chains]
     if np.array_equal(start, end):
         return start
     before, after = precoding.values(belief, problem, np.stack([start, end]))
@@ -42,26 +45,28 @@ def among_candidates(belief: Belief, problem: Problem, precoding: Precoding) -> 
 
 def _exchanged(belief: Belief, problem: Problem, order: np.ndarray) -> np.ndarray:
     """Take the best exchange while one helps. `order` lists the chosen beams, and then the spare ones."""
-    (subcarriers, _, users), chains, order = belief.shape, problem.rf_chains, order.copy()
+    (subcarriers, candidates, users), chains, order = belief.shape, problem.rf_chains, order.copy()
+    if candidates == chains:
+        return order
     mean, direction, variance = map(
         np.ascontiguousarray, belief.over_noise(audible_noise(belief.mean, problem))
     )
     if not direction.any():
-        direction = np.empty((subcarriers, len(order), 0), complex)
-    weights = problem.goal.relative_weights(users)
+        direction = np.empty((subcarriers, candidates, 0), complex)
+    caution = CAUTION if problem.objective == "sum_rate" else 1.0  # a fair objective gives nobody up
+    senders, weights = (mean, direction, caution * variance), problem.goal.relative_weights(users)
     powers = np.tile(weights / weights.sum(), (subcarriers, 1))
-    for _ in range(FIRST_ROUNDS if problem.objective == "sum_rate" else FIRST_FAIR_ROUNDS):
-        _, rates = uplink_round(mean, direction, variance, order[:chains], chains, weights, powers)
+    for _ in range(FIRST_ROUNDS):
+        _, rates = uplink_round(*senders, order[:chains], chains, weights, powers)
         weights = _next_weights(problem.objective, weights, rates)
-    for _ in range(chains if len(order) > chains else 0):
-        scores, rates = uplink_round(mean, direction, variance, order, chains, weights, powers)
-        gains = scores[:, chains : len(order)] / subcarriers
+    for _ in range(chains):
+        gains, rates = uplink_round(*senders, order, chains, weights, powers)
         place, spare = divmod(int(gains.argmax()), gains.shape[1])
-        if not gains[place, spare] > LEAST_GAIN:
+        if not gains[place, spare] > LEAST_GAIN * subcarriers:
             break
         order[[place, chains + spare]] = order[[chains + spare, place]]
         weights = _next_weights(problem.objective, weights, rates)
-    return order[:chains]
+    return order
 
 
 def _next_weights(objective: str, weights: np.ndarray, rates: np.ndarray) -> np.ndarray:

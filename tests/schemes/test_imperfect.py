@@ -185,6 +185,13 @@ def test_the_tuned_chain_is_at_least_as_good_as_a_grid_of_chains():
     assert "swap-robust" in tune("tuned-search", held, training, ["nomp"]).name
 
 
+def test_the_tuned_robust_scheme_is_not_below_the_strongest_named_ones():
+    clustered = {"paths": 6, "cluster_spread": 0.05, "scatter_power": 0.3, "pilot_snr_db": 18}
+    held, training = drawn(20, "validation", **clustered), drawn(100, "train", **clustered).true
+    named = [raylens.scheme(f"{name}-uplink-robust").fit(training) for name in ("ep", "shift")]
+    assert true_rate(tune("tuned-robust", held, training), held) >= max(true_rate(one, held) for one in named)
+
+
 @pytest.mark.parametrize(
     "name",
     [

@@ -42,7 +42,7 @@ def test_every_exchange_is_scored_exactly(directions):
     now = slow_rate(*belief, order[:4], weights, powers)
     for place, spare in itertools.product(range(4), range(4, 7)):
         beams = np.where(np.arange(4) == place, order[spare], order[:4])
-        assert scores[place, spare] == pytest.approx(slow_rate(*belief, beams, weights, powers) - now)
+        assert scores[place, spare - 4] == pytest.approx(slow_rate(*belief, beams, weights, powers) - now)
 
 
 def test_the_powers_settle_at_a_peak_of_the_weighted_sum_rate():

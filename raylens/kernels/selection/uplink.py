@@ -189,9 +189,8 @@ def uplink_round(
     beams and then the spare ones.
 
     Returns:
-        The change in the weighted sum-rate if `order[m]` took place i, (rf_chains, at least len(order)),
-        which means something for the spare beams only. And the users' rates. Both are sums over the band, in
-        nats.
+        The change in the weighted sum-rate if each spare beam took each place, (rf_chains, spare beams), and
+        the users' rates. Both are sums over the band, in nats.
     """
     subcarriers, _, users = mean.shape
     width = (len(order) + LANES - 1) // LANES * LANES
@@ -215,4 +214,4 @@ def uplink_round(
                 _add_scores(scores, others, rest, own, gain, powers[n, k], weights[k])
             _gains(senders, own, chains, k, gains)
         _step_powers(gains, weights, powers[n], rates)
-    return scores, rates
+    return scores[:, chains : len(order)], rates
