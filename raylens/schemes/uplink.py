@@ -8,6 +8,7 @@ from raylens.link.problem import Problem
 from raylens.schemes.elimination import at_own_powers, cut, on_sample, plan
 from raylens.schemes.objectives import audible_noise
 from raylens.schemes.precoding import Precoding
+from raylens.schemes.search import REFINED
 
 LEAST_GAIN = 1e-4  # of an exchange, in nats
 FIRST_ROUNDS = 4  # on the powers alone
@@ -33,9 +34,12 @@ def among_all(belief: Belief, problem: Problem, precoding: Precoding) -> np.ndar
 def among_candidates(belief: Belief, problem: Problem, precoding: Precoding) -> np.ndarray:
     """The best rows of one channel's belief, (subcarriers, candidates, users). Returns (rf_chains,).
 
-    The exchanges stand only if the precoder that will follow gains by them.
+    The exchanges stand only if the precoder that will follow gains by them. The uplink scores a weighted
+    sum-rate, so a fair objective gets the short search of `refine` instead.
     """
     order = np.argsort(~plan(belief, problem, water_filled=True).beams.chosen, kind="stable")
+    if problem.objective != "sum_rate":
+        return precoding.search(belief, problem, order[: problem.rf_chains], REFINED)[0]
     start, end = order[: problem.rf_chains], _exchanged(belief, problem, order)[: problem.rf_chains]
     if np.array_equal(start, end):
         return start
@@ -53,26 +57,14 @@ def _exchanged(belief: Belief, problem: Problem, order: np.ndarray) -> np.ndarra
     )
     if not direction.any():
         direction = np.empty((subcarriers, candidates, 0), complex)
-    caution = CAUTION if problem.objective == "sum_rate" else 1.0  # a fair objective gives nobody up
-    senders, weights = (mean, direction, caution * variance), problem.goal.relative_weights(users)
+    senders, weights = (mean, direction, CAUTION * variance), problem.goal.relative_weights(users)
     powers = np.tile(weights / weights.sum(), (subcarriers, 1))
     for _ in range(FIRST_ROUNDS):
-        _, rates = uplink_round(*senders, order[:chains], chains, weights, powers)
-        weights = _next_weights(problem.objective, weights, rates)
+        uplink_round(*senders, order[:chains], chains, weights, powers)
     for _ in range(chains):
-        gains, rates = uplink_round(*senders, order, chains, weights, powers)
+        gains = uplink_round(*senders, order, chains, weights, powers)
         place, spare = divmod(int(gains.argmax()), gains.shape[1])
         if not gains[place, spare] > LEAST_GAIN * subcarriers:
             break
         order[[place, chains + spare]] = order[[chains + spare, place]]
-        weights = _next_weights(problem.objective, weights, rates)
     return order
-
-
-def _next_weights(objective: str, weights: np.ndarray, rates: np.ndarray) -> np.ndarray:
-    """Those of a weighted sum-rate that stands for the objective. A fair one raises the users who lag."""
-    if objective == "sum_rate":
-        return weights
-    lag = 1 / (rates + 0.01 * rates.mean() + 1e-300)
-    raised = weights * np.sqrt(lag) if objective == "max_min" else np.sqrt(weights * lag)
-    return raised / raised.max()

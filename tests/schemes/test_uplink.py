@@ -38,7 +38,7 @@ def slow_rate(mean, direction, variance, beams, weights, powers):
 def test_every_exchange_is_scored_exactly(directions):
     belief, order = random_belief(directions), np.array([7, 2, 5, 0, 8, 1, 4])
     weights, powers = np.array([1, 0.5, 0.2]), np.array([[0.5, 0.3, 0.2], [0.1, 0.1, 0.8]])
-    scores, _ = uplink_round(*belief, order, 4, weights, powers.copy())
+    scores = uplink_round(*belief, order, 4, weights, powers.copy())
     now = slow_rate(*belief, order[:4], weights, powers)
     for place, spare in itertools.product(range(4), range(4, 7)):
         beams = np.where(np.arange(4) == place, order[spare], order[:4])
@@ -49,9 +49,8 @@ def test_the_powers_settle_at_a_peak_of_the_weighted_sum_rate():
     belief, beams, weights = random_belief(3), np.arange(4), np.array([1, 0.5, 0.2])
     powers = np.full((2, 3), 1 / 3)
     for _ in range(40):
-        _, rates = uplink_round(*belief, beams, 4, weights, powers)
+        uplink_round(*belief, beams, 4, weights, powers)
     peak = slow_rate(*belief, beams, weights, powers)
-    assert weights @ rates == pytest.approx(peak)
     for near in powers * np.random.default_rng(1).uniform(0.9, 1.1, (20, 2, 3)):
         assert slow_rate(*belief, beams, weights, near / near.sum(axis=1, keepdims=True)) < peak
 

@@ -149,8 +149,8 @@ def _overlap(vectors: np.ndarray, j: int, receiver: np.ndarray, chains: int) -> 
 
 
 @kernel
-def _step_powers(gains: np.ndarray, weights: np.ndarray, powers: np.ndarray, rates: np.ndarray) -> None:
-    """Steps of the fixed point at which a weighted sum-rate is stationary. The rates are added to `rates`."""
+def _step_powers(gains: np.ndarray, weights: np.ndarray, powers: np.ndarray) -> None:
+    """Steps of the fixed point at which a weighted sum-rate is stationary."""
     users = len(powers)
     shares, duals = np.empty(users), np.empty(users)
     for _ in range(POWER_STEPS):
@@ -159,7 +159,6 @@ def _step_powers(gains: np.ndarray, weights: np.ndarray, powers: np.ndarray, rat
             rest, signal = 1.0, powers[k] * gains[k, k]
             for j in range(users):
                 rest += powers[j] * gains[j, k] if j != k else 0.0
-            rates[k] += log64(1.0 + signal / rest) / POWER_STEPS
             shares[k] = weights[k] * signal / (rest + signal)
             duals[k] = shares[k] / rest
             price += duals[k]
@@ -182,19 +181,19 @@ def uplink_round(
     chains: int,
     weights: np.ndarray,
     powers: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
+) -> np.ndarray:
     """Score every exchange at the given powers, (subcarriers, users), and then improve those in place.
 
     The belief is (subcarriers, beams, users), and an absent direction has no users. `order` lists the chosen
     beams and then the spare ones.
 
     Returns:
-        The change in the weighted sum-rate if each spare beam took each place, (rf_chains, spare beams), and
-        the users' rates. Both are sums over the band, in nats.
+        The change in the weighted sum-rate if each spare beam took each place, (rf_chains, spare beams). It
+        is a sum over the band, in nats.
     """
     subcarriers, _, users = mean.shape
     width = (len(order) + LANES - 1) // LANES * LANES
-    scores, rates = np.zeros((chains, width)), np.zeros(users)
+    scores = np.zeros((chains, width))
     gains, variances = np.empty((users, users)), np.zeros((users, width))
     for n in range(subcarriers):
         for k in range(users):
@@ -213,5 +212,5 @@ def uplink_round(
             if len(order) > chains:
                 _add_scores(scores, others, rest, own, gain, powers[n, k], weights[k])
             _gains(senders, own, chains, k, gains)
-        _step_powers(gains, weights, powers[n], rates)
-    return scores[:, chains : len(order)], rates
+        _step_powers(gains, weights, powers[n])
+    return scores[:, chains : len(order)]
