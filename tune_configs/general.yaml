@@ -11,12 +11,12 @@ mix: # each episode draws one value from every list, so a value that is repeated
   users: [4, 8, 8, 12, 12, 16, 20, 20, 24]
   spare_chains: [0, 0, 0, 0, 1, 2, 4, 4, 8]
   snr_db: [5, 10, 15, 20, 20, 25, 30, 30, 35, 40, 40, 50]
-  paths: [1, 3, 3, 3, 6, 9]
+  paths: [1, 3, 3, 3, 6, 9, 12]
   scatter_power: [0.03, 0.1, 0.1, 0.3]
   sector: [1, 1, 1, 0.8, 0.5, 0.25]
-  echo_spread: [1, 1, 0.3, 0.3, 0.05]
+  echo_spread: [1, 1, 0.3, 0.3, 0.15, 0.05]
   fading: [true, true, false]
-  cluster_spread: [0, 0, 0, 0.01, 0.03, 0.08]
+  cluster_spread: [0, 0, 0, 0.01, 0.02, 0.04, 0.08]
   blockage: [0, 0, 0, 0, 0.3, 0.7]
   shadowing_db: [0, 0, 0, 4]
   angular_error: [0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0.01, 0.02, 0.04, 0.04, 0.08]
@@ -37,15 +37,17 @@ env: {powers: water_filled, skip_idle: true}
 network: {width: 36}
 reward: {kind: relative}
 dqn: {gamma: 0.2, reward_scale: 2, buffer_size: 48000, epsilon_start: 0.2, on_exact_bands: false}
-precoder: {lr: 6e-3, updates: 40, belief_effort: 12, buffer_size: 2500}
-probing: {updates: 250}
-budget: {iterations: 14, steps_per_iteration: 49152}
+precoder: {lr: 6e-3, updates: 40, buffer_size: 2500}
+estimator: {updates: 2500}
+probing: {updates: 1000, lr: 6e-3}
+budget: {iterations: 12, steps_per_iteration: 32768}
 data: {validation_samples: 1000}
 baselines: []
 error_baselines: []
 
 quick:
   precoder: {updates: 1}
+  estimator: {updates: 2}
   probing: {updates: 2}
   budget: {iterations: 2, steps_per_iteration: 1024}
   data: {validation_samples: 24, test_samples: 100}

@@ -65,6 +65,8 @@ class Env(Section):
     """Forbid a beam that is already chosen. Without it, a repeat wastes the step and costs the penalty."""
     powers: Annotated[Literal["equal", "water_filled"], AnyCase] = "equal"
     """The user powers behind the features and the greedy finish. Water-filling neglects hopeless users."""
+    plan: Annotated[Literal["uplink", "backward"], AnyCase] = "uplink"
+    """Under noisy pilots, the selector whose choice the agent sees. `backward` is faster and weaker."""
     hindsight: bool = True
     """Under an error, rewards and the precoder's loss use the true channel. If false, the seen one."""
     skip_idle: bool = False
@@ -176,18 +178,22 @@ class Precoder(Section):
     updates: Annotated[Whole, Field(le=10**6)] = 10
     """Gradient steps in each iteration."""
     belief_effort: Annotated[Count, Field(le=1000)] = 8
-    """A precoder with a belief has far more to learn, and takes this many times as many steps."""
+    """An estimator of your own has far more to learn, and takes this many times as many steps."""
     buffer_size: Samples = 1000
     """The latest selections that it trains on. One on a band of n subcarriers counts √n times."""
     structure: bool = True
-    """The belief uses the array's shape, and the links between rows, polarisations and subcarriers."""
+    """If false, a belief that hears every beam takes the beams of a planar array for one row."""
 
 
 class Estimator(Section):
-    """What turns a channel with an error into a belief. It is trained by the settings under `precoder`."""
+    """What turns noisy pilots into a belief. It takes the batch size under `precoder`."""
 
     kind: Annotated[str, _one_of("belief")] = "belief"
     """The built-in learned belief, which `inverse_free` and `wmmse` go without, or module:name."""
+    updates: Annotated[Whole, Field(le=10**6)] = 600
+    """Gradient steps of the built-in belief in each iteration."""
+    lr: Positive | None = 6e-3
+    """Adam's learning rate for those steps; null follows the precoder's."""
 
 
 class Probing(Section):
@@ -196,9 +202,9 @@ class Probing(Section):
     kind: Annotated[str, _one_of("staged", "variance", "likely", "even")] = "staged"
     """The probing rule: a built-in one, or your own as module:name."""
     updates: Annotated[Whole, Field(le=10**6)] = 200
-    """Gradient steps in each iteration on the belief about beams that were not heard."""
+    """Further gradient steps of the built-in belief in each iteration, as it has more to learn."""
     lr: Positive = 1e-2
-    """Adam's learning rate for those steps."""
+    """Its learning rate, in place of `estimator.lr`."""
 
 
 class Budget(Section):
@@ -220,7 +226,7 @@ class Settings(Section):
     lr: Positive = 3e-3
     """Adam's learning rate."""
     candidates: Antennas | None = None
-    """M̄_s. null is 2·N_RF + 8 under the leverage cut and 3·N_RF under the energy cut; never above M_s."""
+    """M̄_s. null is 2·N_RF + 8 (16 for `uplink`'s plan), or 3·N_RF under the energy cut; never above M_s."""
     parts: Annotated[list[Annotated[str, _one_of()]], OneOrMany] = []
     """Further learned parts of your own, each a `LearnedPart` as module:name."""
     scenario: Scenario = Scenario()
@@ -239,18 +245,30 @@ class Settings(Section):
     def own_networks(self) -> list[str]:
         """The user's own parts that a model needs, as module:name."""
         kinds = [section.kind for section in (self.network, self.precoder, self.estimator, self.probing)]
-        return [name for name in (*kinds, *self.parts) if ":" in name]
+        further = [name for name in self.parts if not name.startswith("raylens.migrate.")]
+        return [name for name in (*kinds, *further) if ":" in name]
+
+    @property
+    def has_pilot_noise(self) -> bool:
+        """Whether any episode's pilots are noisy, or its design is told so."""
+        stated = [self.scenario.pilot_snr_db, self.scenario.assumed_pilot_snr_db, *self.mix.pilot_snr_db]
+        return any(snr is not None for snr in stated)
 
     @property
     def has_error(self) -> bool:
         """Whether any episode's channel is known only roughly."""
-        mixed = any(self.mix.angular_error) or any(snr is not None for snr in self.mix.pilot_snr_db)
-        return self.scenario.has_error or mixed
+        return self.scenario.has_error or self.has_pilot_noise or any(self.mix.angular_error)
 
     @property
     def in_hindsight(self) -> bool:
         """Whether training holds a true channel beside the seen one."""
         return self.env.hindsight and self.has_error
+
+    @property
+    def designs_on_beliefs(self) -> bool:
+        """Whether training meets errors and heeds them. Two precoders take the channel as it is seen."""
+        as_seen = self.precoder.kind in ("inverse_free", "wmmse") and self.estimator.kind == "belief"
+        return self.in_hindsight and not as_seen
 
     @property
     def has_objective(self) -> bool:

@@ -6,7 +6,6 @@ from raylens.config.settings import Scenario, Settings
 from raylens.env.candidates import candidate_slots
 from raylens.env.observations import state_shape
 from raylens.errors import InputError
-from raylens.parts import learned_stages
 from raylens.schemes.band import SAMPLED
 
 GB = 1e9
@@ -41,7 +40,7 @@ def training_memory(settings: Settings) -> Memory:
     slots, users, state = candidate_slots(settings), settings.most_users, math.prod(state_shape(settings))
     kept = min(dqn.buffer_size, 2 * budget.iterations * budget.steps_per_iteration)
     maps = network.channels * (users + 10 * network.blocks) * (network.kind == "mobilenet")
-    has_belief = "estimate" in learned_stages(settings)
+    has_belief = settings.designs_on_beliefs
     rows = settings.most_chains * users * COMPLEX * (8 if has_belief else 1)
     sampled = min(settings.most_subcarriers, SAMPLED)
     rows *= 3 * math.isqrt(settings.scenario.subcarriers) if has_belief else 1

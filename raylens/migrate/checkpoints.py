@@ -13,12 +13,12 @@ from raylens.config.settings import Settings
 from raylens.env.candidates import candidate_slots
 from raylens.env.episodes import Episodes
 from raylens.env.shortlisted import Shortlisted
-from raylens.kernels.estimation.features import Entries
 from raylens.kernels.selection.further_features import CHOSEN, PLAN_FEATURES
 from raylens.link.belief import Belief
 from raylens.link.objective import OBJECTIVES
 from raylens.link.problem import Problem
 from raylens.migrate.models import weights_by_stage
+from raylens.migrate.path_belief.features import Entries
 from raylens.parts import learned_stages
 from raylens.parts.episode import Example
 from raylens.schemes.band import summed
@@ -111,7 +111,7 @@ def _example(seen: np.ndarray, noise: float, arrays: Arrays, where: Any) -> Exam
     rows, users = seen.shape
     entries = None
     if "features" in arrays:
-        entries = Entries(*(arrays[name][where][None] for name in Entries._fields))
+        entries = {name: arrays[name][where][None] for name in Entries._fields}
     true = arrays["true"][where][None]
     return Example(
         seen[None],

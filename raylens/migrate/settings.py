@@ -2,7 +2,8 @@
 
 Format 1 trained on the seen channel as if it were true, which matters only where there is an angular error.
 Formats 1 and 2 took a planar array's beams for one row when they formed a belief. Formats 2 and 3 had the key
-`preset_version`, which says nothing once every setting is spelled out.
+`preset_version`, which says nothing once every setting is spelled out. Formats 1 to 3 had another learned
+belief, and showed the agent the choice of `backward`.
 """
 
 from collections.abc import Iterator, Mapping
@@ -15,6 +16,8 @@ from raylens.config.settings import Settings
 
 WITHOUT_HINDSIGHT = {"hindsight": False}  # under `env`
 WITHOUT_STRUCTURE = {"structure": False}  # under `precoder`
+WITH_BACKWARD_PLAN = {"plan": "backward"}  # under `env`
+PATH_BELIEF = "raylens.migrate.path_belief:PathBelief"  # among `parts`
 
 # Laid over today's paper preset, these give that of raylens 0.1.0.
 FIRST_PAPER_PRESET: dict[str, Any] = {
@@ -41,7 +44,12 @@ def upgraded_settings(stored: Mapping[str, Any]) -> dict[str, Any]:
         values["precoder"] = values["precoder"] | WITHOUT_STRUCTURE
     if "hindsight" not in values["env"] and values["scenario"]["angular_error"]:
         values["env"] = values["env"] | WITHOUT_HINDSIGHT
-    return values
+    return values if "plan" in values["env"] else with_its_belief(values)
+
+
+def with_its_belief(values: Mapping[str, Any]) -> dict[str, Any]:
+    """A trial's or a study's values of formats 1 to 3, with the belief and the plan of those releases."""
+    return {**values, "env": values.get("env", {}) | WITH_BACKWARD_PLAN, "parts": [PATH_BELIEF]}
 
 
 def restored_settings(stored: Mapping[str, Any] | Settings) -> Settings:

@@ -17,6 +17,7 @@ from raylens.migrate.settings import (
     WITHOUT_STRUCTURE,
     has_planar_belief,
     values_of,
+    with_its_belief,
 )
 
 _PRESET_KEYS = ("preset", "preset_version")
@@ -33,7 +34,7 @@ def upgraded_study(stored: Mapping[str, Any], version: int) -> dict[str, Any]:
         values |= {"env": values.get("env", {}) | WITHOUT_HINDSIGHT, "error_baselines": []}
     if (report := values.get("report", {})).get("lead") not in (None, *values.get("variants", {})):
         values["report"] = report | {"lead": None}
-    return values
+    return with_its_belief(values)
 
 
 def upgraded_record(stored: Mapping[str, Any]) -> dict[str, Any]:

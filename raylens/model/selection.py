@@ -78,7 +78,7 @@ class QSelection(LearnedPart):
         import torch
 
         settings, rf_chains, (samples, _, beams, users) = self.settings, problem.rf_chains, belief.shape
-        count = candidate_count(settings, beams, rf_chains)
+        count = candidate_count(settings, beams, rf_chains, problem.pilot_snr_db is not None)
         slots = candidate_slots(settings) if settings.network.kind == "mobilenet" else count
         columns = settings.most_users if settings.env.observation == "channel" else users
         episodes, every = Selections(settings, samples, slots, columns), np.arange(samples)
@@ -126,7 +126,7 @@ class CompiledQSelection(QSelection):
         """The fast path, for exact rows on one subcarrier."""
         chains, noise = problem.rf_chains, problem.noise
         water_filled = self.settings.env.powers == "water_filled"
-        count = candidate_count(self.settings, h.shape[2], chains)
+        count = candidate_count(self.settings, h.shape[2], chains, noisy=False)
         beams, candidates = np.empty((len(h), chains), np.int64), np.empty((len(h), count), np.int64)
         for n in range(len(h)):
             beams[n], candidates[n] = cut_and_choose(

@@ -10,6 +10,7 @@ _SECTIONS = ("env", "network", "dqn", "precoder")
 _NETWORK_KEYS = (
     "env.observation",
     "env.powers",
+    "env.plan",
     "dqn.dueling",
     "dqn.noisy",
     "precoder.layers",

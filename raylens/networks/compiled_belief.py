@@ -1,53 +1,103 @@
-"""The learned belief, without torch. Its twin `raylens.networks.belief` explains and trains it."""
+"""The learned belief without torch. Its twin `raylens.networks.belief` explains and trains it."""
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
-from raylens.kernels.estimation.belief import BeliefWeights, form_belief
-from raylens.kernels.estimation.features import ENTRY_FEATURES, PARTS, Entries
-from raylens.kernels.estimation.structure import ALL_FEATURES, ALL_PARTS
-from raylens.link.belief import Belief
+from raylens.kernels.estimation.gated import GATES, HEAD_INPUTS, PRODUCTS, Head, Layer, conclude, gated_step
+from raylens.link.grid_transform import padded_length, to_beams, to_grid
+from raylens.networks.evidence import KNOTS, MAPS, REACHES, WIDTH, Evidence, layout_of
 
-WEIGHT_NAMES = tuple(
-    f"{layer}.{part}" for layer in ("first", "second", "gates") for part in ("weight", "bias")
-)
-
-
-def resized(weights: Mapping[str, np.ndarray], structure: bool) -> dict[str, np.ndarray]:
-    """A belief's weights with or without the inputs from structure. Those that are new are 0."""
-    parts, features = (ALL_PARTS, ALL_FEATURES) if structure else (PARTS, ENTRY_FEATURES)
-
-    def with_rows(array: np.ndarray, count: int) -> np.ndarray:
-        return np.concatenate(
-            [array[:count], np.zeros((max(count - len(array), 0), *array.shape[1:]), array.dtype)]
-        )
-
-    found = {name: weights[name] for name in WEIGHT_NAMES}
-    found["first.weight"] = with_rows(found["first.weight"].T, features).T
-    for name in ("gates.weight", "gates.bias"):
-        mean, direction = np.split(found[name][:-2], 2)
-        found[name] = np.concatenate([with_rows(mean, parts), with_rows(direction, parts), found[name][-2:]])
-    return found
+_HEAD = {
+    "head.weight": (WIDTH, 2 * WIDTH + HEAD_INPUTS),
+    "head.bias": (WIDTH,),
+    "out.weight": (2, WIDTH),
+    "out.bias": (2,),
+}
+_LAYER = Layer(
+    (WIDTH, PRODUCTS + 5),
+    (WIDTH, 7 * WIDTH),
+    (WIDTH,),
+    (WIDTH, WIDTH),
+    (WIDTH, WIDTH),
+    (GATES + 4, WIDTH),
+    (GATES + 4,),  # type: ignore[arg-type]
+)._asdict()
+_SHAPES = {"site": (WIDTH, 2 * KNOTS), "guided": (WIDTH, MAPS), **_HEAD}
+_SHAPES |= {f"layers.{n}.{name}": shape for n in range(len(REACHES)) for name, shape in _LAYER.items()}
 
 
-def _for_kernel(weights: Mapping[str, np.ndarray]) -> BeliefWeights:
-    return BeliefWeights(*(np.array(weights[name], np.float32, order="C") for name in WEIGHT_NAMES))
+class _ForGrid(NamedTuple):
+    """The network as the kernels take it on one grid."""
+
+    axes: np.ndarray
+    layers: list[Layer]
+    first_state: np.ndarray  # (WIDTH, padded places)
 
 
 class CompiledBelief:
-    def __init__(self, weights: Mapping[str, np.ndarray], structure: bool) -> None:
-        self._weights = _for_kernel(weights)
-        parts, features = (ALL_PARTS, ALL_FEATURES) if structure else (PARTS, ENTRY_FEATURES)
-        n, gates = len(self._weights.first), 2 * parts + 2  # the kernel does not check bounds
-        if [w.shape for w in self._weights] != [(n, features), (n,), (n, n), (n,), (gates, n), (gates,)]:
-            raise ValueError("its belief's layers do not fit together")
-        self.structure = structure
-        self._narrowed = _for_kernel(resized(weights, structure=False))
+    """Called as `BeliefNetwork` is, with arrays."""
 
-    def believe(self, evidence: Entries) -> Belief:
-        """The belief about the entries that are described."""
-        plain = evidence.features.shape[-1] == ENTRY_FEATURES
-        if not (plain or self.structure):
-            raise ValueError("this belief takes no inputs from structure")
-        return Belief(*form_belief(evidence, self._narrowed if plain else self._weights))
+    def __init__(self, weights: Mapping[str, np.ndarray]) -> None:
+        if {name: values.shape for name, values in weights.items()} != _SHAPES:  # the kernels do not check
+            raise ValueError("its belief does not have the expected layers")
+        self._weights = {name: np.array(values, np.float32, order="C") for name, values in weights.items()}
+        self._head = Head(*(self._weights[name] for name in _HEAD))
+        self._grids: dict[tuple[int, ...], _ForGrid] = {}
+
+    def __call__(self, evidence: Evidence) -> tuple[np.ndarray, np.ndarray]:
+        seen, guide = evidence
+        gradient, (users, _, delays, polarisations, rows, columns) = to_grid(seen), seen.shape
+        paths, places = np.zeros_like(gradient), gradient[0, 0].size
+        axes, layers, first_state = self._for_grid(gradient.shape[2:])
+        hidden = first_state[None].repeat(users, axis=0)
+        if guide is None:
+            heard = np.ones((users, seen[0, 0].size), np.float32)
+            doubt = np.zeros_like(heard)
+        else:
+            paths = guide.gradient(paths)
+            hidden[..., :places] += np.tile(self._weights["guided"] @ guide.maps, delays)
+            heard, doubt = np.tile(guide.heard, delays), np.tile(guide.doubt, delays)
+        for number, (layer, reach) in enumerate(zip(layers, REACHES, strict=True)):
+            if guide is not None:
+                gradient = guide.gradient(paths)
+            elif number:
+                gradient = to_grid(seen - to_beams(paths))
+            gated_step(_flat(paths), _flat(gradient), hidden, axes, delays * polarisations, reach, layer)
+        mean = to_beams(paths)
+        variance = conclude(_flat(mean), _flat(seen), hidden, heard, doubt, columns, min(rows, 2), self._head)
+        return mean, variance.reshape(seen[:, 0].shape)
+
+    def _for_grid(self, shape: tuple[int, ...]) -> _ForGrid:
+        if shape not in self._grids:
+            self._grids[shape] = self._laid_out(*shape)
+        return self._grids[shape]
+
+    def _laid_out(self, delays: int, polarisations: int, vertical: int, horizontal: int) -> _ForGrid:
+        shape, layout = (delays, polarisations, vertical, horizontal), layout_of(delays, vertical, horizontal)
+        axes = [
+            (shape[place], np.prod(shape[4 + place + 1 :], dtype=int), sign) for place, sign in layout.axes
+        ]
+        layers = []
+        for number in range(len(REACHES)):
+            whole = Layer(*(self._weights[f"layers.{number}.{name}"] for name in Layer._fields))
+            layers.append(
+                whole._replace(
+                    local=whole.local.take(layout.products, axis=1),
+                    mix=whole.mix.take(layout.neighbours, axis=1),
+                    gates=whole.gates[layout.gates],
+                    gate_bias=whole.gate_bias[layout.gates],
+                )
+            )
+        code = np.tile(self._weights["site"] @ layout.site.reshape(2 * KNOTS, -1), delays * polarisations)
+        return _ForGrid(
+            np.array(axes, np.int64),
+            layers,
+            np.pad(code, [(0, 0), (0, padded_length(code.shape[1]) - code.shape[1])]),
+        )
+
+
+def _flat(signal: np.ndarray) -> np.ndarray:
+    """A view as (users, 2, places)."""
+    return signal.reshape(len(signal), 2, -1)

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from raylens.kernels.estimation.features import Entries
 from raylens.link.problem import Problem
 
 
@@ -21,7 +20,7 @@ class Example:
         subcarriers: Those on which beams are chosen.
         true: The true rows there, (those subcarriers, rows, users).
         multipliers: The slope of the objective in each user's rate, with a mean of 1.
-        entries: The rows as the belief's network is given them, where `seen` is too small to tell.
+        entries: A network's own description of those rows, as arrays of (delays, rows, users, ...).
     """
 
     seen: np.ndarray
@@ -30,22 +29,20 @@ class Example:
     subcarriers: np.ndarray
     true: np.ndarray
     multipliers: np.ndarray
-    entries: Entries | None = None
+    entries: Mapping[str, np.ndarray] | None = None
 
     def of_rows(self, rows: np.ndarray, multipliers: np.ndarray) -> Self:
         """rows: indices into `beams`."""
-        entries = None if self.entries is None else Entries(*(part[:, rows] for part in self.entries))
+        entries = self.entries and {name: part[:, rows] for name, part in self.entries.items()}
         true = self.true[:, rows]
         return replace(self, beams=self.beams[rows], true=true, multipliers=multipliers, entries=entries)
 
     def get_state(self) -> dict[str, Any]:
-        entries = None if self.entries is None else self.entries._asdict()
-        return vars(self) | {"problem": problem_state(self.problem), "entries": entries}
+        return vars(self) | {"problem": problem_state(self.problem)}
 
     @classmethod
     def from_state(cls, state: Mapping[str, Any]) -> Self:
-        entries = None if state["entries"] is None else Entries(**state["entries"])
-        return cls(**{**state, "problem": Problem(**state["problem"]), "entries": entries})
+        return cls(**{**state, "problem": Problem(**state["problem"])})
 
 
 class FinishedEpisode(NamedTuple):

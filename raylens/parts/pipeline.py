@@ -8,8 +8,6 @@ import numpy as np
 from raylens.config.settings import Settings
 from raylens.link.belief import Belief, Estimate
 from raylens.link.problem import Problem
-from raylens.parts import learned_stages
-from raylens.parts.belief import PathEstimator
 from raylens.parts.part import LearnedPart
 from raylens.parts.precoding import PlainWmmse, RobustOnBeliefs, few_robust_steps
 from raylens.plugins import find
@@ -23,6 +21,8 @@ from raylens.schemes.probing.stage import Probing
 from raylens.schemes.refinement import Refinement
 from raylens.schemes.scheduling import Scheduling
 
+_DENOISER = ESTIMATORS["ep"]
+
 
 class _OnSeenRows(Estimator):
     """For networks that were trained on a rough channel as it is seen. SBL fills in the unheard rows."""
@@ -34,14 +34,14 @@ class _ClassicalUnderNoise(_OnSeenRows):
     """For networks that have only met exact channels, and would take the pilots' noise for paths."""
 
     def from_rows(self, h: np.ndarray, problem: Problem, prior: np.ndarray | None) -> Estimate:
-        return ESTIMATORS["shared"].from_rows(h, problem, prior) if problem.pilot_noise else Belief(h)
+        return _DENOISER.from_rows(h, problem, prior) if problem.pilot_noise else Belief(h)
 
 
 def open_pipeline(
     settings: Settings, parts: Mapping[str, LearnedPart], wmmse: type[PlainWmmse] = PlainWmmse
 ) -> Pipeline:
     """Where one of the trial's learned parts is not among `parts`, its classical twin stands in."""
-    precoding = _classical_precoding(settings, "estimate" in parts)
+    precoding = _classical_precoding(settings)
     pipeline = Pipeline(
         probe=Probing(find("probing rule", settings.probing.kind, PROBING_RULES)),
         estimate=_classical_estimator(settings),
@@ -49,7 +49,7 @@ def open_pipeline(
         precode=precoding,
         refine=Refinement(precoding),
     )
-    if settings.has_plain_episodes and not parts.keys() & {"estimate", "precode"}:
+    if settings.has_plain_episodes and not settings.designs_on_beliefs and "precode" not in parts:
         pipeline = wmmse().placed_in(pipeline)
     for part in parts.values():
         pipeline = part.placed_in(pipeline)
@@ -57,12 +57,12 @@ def open_pipeline(
 
 
 def _classical_estimator(settings: Settings) -> Estimator:
-    if "estimate" in learned_stages(settings):
-        return PathEstimator(settings)
+    if settings.designs_on_beliefs:
+        return _DENOISER
     return _OnSeenRows() if settings.has_error else _ClassicalUnderNoise()
 
 
-def _classical_precoding(settings: Settings, on_learned_belief: bool) -> Precoding:
-    if on_learned_belief and settings.precoder.kind != "wmmse":
+def _classical_precoding(settings: Settings) -> Precoding:
+    if settings.designs_on_beliefs and settings.precoder.kind != "wmmse":
         return RobustOnBeliefs(functools.partial(few_robust_steps, settings.precoder.layers))
     return DUAL if settings.has_error else RobustOnBeliefs(robust)

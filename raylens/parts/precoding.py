@@ -37,7 +37,7 @@ class RobustOnBeliefs(Precoding):
 
 
 def few_robust_steps(steps: int, selected: Belief, noise: float) -> np.ndarray:
-    """As many steps of robust WMMSE as a learned belief is trained through."""
+    """A fixed number of steps of robust WMMSE, each of which is close to Newton's."""
     return robust_steps(*selected.over_noise(noise), steps)
 
 

@@ -47,10 +47,6 @@ class Estimator:
         """What it believes of one channel after a slot. `before` is its answer after the slot before."""
         return FLAT(heard, prior, before)
 
-    def remembering(self, memory: dict[bytes, Any]) -> "Estimator":
-        """The same, keeping in `memory` the work on each channel that depends on no learned weight."""
-        return self
-
 
 AS_GIVEN = Estimator()
 

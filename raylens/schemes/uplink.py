@@ -5,7 +5,7 @@ import numpy as np
 from raylens.kernels.selection.uplink import uplink_round
 from raylens.link.belief import Belief
 from raylens.link.problem import Problem
-from raylens.schemes.elimination import at_own_powers, cut, on_sample, plan
+from raylens.schemes.elimination import Plan, at_own_powers, cut, on_sample, plan
 from raylens.schemes.objectives import audible_noise
 from raylens.schemes.precoding import Precoding
 from raylens.schemes.search import REFINED
@@ -45,6 +45,14 @@ def among_candidates(belief: Belief, problem: Problem, precoding: Precoding) -> 
         return start
     before, after = precoding.values(belief, problem, np.stack([start, end]))
     return end if after > before else start
+
+
+def uplink_plan(belief: Belief, problem: Problem) -> Plan:
+    """The elimination's record with the exchanges in it, for an agent to see. They go unchecked."""
+    found, scaling = plan(belief, problem, water_filled=True)
+    chosen = np.zeros_like(found.chosen)
+    chosen[_exchanged(belief, problem, np.argsort(~found.chosen, kind="stable"))] = True
+    return Plan(found._replace(chosen=chosen), scaling)
 
 
 def _exchanged(belief: Belief, problem: Problem, order: np.ndarray) -> np.ndarray:

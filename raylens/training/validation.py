@@ -1,6 +1,5 @@
 """A model's score on the validation channels, as a whole and part by part."""
 
-import copy
 import functools
 from dataclasses import replace
 from typing import Any
@@ -14,7 +13,6 @@ from raylens.config.settings import Settings
 from raylens.env.vector import BeamSelectionVectorEnv
 from raylens.link.rates import jain_index
 from raylens.model import Model
-from raylens.parts import learned_stages
 from raylens.schemes import Scheme
 from raylens.schemes.batches import as_batch
 from raylens.schemes.design import Choice
@@ -76,10 +74,9 @@ class _Group:
     def __init__(self, settings: Settings, channels: ChannelSet) -> None:
         self._problem, self._settings = channels.problem, settings
         self._seen, self._true = as_batch(channels.seen), as_batch(channels.true)
-        self._memory: dict[bytes, Any] = {}
         if settings.has_objective:  # a mean of sum-rates would say nothing of the parts
             return
-        problem, on_belief = self._problem, "estimate" in learned_stages(settings)
+        problem, on_belief = self._problem, settings.designs_on_beliefs
         classical = Scheme("greedy", "robust", "nomp" if on_belief else "raw").pipeline
         self._partner = classical if on_belief else replace(classical, precode=_PLAIN)
         self._classically_posed = classical.pose(self._seen, problem).served
@@ -89,10 +86,8 @@ class _Group:
         self._greedy = Selection(Scheme("greedy", "rzf").solve_problem(known, problem).beams)
 
     def score(self, model: Model) -> dict[str, np.ndarray | float]:
-        problem, repeat_share, model = self._problem, 0.0, copy.copy(model)
-        pipeline = replace(model.pipeline, estimate=model.pipeline.estimate.remembering(self._memory))
+        problem, repeat_share, pipeline = self._problem, 0.0, model.pipeline
         if model.settings.env.mask:
-            model.pipeline = pipeline
             design = model.solve_problem(self._seen, problem)
             choice = Choice(design.beams, design.precoder)
         else:

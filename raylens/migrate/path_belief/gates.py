@@ -1,12 +1,12 @@
-"""The learned belief, compiled. tests/model/test_twins.py ties it to `raylens.networks.belief`."""
+"""The kernel of `compiled`."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from raylens.kernels.dense import LANES, dense, linear
-from raylens.kernels.estimation.features import Entries
 from raylens.kernels.jit import kernel
+from raylens.migrate.path_belief.features import Entries
 
 LARGEST_GATE = 5.0  # of those that are exponentiated
 TILE = 4 * LANES  # entries at a time, so that their units stay in the fastest cache

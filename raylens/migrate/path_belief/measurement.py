@@ -5,14 +5,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from raylens.kernels.estimation.features import ENTRY_FEATURES, PARTS, Entries, Fit, describe_entries
 from raylens.kernels.estimation.nomp import MOST_PATHS, distrust, with_residual
 from raylens.kernels.estimation.profiles import fit_profiles
-from raylens.kernels.estimation.structure import ALL_FEATURES, ALL_PARTS, describe_structure
 from raylens.link.belief import Belief, Estimate
 from raylens.link.delays import from_taps, to_taps, variance_from_taps
 from raylens.link.problem import Problem
-from raylens.networks.compiled_belief import CompiledBelief
+from raylens.migrate.path_belief.compiled import CompiledBelief
+from raylens.migrate.path_belief.features import ENTRY_FEATURES, PARTS, Entries, Fit, describe_entries
+from raylens.migrate.path_belief.structure import ALL_FEATURES, ALL_PARTS, describe_structure
 from raylens.schemes.estimators import PROFILE_ROUNDS, PROFILE_TERMS, nomp, with_angular_error
 from raylens.schemes.paths import shared_paths_of
 from raylens.schemes.refinement import places

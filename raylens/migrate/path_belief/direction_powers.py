@@ -131,7 +131,7 @@ def _single(xp: Any, values: Any) -> Any:
 
 
 class LearnedBayes(SparseBayes):
-    """The estimator with trained weights. `raylens.networks.sounding` is its twin for training."""
+    """The estimator with trained weights. `raylens.migrate.path_belief.sounding` is its twin for training."""
 
     def __init__(self, weights: Mapping[str, np.ndarray]) -> None:
         super().__init__(STEPS)

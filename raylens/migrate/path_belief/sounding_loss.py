@@ -10,8 +10,8 @@ from torch import Tensor
 
 from raylens.channels.sets import ChannelSet
 from raylens.link.directions import grid_of
-from raylens.networks.direction_powers import CORRECTED_SLOTS, LearnedBayes
-from raylens.networks.sounding import DirectionNetwork
+from raylens.migrate.path_belief.direction_powers import CORRECTED_SLOTS, LearnedBayes
+from raylens.migrate.path_belief.sounding import DirectionNetwork
 from raylens.networks.weights import weights_of
 from raylens.parts.losses.batches import groups
 from raylens.parts.part import Loss

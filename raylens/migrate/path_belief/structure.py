@@ -1,14 +1,14 @@
 """What the learned belief sees of an entry beyond its own row of beams: other delays, rows and polarisations.
 
-These features and parts follow those of `raylens.kernels.estimation.features`, and a linear array on one
+These features and parts follow those of `raylens.migrate.path_belief.features`, and a linear array on one
 subcarrier has none. Energies are over the pilots' noise. "Denoised" is the output of the Wiener filter.
 """
 
 import numpy as np
 
-from raylens.kernels.estimation.features import ENTRY_FEATURES, PARTS, Entries, Fit, level, squash
 from raylens.kernels.jit import kernel
 from raylens.kernels.linalg import largest, power
+from raylens.migrate.path_belief.features import ENTRY_FEATURES, PARTS, Entries, Fit, level, squash
 
 # The parts. EARLIER and LATER are the denoised entries at the next delays, and their ECHOES the same times
 # the factor that best explains the residual on the beams nearby. A PATTERN is the residual's projection on

@@ -1,4 +1,4 @@
-"""The differentiable twin of `raylens.networks.direction_powers.LearnedBayes`, with dense matrices."""
+"""The differentiable twin of `direction_powers.LearnedBayes`, with dense matrices."""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from raylens.link.directions import DirectionGrid, grid_of
-from raylens.networks.direction_powers import (
+from raylens.migrate.path_belief.direction_powers import (
     SHAPES,
     STEPS,
     circumstances,

@@ -2,7 +2,7 @@
 
 The features are real and free of scale. The parts are complex, and all vanish with the error. The network
 turns the features into gates, and the belief is the classical estimate plus the gated parts. On a band, each
-delay is described as a channel of its own, and `raylens.kernels.estimation.structure` adds what links them.
+delay is described as a channel of its own, and `raylens.migrate.path_belief.structure` adds what links them.
 """
 
 from typing import NamedTuple
