@@ -24,7 +24,7 @@ def main() -> None:
     parser.add_argument("--samples", type=int, default=100)
     samples, model = parser.parse_args().samples, raylens.load()
     rivals: dict[str, Any] = {name: f"{name}-wmmse" for name in SELECTORS}
-    rivals |= {"untrained": untrained(model.nested.get("for_band", model)), "model": model}
+    rivals |= {"untrained": untrained(model), "model": model}
     for antennas, users, chains, snr_db in SIZES:
         scenario = Scenario(antennas=antennas, users=users, rf_chains=chains, snr_db=snr_db, subcarriers=8)
         test = EvaluationSet(scenario, samples, 0)

@@ -1,4 +1,4 @@
-"""A model under imperfect channel knowledge, beside the classical chains, and what each learned part adds.
+"""A model under imperfect channel knowledge, beside the classical schemes, and what each learned part adds.
 
     python benchmarks/errors.py                  the shipped model over sizes and errors
     python benchmarks/errors.py --channels FILE  the same on a site's file
@@ -11,7 +11,6 @@ Gains are in percent on the same true channels, with half the width of their 95%
 import argparse
 import time
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -21,35 +20,18 @@ import raylens
 from raylens.channels.files import load_channels
 from raylens.channels.sets import Channels
 from raylens.config.settings import Scenario
-from raylens.env.candidates import Shortlisting
+from raylens.evaluation.contributions import stages_of, with_stand_in
 from raylens.evaluation.scoring import EvaluationSet, Score
 from raylens.evaluation.statistics import paired_gain
 from raylens.evaluation.training_site import training_file
-from raylens.link.belief import Belief, Estimate
-from raylens.link.problem import Problem
 from raylens.schemes import ENVELOPE, Solver
-from raylens.schemes.precoding import ROBUST
-from raylens.schemes.selection import Rule, Selection, backward, greedy
 from raylens.schemes.tuning import TUNED, TUNED_ROBUST, tune
 
 SIZES = ((256, 20, 20, 40), (64, 12, 16, 30), (32, 8, 8, 20))
 
 
-def without_dqn(model: raylens.Model, rule: Rule) -> Solver:
-    """The model's belief and precoder around a classical selector, which sees its candidates."""
-
-    def select(belief: Estimate, problem: Problem) -> Selection:
-        found = [Shortlisting(model.settings)(one, problem) for one in belief.samples()]
-        chosen = rule(Belief.stacked([one.belief for one in found]), problem, ROBUST)
-        return Selection(np.array([one.shortlist.beams[own] for one, own in zip(found, chosen, strict=True)]))
-
-    solver = Solver()
-    solver.pipeline = replace(model.pipeline, select=select)
-    return solver
-
-
 def classical(held: EvaluationSet, channels: Channels) -> dict[str, Score]:
-    """The scores of the plain envelope, the tuned chain of sparse estimators, and the strongest chain."""
+    """The scores of the plain envelope, the tuned scheme of sparse estimators, and the strongest one."""
     validation = channels.held_out("validation", held.scenario, held.tuning_samples)
     training = held.training_channels(channels)
 
@@ -89,30 +71,11 @@ def grid(model: raylens.Model, channels: Channels, samples: int, part: str) -> N
         print(f"{label}{ours.sum_rates.mean():>8.2f}{gains}", flush=True)
 
 
-def untrained_like(model: raylens.Model) -> raylens.Model:
-    import torch
-
-    from raylens.env.observations import state_shape
-    from raylens.networks.precoders import trainable_precoder
-    from raylens.networks.q_networks import QNetwork
-    from raylens.networks.weights import weights_of
-
-    torch.manual_seed(model.settings.seed)
-    selector = weights_of(QNetwork(model.settings, state_shape(model.settings)))
-    torch.manual_seed(model.settings.seed)
-    return raylens.Model(model.settings, selector, weights_of(trainable_precoder(model.settings)))
-
-
 def parts(model: raylens.Model, channels: Channels) -> None:
-    held, blank = EvaluationSet.of(model.settings), untrained_like(model)
-    solvers = {
-        "the model": model,
-        "untrained precoder": raylens.Model(model.settings, model.selector_weights, blank.precoder_weights),
-        "untrained DQN": raylens.Model(model.settings, blank.selector_weights, model.precoder_weights),
-        "greedy, trained precoder": without_dqn(model, greedy),
-        "greedy, untrained precoder": without_dqn(blank, greedy),
-        "backward, trained precoder": without_dqn(model, backward),
-    }
+    held = EvaluationSet.of(model.settings)
+    solvers = {"the model": model}
+    for stage in stages_of(model.settings):
+        solvers[f"with a stand-in for {stage}"] = with_stand_in(model, stage, held.scenario)
     rates = {name: held.score(channels, solver) for name, solver in solvers.items()}
     rates |= classical(held, channels)
     print(f"{'':<28}{'sum-rate':>9}{'over plain':>16}{'over soft/nomp':>16}{'model over it':>16}")
@@ -124,7 +87,7 @@ def parts(model: raylens.Model, channels: Channels) -> None:
 def speed(model: raylens.Model) -> None:
     for scenario in (Scenario(angular_error=0.04), Scenario(pilot_snr_db=30)):
         held = Channels().held_out("test", scenario, 61)
-        solvers = {name: raylens.scheme(name) for name in ("nomp-backward-robust", "nomp-swap-robust")}
+        solvers = {name: raylens.scheme(name) for name in ("ep-uplink-robust", "ep-swap-robust")}
         times: dict[str, list[float]] = {}
         with threadpool_limits(1):
             for h in held.seen:  # in turns, so that a drifting machine hits all alike
@@ -135,7 +98,7 @@ def speed(model: raylens.Model) -> None:
         means = {name: np.mean(values[1:]) for name, values in times.items()}  # the first warms up
         print(held.problem)
         for name, mean in means.items():
-            print(f"  {name:<22}{mean:>8.1f} ms, {means['nomp-swap-robust'] / mean:.1f} times as fast")
+            print(f"  {name:<22}{mean:>8.1f} ms, {means['ep-swap-robust'] / mean:.1f} times as fast")
 
 
 def main() -> None:

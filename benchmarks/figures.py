@@ -31,18 +31,18 @@ class Maker(NamedTuple):
 
 
 TABLES = {
-    "main": Maker(trained.main_study, 14),
+    "main": Maker(trained.main_study, 15),
     "parts": Maker(trained.parts, 0.5),
-    "urban": Maker(trained.urban, 4),
-    "base-station": Maker(trained.base_station, 20),
-    "errors": Maker(shipped.errors, 1),
-    "noisy-band": Maker(shipped.noisy_band, 3),
-    "planar": Maker(shipped.planar, 1),
-    "probing": Maker(shipped.probing, 1),
+    "urban": Maker(trained.urban, 5),
+    "base-station": Maker(trained.base_station, 40),
+    "errors": Maker(shipped.errors, 3),
+    "noisy-band": Maker(shipped.noisy_band, 4),
+    "planar": Maker(shipped.planar, 5),
+    "probing": Maker(shipped.probing, 2),
     "exact": Maker(shipped.exact, 0.5),
     "objectives": Maker(shipped.objectives, 0.5),
     "bands": Maker(shipped.bands, 0.5),
-    "speed": Maker(speed.speed, 0.5),
+    "speed": Maker(speed.speed, 1),
     "paper": Maker(trained.paper, 7),
 }
 

@@ -15,7 +15,8 @@ import raylens
 from raylens.channels.sets import Channels
 from raylens.config.resolve import resolve
 from raylens.link.rates import take_beams, user_rates
-from raylens.networks.precoders import ready_precoder
+from raylens.parts.episode import FinishedEpisode
+from raylens.parts.inverse_free import InverseFree
 from raylens.schemes.precoders import wmmse
 from raylens.training.precoder_actor import PrecoderTrainer
 
@@ -32,6 +33,8 @@ def main() -> None:
     training, rows = (
         take_beams(one.true, greedy.solve_problem(one.true, one.problem).beams) for one in (train, test)
     )
+    equal = np.ones(base.scenario.users)
+    episodes = [FinishedEpisode(one[None], one[None], noise, "sum_rate", equal) for one in training]
 
     def measured(precode: Callable[[np.ndarray, float], np.ndarray]) -> str:
         precode(rows[:1], noise)
@@ -49,12 +52,15 @@ def main() -> None:
         for layers in LAYERS:
             settings = resolve({"preset": "paper", "precoder": {"start": start, "layers": layers}})
             if layers == 1:  # the exact step alone, which has no weights
-                print(f"{start}, 1 layer: {measured(ready_precoder(settings, {}).precode)}", flush=True)
+                print(f"{start}, 1 layer: {measured(InverseFree(settings, {}).precode)}", flush=True)
                 continue
-            weights = first = (trainer := PrecoderTrainer()).begin(settings, Channels())
-            for n in range(rounds := settings.budget.iterations):
-                weights, _ = trainer.train(training, np.full(len(training), noise), 1 - n / rounds)
-            before, after = (measured(ready_precoder(settings, one).precode) for one in (first, weights))
+            trainer, rounds = PrecoderTrainer(), settings.budget.iterations
+            weights = first = trainer.begin(settings, Channels())
+            for n in range(rounds):
+                weights, _ = trainer.train(episodes, 1 - n / rounds)
+            before, after = (
+                measured(InverseFree(settings, one["precode"]).precode) for one in (first, weights)
+            )
             print(f"{start}, {layers} layers: untrained {before}; trained {after}", flush=True)
 
 

@@ -10,17 +10,13 @@ import itertools
 from typing import Any
 
 import numpy as np
-import torch
 from quality import grid
 
 import raylens
 from raylens.channels.sets import Channels, Part
 from raylens.config.settings import Scenario
-from raylens.env.observations import state_shape
 from raylens.evaluation.scoring import EvaluationSet, Score, envelope
 from raylens.evaluation.statistics import paired_gain
-from raylens.networks.q_networks import QNetwork
-from raylens.networks.weights import weights_of
 from raylens.schemes import ENVELOPE
 
 ERRORS: tuple[dict[str, Any], ...] = ({"angular_error": 0.04}, {"pilot_snr_db": 25})
@@ -33,9 +29,8 @@ AIMS: tuple[dict[str, Any], ...] = (
 
 def untrained(model: raylens.Model) -> raylens.Model:
     """The same, with its selector's first weights."""
-    torch.manual_seed(0)
-    selector = weights_of(QNetwork(model.settings, state_shape(model.settings)))
-    return raylens.Model(model.settings, selector, model.precoder_weights)
+    blank = raylens.Model.untrained(model.settings)
+    return raylens.Model(model.settings, model.weights | {"select": blank.weights["select"]})
 
 
 def gain(ours: Score, theirs: Score) -> str:
@@ -46,7 +41,7 @@ def gain(ours: Score, theirs: Score) -> str:
 def on_the_grid(model: raylens.Model, samples: int, part: Part) -> None:
     solvers: dict[str, Any] = {
         "model": model,
-        "untrained": untrained(model.nested.get("for_objectives", model)),
+        "untrained": untrained(model),
     }
     for aim in AIMS:
         cells, weakest = [], np.inf
@@ -70,9 +65,7 @@ def scheduled(model: raylens.Model, samples: int, part: Part) -> None:
     test = EvaluationSet(scenario, samples, 0, part)
     own = test.score(Channels(), model)
     names = ["top-greedy", "top-backward", "sus-greedy", "sus-backward", "pairs", "pairs-backward", "swap"]
-    rivals = {"untrained": untrained(model.nested.get("for_objectives", model))} | {
-        n: f"{n}-wmmse" for n in names
-    }
+    rivals = {"untrained": untrained(model)} | {n: f"{n}-wmmse" for n in names}
     print(f"{'model':<16}{own.values.mean():8.2f}{1000 * own.seconds:8.1f} ms")
     for name, solver in rivals.items():
         score = test.score(Channels(), solver)

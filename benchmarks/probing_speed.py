@@ -13,10 +13,9 @@ from threadpoolctl import threadpool_limits
 
 import raylens
 from raylens.link.directions import grid_of
+from raylens.schemes.estimation import Estimator
 from raylens.schemes.probing.heard import Heard
-from raylens.schemes.probing.rules import staged
 from raylens.schemes.probing.sbl import STEPS, heard_energy
-from raylens.schemes.probing.stage import Probing
 
 CASE, SAMPLES = sized("256/20/20/40", pilot_snr_db=30, pilot_slots=5), 8
 
@@ -39,13 +38,15 @@ class DensePosterior:
         return prior - self._gain[:, rows] @ self._cross[:, rows].conj().mT
 
 
-class DenseBayes:
+class DenseBayes(Estimator):
     """The steps of the estimator `sbl`, with a dense dictionary of this type."""
+
+    infers_unheard = True
 
     def __init__(self, dtype: type) -> None:
         self._dtype = dtype
 
-    def __call__(self, heard: Heard, before: Any) -> DensePosterior:
+    def posterior(self, heard: Heard, prior: np.ndarray | None, before: Any) -> DensePosterior:
         every: np.ndarray = grid_of(heard.array).atoms(np.arange(heard.array.size)).astype(self._dtype)
         atoms, y, rows = every[heard.rows], heard.snapshots, heard.rows
         if not len(rows):
@@ -63,10 +64,10 @@ class DenseBayes:
         return DensePosterior(every, powers, heard)
 
 
-def with_dense_matrices(dtype: type) -> raylens.schemes.Scheme:
-    scheme = raylens.scheme("staged-sbl-greedy-robust")
-    scheme.pipeline = replace(scheme.pipeline, probe=Probing(staged, DenseBayes(dtype)))
-    return scheme
+def with_dense_matrices(dtype: type) -> raylens.Solver:
+    solver = raylens.Solver()
+    solver.pipeline = replace(raylens.scheme("staged-sbl-greedy-robust").pipeline, estimate=DenseBayes(dtype))
+    return solver
 
 
 def main() -> None:

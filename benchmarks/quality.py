@@ -8,6 +8,7 @@ Every figure is a gain in percent over the envelope on the same channels, with h
 import argparse
 import itertools
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,38 +17,18 @@ from raylens.archive import write_whole
 from raylens.channels.files import load_channels
 from raylens.channels.sets import Channels
 from raylens.config.settings import Scenario
-from raylens.env.candidates import candidate_count
-from raylens.env.episodes import Episodes
-from raylens.env.observations import observe
 from raylens.evaluation.scoring import EvaluationSet, Score, cached_baseline, envelope
 from raylens.evaluation.statistics import paired_gain
-from raylens.kernels.selection.classical import greedy_beams
-from raylens.kernels.selection.features import REMAINS
-from raylens.link.problem import Problem
-from raylens.link.rates import take_beams
 from raylens.schemes import ENVELOPE, Solver
-from raylens.schemes.design import Choice
 
-COLUMNS = ("model", "greedy-wmmse", "greedy+precoder", "backward+precoder", "model+refine", "greedy+refine")
+COLUMNS = ("model", "greedy-wmmse", "greedy+precoder", "waterfill+precoder", "model+refine", "greedy+refine")
 
 
-class WithoutDqn(Solver):
+def without_dqn(model: raylens.Model, selector: str) -> Solver:
     """The model's precoder after a rule that its DQN sees as a feature: what remains is owed to the DQN."""
-
-    def __init__(self, model: raylens.Model, rule: str) -> None:
-        self._model, self._rule = model, rule
-
-    def choose(self, h: np.ndarray, problem: Problem, refine: bool) -> Choice:
-        beams = np.stack([self._select(one, problem) for one in h])
-        return Choice(beams, self._model.precoder.precode(take_beams(h, beams), problem.noise))
-
-    def _select(self, h: np.ndarray, problem: Problem) -> np.ndarray:
-        if self._rule == "greedy":
-            return greedy_beams(h, problem.rf_chains, problem.noise)
-        settings = self._model.settings
-        episodes = Episodes(settings, 1, candidate_count(settings, len(h), problem.rf_chains), h.shape[1])
-        episodes.start(0, h, problem)
-        return episodes.beams[0, observe(settings, episodes)["state"][0, :, REMAINS] == 1]
+    solver = Solver()
+    solver.pipeline = replace(model.pipeline, select=raylens.scheme(f"{selector}-dual").pipeline.select)
+    return solver
 
 
 def grid(beyond: bool) -> Iterator[Scenario]:
@@ -78,7 +59,7 @@ def measure(
     scores = [
         evaluation_set.score(channels, model),
         classical["greedy-wmmse"],
-        *(evaluation_set.score(channels, WithoutDqn(model, rule)) for rule in ("greedy", "backward")),
+        *(evaluation_set.score(channels, without_dqn(model, rule)) for rule in ("greedy", "waterfilled")),
         evaluation_set.score(channels, model, refine=True),
         evaluation_set.score(channels, "greedy-wmmse+refine"),
         *(baseline(evaluation_set, channels, name) for name in further),

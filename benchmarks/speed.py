@@ -85,7 +85,8 @@ def batches() -> None:
         many = np.lib.stride_tricks.sliding_window_view(pool, (256, 20))[:samples, 0]
         tracemalloc.start()
         seconds, design = timed(model, many, 20)
-        working = tracemalloc.get_traced_memory()[1] - sum(part.nbytes for part in vars(design).values())
+        result = design.beams.nbytes + design.precoder.nbytes + design.rates.nbytes
+        working = tracemalloc.get_traced_memory()[1] - result
         tracemalloc.stop()
         print(f"{samples:>7} channels: {seconds:.1f} s, {working / 1e6:.1f} MB beside input and result")
     h = channels(4000, 256, 20)

@@ -36,9 +36,7 @@ def stock_algorithm(settings: Settings, native: bool) -> Any:
     dqn = settings.dqn
     return (
         DQNConfig()
-        .environment(
-            "raylens/BeamSelection-v0", env_config={"settings": settings, "precoder": raylens.load().precoder}
-        )
+        .environment("raylens/BeamSelection-v0", env_config={"settings": settings, "model": raylens.load()})
         .env_runners(
             num_envs_per_env_runner=dqn.envs,
             rollout_fragment_length=dqn.steps_per_update // dqn.envs,

@@ -42,7 +42,7 @@ def beside(
     unlimited: Mapping[str, Case] = {},
     against: str = "",
 ) -> str:
-    """Each scheme's mean objective, and the model's gain over the best of those that do not search.
+    """Each scheme's mean objective, and the model's gain and time beside the best that does not search.
 
     `unlimited` gives further rows, for the model in each case with some of its settings changed.
     `against` names a scheme over which the gain is given as well.
@@ -54,13 +54,15 @@ def beside(
         scores = {name: test.score(channels, name) for name in schemes}
         column = {MODEL: f"**{ours.values.mean():.2f}**"}
         column |= {f"`{name}`": _cell(score) for name, score in scores.items()}
-        rivals = [score for name, score in scores.items() if score.rates is not None and not searches(name)]
-        strongest = max(rivals, key=lambda score: score.values.mean())
-        gain = paired_gain(ours.values, strongest.values, ours.sources)
-        column["The model's gain over the best one-pass scheme"] = percent(gain)
+        rivals = [name for name, score in scores.items() if score.rates is not None and not searches(name)]
+        name = max(rivals, key=lambda name: scores[name].values.mean())
+        strongest = scores[name]
+        column["The strongest rival in one pass"] = f"`{strongest.chain or name}`"
+        column["The model's gain over it"] = percent(paired_gain(ours.values, strongest.values, ours.sources))
+        column["Its CPU time over the model's"] = f"{strongest.seconds / ours.seconds:.1f}"
         if against:
             gain = paired_gain(ours.values, scores[against].values, ours.sources)
-            column[f"Its gain over `{against}`"] = percent(gain)
+            column[f"The model's gain over `{against}`"] = percent(gain)
         for label, changes in unlimited.items():
             column[label] = _cell(channels_of(case | changes, samples)[0].score(channels, model))
         columns.append(column)
@@ -95,7 +97,8 @@ def errors(run: Run) -> Page:
     return Page(method, beside(cases, schemes, samples, tuning))
 
 
-_ESTIMATORS = [f"{name}-greedy-robust" for name in ("wiener", "gmm", "shared", "nomp")]
+_RIVALS = "tuned-robust", "shift-uplink-robust", "ep-uplink-robust"
+_WIENER = "wiener-greedy-robust"
 _EXACT: dict[str, Case] = {"The model, given the true channel": {"pilot_snr_db": None}}
 
 
@@ -106,12 +109,11 @@ def noisy_band(run: Run) -> Page:
     cases = {f"Pilots at {db} dB": sized("64/12/16/30", pilot_snr_db=db) | band for db in (15, 20)}
     samples, tuning = run.samples(100), run.samples(20)
     method = (
-        f"Sum-rates at 64/12/16/30 on `3gpp:umi`, with {subcarriers} subcarriers over 92.16 MHz. `gmm` is "
-        f"fitted to training users of that site, which the model has never seen. {_tuned(samples, tuning)}"
+        f"Sum-rates at 64/12/16/30 on `3gpp:umi`, with {subcarriers} subcarriers over 92.16 MHz. The rivals "
+        "are fitted to training users of that site, which the model has never seen. "
+        f"{_tuned(samples, tuning)}"
     )
-    return Page(
-        method, beside(cases, ["tuned-robust", *_ESTIMATORS], samples, tuning, _EXACT, _ESTIMATORS[0])
-    )
+    return Page(method, beside(cases, [*_RIVALS, _WIENER], samples, tuning, _EXACT, _WIENER))
 
 
 def planar(run: Run) -> Page:
@@ -120,14 +122,16 @@ def planar(run: Run) -> Page:
         "16 × 16, at 256/12/16/30": sized("256/12/16/30", rows=16),
         "8 × 24, at 192/16/16/30": sized("192/16/16/30", rows=8),
         "4 × 8 × 2, at 64/12/16/30": sized("64/12/16/30", rows=4, polarisations=2),
+        "Urban, 8 × 8, at 64/12/16/30": sized("64/12/16/30", rows=8) | URBAN,
     }
     cases = {label: case | {"pilot_snr_db": 22} for label, case in cases.items()}
     samples, tuning = run.samples(200), run.samples(40)
     method = (
-        "Sum-rates on generated channels of one subcarrier, with pilots at 22 dB. An array is written as "
-        f"rows × columns × polarisations, and every scheme is told it. {_tuned(samples, tuning)}"
+        "Sum-rates on one subcarrier, with pilots at 22 dB. The channels are generated, but for `3gpp:umi` "
+        "in the last column. An array is written as rows × columns × polarisations, and every scheme is "
+        f"told it. {_tuned(samples, tuning)}"
     )
-    schemes = "tuned-robust", *_ESTIMATORS, "sbl-greedy-robust"
+    schemes = *_RIVALS, "nomp-uplink-robust"
     return Page(method, beside(cases, schemes, samples, tuning, _EXACT))
 
 
@@ -145,7 +149,12 @@ def probing(run: Run) -> Page:
         "channels are `3gpp:umi`, and the office is `3gpp:inh`. `tuned-robust` may choose an estimator that "
         f"is fitted to the site, which the model has never seen. {_tuned(samples, tuning)}"
     )
-    schemes = "tuned-robust", *(f"{rule}-sbl-greedy-robust" for rule in ("variance", "staged", "even"))
+    schemes = (
+        "tuned-robust",
+        "variance-sbl-greedy-robust",
+        "staged-ep-uplink-robust",
+        "even-sbl-greedy-robust",
+    )
     unlimited: dict[str, Case] = {"The model, with all 8 slots": {"pilot_slots": None}}
     return Page(method, beside(cases, schemes, samples, tuning, unlimited, against=schemes[1]))
 

@@ -3,13 +3,11 @@
 from pathlib import Path
 from typing import Any
 
-from errors import untrained_like, without_dqn
-
 import raylens
 from raylens.channels.sets import Channels
 from raylens.evaluation.arms import MODEL, Analysis, Comparison
+from raylens.evaluation.contributions import stages_of, with_stand_in
 from raylens.evaluation.scoring import EvaluationSet
-from raylens.schemes.selection import backward, greedy
 from tables.page import Page, Run, markdown, percent, searches, size
 
 TINY = {
@@ -45,6 +43,16 @@ def _named(comparison: Comparison, name: str) -> str:
     return f"`{name}` (`{chain}`)" if chain else f"`{name}`"
 
 
+def _time(comparison: Comparison, name: str) -> str:
+    """A classical scheme's CPU time for a design, over the model's."""
+    return f"{comparison.baselines[name].milliseconds / comparison.schemes[MODEL].milliseconds:.1f}"
+
+
+def _against(comparison: Comparison, name: str) -> str:
+    scheme = comparison.baselines[name].chain or name
+    return f"{_over(comparison, name)} over `{scheme}`, which takes {_time(comparison, name)} times as long"
+
+
 def main_study(run: Run) -> Page:
     """The study of `make run`, which is used as it is if runs/lr holds it."""
     analysis = studied(run, "lr", "lr")
@@ -59,9 +67,9 @@ def main_study(run: Run) -> Page:
             f"**{own.schemes[MODEL].value:.2f}**",
         ]
         rivals = [_best(own, searching) for searching in (False, True) if not (searching and run.quick)]
-        cells = [f"{_over(own, rival)} over {_named(own, rival)}" for rival in rivals]
+        cells = [_against(own, rival) for rival in rivals]
         rows.append([*start, *cells, f"{_over(own, own.envelope_name)} over `{own.envelope_name}`"])
-        brief.append([f"`{name}`", *(f"{_over(own, rival)} over `{rival}`" for rival in rivals)])
+        brief.append([f"`{name}`", *cells])
     lead = next(iter(variants.values()))
     method = (
         f"Each row is the learning rate that was best on validation, as the mean of {len(lead.finished)} "
@@ -78,48 +86,42 @@ def parts(run: Run) -> Page:
     analysis, columns = studied(run, "lr", "lr"), {}
     for variant in analysis.variants:
         model = raylens.load(analysis.results.folder, variant)
-        blank, test = untrained_like(model), EvaluationSet.of(model.settings)
-        solvers = {
-            ("**Trained DQN**", "**Trained**"): model,
-            ("Untrained DQN", "Trained"): raylens.Model(
-                model.settings, blank.selector_weights, model.precoder_weights
-            ),
-            ("`greedy`", "Trained"): without_dqn(model, greedy),
-            ("`backward`", "Trained"): without_dqn(model, backward),
-            ("Trained DQN", "Untrained"): raylens.Model(
-                model.settings, model.selector_weights, blank.precoder_weights
-            ),
-        }
-        channels = Channels(seed=model.settings.data.seed)
+        test, channels = EvaluationSet.of(model.settings), Channels(seed=model.settings.data.seed)
+        solvers = {"**None**": model}
+        for stage in stages_of(model.settings):
+            solvers[f"`{stage}`"] = with_stand_in(model, stage, test.scenario)
         columns[f"`{variant}`"] = {
-            key: test.score(channels, one).values.mean() for key, one in solvers.items()
+            label: f"{test.score(channels, one).values.mean():.2f}" for label, one in solvers.items()
         }
-    rows = [[*key, *(f"{column[key]:.2f}" for column in columns.values())] for key in solvers]
+    labels = dict.fromkeys(label for column in columns.values() for label in column)
+    rows = [[label, *(column.get(label, "") for column in columns.values())] for label in labels]
     method = (
         "Sum-rates of the best model of each variant on its test channels, with one part replaced at a time. "
-        "The classical selectors get the model's belief and candidates."
+        "A classical selector stands in for the DQN, and any other part gets its untrained weights. A cell "
+        "is empty where the model has no such part."
     )
-    return Page(method, markdown(["Selector", "Belief and precoder", *columns], rows))
+    return Page(method, markdown(["The stage that is replaced", *columns], rows))
 
 
 def urban(run: Run) -> Page:
     """Models that are trained on 3GPP urban channels with noisy pilots."""
     arm = studied(run, Path(__file__).with_name("urban.yaml"), "urban").best
     own, settings = arm.own, arm.settings
-    rows = [["**The trained model**", f"**{own.schemes[MODEL].value:.2f}**", ""]]
+    rows = [["**The trained model**", f"**{own.schemes[MODEL].value:.2f}**", "", ""]]
     for name, what in {
         "tuned-search": "A tuned estimator with a search over beams",
         "tuned-robust": "A tuned estimator in one pass",
         "waterfilled-dual": "No estimator",
     }.items():
-        rows.append([f"{what}, {_named(own, name)}", f"{own.baselines[name].value:.2f}", _over(own, name)])
+        rate = f"{own.baselines[name].value:.2f}"
+        rows.append([f"{what}, {_named(own, name)}", rate, _over(own, name), _time(own, name)])
     method = (
         f"The mean of {len(arm.finished)} seeds on `3gpp:umi`, at {size(own.scenario)} with pilots at "
         f"{own.scenario.pilot_snr_db:g} dB. The {settings.data.test_samples} test channels are of users whom "
         "training never saw. The tuned schemes may be fitted to the model's training users, and are tuned on "
         f"its {settings.data.validation_samples} validation channels."
     )
-    table = markdown(["Scheme", "Sum-rate, bit/s/Hz", "The model's gain"], rows)
+    table = markdown(["Scheme", "Sum-rate, bit/s/Hz", "The model's gain", "CPU time over the model's"], rows)
     return Page(method, table, table)
 
 
@@ -130,14 +132,26 @@ def base_station(run: Run) -> Page:
         rival = _best(comparison, searching=False)
         ours, theirs = comparison.schemes[MODEL], comparison.baselines[rival]
         rates = f"**{ours.value:.3f}**", f"{theirs.value:.3f}, {_named(comparison, rival)}"
-        rows.append([f"{comparison.scenario.pilot_snr_db:g} dB", *rates, _over(comparison, rival)])
+        rows.append(
+            [
+                f"{comparison.scenario.pilot_snr_db:g} dB",
+                *rates,
+                _over(comparison, rival),
+                _time(comparison, rival),
+            ]
+        )
     scenario = arm.own.scenario
     method = (
         f"The geometric mean of the users' throughput over {scenario.slots} slots, at {size(scenario)} on "
         f"{scenario.rows} rows of antennas and {scenario.subcarriers} subcarriers. It is the mean of "
         f"{len(arm.finished)} seeds on {arm.settings.data.test_drops} groups of test users."
     )
-    return Page(method, markdown(["Pilots", "The model", "The best one-pass scheme", "Gain"], rows))
+    return Page(
+        method,
+        markdown(
+            ["Pilots", "The model", "The best one-pass scheme", "Gain", "Its CPU time over the model's"], rows
+        ),
+    )
 
 
 def paper(run: Run) -> Page:
