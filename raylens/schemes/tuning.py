@@ -3,8 +3,8 @@
 import functools
 import hashlib
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from raylens.channels.sets import ChannelSet
 from raylens.link.belief import Estimate
 from raylens.link.problem import Problem
 from raylens.schemes.classical import Scheme
-from raylens.schemes.estimation import Classical, Estimator
+from raylens.schemes.estimation import Classical
 from raylens.schemes.pipeline import Pipeline
 from raylens.schemes.probing.heard import Inference, Sounding
 from raylens.schemes.probing.rules import PROBING_RULES, USUAL_RULE
@@ -75,6 +75,21 @@ class _Remembered(Classical):
         return self._beliefs[id(heard)]
 
 
+@dataclass(frozen=True)
+class _Site:
+    """Training channels as a key."""
+
+    digest: bytes
+    shape: tuple[int, ...]
+    channels: np.ndarray = field(compare=False)
+
+
+@functools.lru_cache(maxsize=16)
+def _fitted(estimator: str, level: float, site: _Site) -> Classical:
+    """A study tunes several schemes at several errors, all on the same training channels."""
+    return cast(Classical, Scheme("greedy", "robust", estimator, level).fit(site.channels).pipeline.estimate)
+
+
 def tune(
     name: str, validation: ChannelSet, training: np.ndarray, estimators: Sequence[str] = CONTENDERS
 ) -> Scheme:
@@ -100,9 +115,12 @@ def tune(
         estimators = [one for one in estimators if one in FROM_SOME_ROWS] or estimators
         rules = [*PROBING_RULES]
 
+    training = np.asarray(training)
+    site = _Site(hashlib.sha1(training.tobytes(), usedforsecurity=False).digest(), training.shape, training)
+
     @functools.cache
-    def fitted(estimator: str, level: float) -> Estimator:
-        return Scheme("greedy", precoder, estimator, level).fit(training).pipeline.estimate
+    def fitted(estimator: str, level: float) -> Classical:
+        return replace(_fitted(estimator, level, site), heeds_errors=name != TUNED)
 
     def built(point: _Point) -> Scheme:
         estimator, level, selector, backoff_db, probing = point
