@@ -36,7 +36,7 @@ presets:
     lr: 1e-2
     reward: {kind: relative}
     dqn: {gamma: 0.2}
-    precoder: {belief_effort: 12}
+    estimator: {updates: 500}
     budget: {iterations: 6, steps_per_iteration: 2048}
 
 quick:
@@ -44,6 +44,6 @@ quick:
   tests: {pilots 10 db: null, pilots 20 db: null}
   budget: {iterations: 2, steps_per_iteration: 512}
   dqn: {learning_starts: 256}
-  precoder: {updates: 2}
+  estimator: {updates: 20}
   data: {validation_samples: 8, test_drops: 3}
   error_baselines: [wiener-greedy-robust]

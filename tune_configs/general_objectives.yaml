@@ -45,6 +45,7 @@ baselines: []
 error_baselines: []
 
 quick:
+  estimator: {updates: 20}
   variants:
     under_error: {budget.steps_per_iteration: 1024}
     band: {budget.steps_per_iteration: 1024, data.validation_samples: 24}

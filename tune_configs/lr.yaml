@@ -7,7 +7,8 @@ report:
 variants:
   pilots: # clustered channels, some without a line of sight, measured with noise
     scenario: {pilot_snr_db: 25, paths: 6, scatter_power: 0.3, cluster_spread: 0.05, blockage: 0.3}
-    sweep: {lr: [1e-3, 1e-2, 1e-1]}
+    estimator: {updates: 200, lr: null} # the belief's rate follows the swept one
+    sweep: {lr: [1e-3, 3e-3, 1e-2]}
   exact: {}
   angular_error: {scenario.angular_error: 0.04}
 sweep:
@@ -26,6 +27,7 @@ presets:
     data: {validation_samples: 200}
 
 quick:
+  variants: {pilots: {estimator.updates: 50}}
   sweep: {lr: [1e-3, 1e-2]}
   budget: {iterations: 4, steps_per_iteration: 1024}
   data: {validation_samples: 50, test_samples: 200}

@@ -30,7 +30,7 @@ quick:
   tests: {1 slot: null, 4 slots: null, 6 slots: null}
   budget: {iterations: 2, steps_per_iteration: 1024}
   dqn: {learning_starts: 256}
-  precoder: {updates: 2}
+  estimator: {updates: 20}
   probing: {updates: 10}
   data: {validation_samples: 24, test_samples: 60}
   error_baselines: [even-sbl-greedy-robust, sbl-greedy-robust]

@@ -33,6 +33,7 @@ quick:
   tests: {error 1%: null, error 2%: null, pilots 40 db: null}
   budget: {iterations: 2, steps_per_iteration: 2048}
   precoder: {updates: 4}
+  estimator: {updates: 50}
   data: {validation_samples: 24, test_samples: 60}
   presets:
     paper:

@@ -190,8 +190,8 @@ class Estimator(Section):
 
     kind: Annotated[str, _one_of("belief")] = "belief"
     """The built-in learned belief, which `inverse_free` and `wmmse` go without, or module:name."""
-    updates: Annotated[Whole, Field(le=10**6)] = 600
-    """Gradient steps of the built-in belief in each iteration."""
+    updates: Annotated[Whole, Field(le=10**6)] | None = None
+    """The built-in belief's gradient steps in each iteration; null is 8 times those of your own."""
     lr: Positive | None = 6e-3
     """Adam's learning rate for those steps; null follows the precoder's."""
 

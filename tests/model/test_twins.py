@@ -8,10 +8,15 @@ from untrained import in_torch
 import raylens
 from raylens.channels.sets import Channels
 from raylens.config.settings import Scenario
-from raylens.kernels.estimation.features import Entries
+from raylens.link.lens import AntennaArray
 from raylens.link.rates import noise_power, take_beams, user_rates
+from raylens.networks.belief import BeliefNetwork
+from raylens.networks.compiled_belief import CompiledBelief
+from raylens.networks.evidence import Evidence, Guide
 from raylens.networks.rates import sum_rates
-from raylens.networks.robust import robust_precoder
+from raylens.networks.weights import weights_of
+from raylens.schemes.probing.heard import Heard
+from raylens.schemes.probing.sbl import FLAT
 
 SIZES = pytest.mark.parametrize("antennas, users, rf_chains, snr_db", [(256, 20, 20, 40), (32, 12, 16, 15)])
 
@@ -51,23 +56,27 @@ def test_the_q_network_under_a_belief(error):
     assert (one.beams == other.beams).all(axis=1).mean() >= 0.9
 
 
-@pytest.mark.parametrize("error", ERRORS)
-def test_the_belief_its_precoder_and_the_sum_rate_also_with_padding(error):
-    model, held = (
-        raylens.load(),
-        Channels().held_out("test", Scenario(antennas=64, users=8, rf_chains=10, **error), 5),
-    )
-    belief, problem = model.parts["estimate"], held.problem
-    noise, weights = torch.tensor([problem.noise], dtype=torch.float64), torch.ones(1, 10).double()
-    for seen, true in zip(held.seen, held.true, strict=True):
-        beams = np.argsort(-np.linalg.norm(seen, axis=1))[:10]
-        measurement = belief.measure(seen[None], problem)
-        [[compiled]] = model.pipeline.precode(raylens.Belief.stacked([measurement.take(beams)]), problem)
-        padding = [(0, 0), (0, 3), (0, 2), (0, 0)]
-        padded = Entries(*(np.pad(part, padding[: part.ndim]) for part in measurement.entries(beams)))
-        with torch.no_grad():
-            believed = belief.network.believe(padded)
-            by_torch = robust_precoder(*believed, noise, weights, model.settings.precoder.layers)[:, :10, :8]
-        np.testing.assert_allclose(by_torch[0], compiled, atol=1e-4)
-        rate = sum_rates(torch.from_numpy(true[None, beams]), by_torch, noise).item()
-        assert rate == pytest.approx(user_rates(true[beams], compiled, problem.noise).sum(), rel=1e-4)
+@pytest.mark.parametrize(
+    "array, delays", [("1x16", 1), ("4x5x2", 3), ("1x520", 2), ("1x1", 1), ("2x2", 1), ("6x1", 4)]
+)
+@pytest.mark.parametrize("few_rows", [False, True])
+def test_the_belief(array, delays, few_rows):
+    torch.manual_seed(0)
+    network, array, rng = BeliefNetwork(), AntennaArray.of(array), np.random.default_rng(0)
+    with torch.no_grad():
+        for weights in network.parameters():
+            weights += 0.05 * torch.randn_like(weights)
+    rows = rng.permutation(array.size)[: min(-(-array.size // 2), 12)] if few_rows else np.arange(array.size)
+    values = 3 * rng.normal(size=(delays, len(rows), 2, 2)) @ [1, 1j]
+    heard = Heard(raylens.Problem(len(rows), 20, pilot_snr_db=0), array, rows, values)
+    guide = Guide.of(heard, FLAT(heard, None, None)) if few_rows else None
+    evidence = Evidence.of(values.transpose(2, 0, 1), rows, array, guide)
+    tensors = Evidence(torch.tensor(evidence.seen), guide and Guide(*map(torch.tensor, evidence.guide)))
+    for compiled, twin in zip(CompiledBelief(weights_of(network))(evidence), network(tensors), strict=True):
+        np.testing.assert_allclose(compiled, twin.detach(), rtol=1e-3, atol=1e-4)
+
+
+def test_the_rates(channels):
+    h, precoder = channels(3, 5, 4), channels(3, 5, 4, seed=1)
+    by_torch = sum_rates(torch.from_numpy(h), torch.from_numpy(precoder), torch.full((3,), 0.1))
+    np.testing.assert_allclose(by_torch, user_rates(h, precoder, 0.1).sum(axis=1), rtol=1e-6)

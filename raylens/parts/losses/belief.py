@@ -48,7 +48,8 @@ class EstimationError(Loss):
     @property
     def steps(self) -> int:
         more = self.settings.probing.updates if meets_few_pilots(self.settings) else 0
-        return self.settings.estimator.updates + more
+        usual = 8 * self.settings.precoder.belief_effort * self.settings.precoder.updates
+        return (usual if self.settings.estimator.updates is None else self.settings.estimator.updates) + more
 
     @property
     def lr(self) -> float:
