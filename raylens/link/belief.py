@@ -90,8 +90,8 @@ class Belief(NamedTuple):
 class Estimate(Protocol):
     """What the stages after `estimate` need of a belief.
 
-    A learned belief is costly, so it offers a classical `mean` for all beams, and is worked out only for
-    the rows that are taken.
+    `Belief` is one. A costly belief may instead offer a cheap `mean` for all beams, and be worked out only
+    for the rows that are taken.
     """
 
     @property
