@@ -24,7 +24,9 @@ def test_at_most_as_many_users_as_chains_are_served(channels, name, more):
     assert design.beams.shape == (3, 3) and design.precoder.shape == (3, 3, 9)
     assert (design.precoder.any(axis=1).sum(axis=1) <= 3).all() and (design.sum_rate > 5).all()
     np.testing.assert_allclose(np.linalg.norm(design.precoder, axis=(1, 2)), 1)
-    np.testing.assert_allclose(design.rates, design.rates_on(h, 20), atol=1e-9)
+    np.testing.assert_array_equal(design.rates > 0, design.rates_on(h, 20) > 0)
+    if not more.keys() & {"pilot_snr_db", "angular_error"}:
+        np.testing.assert_allclose(design.rates, design.rates_on(h, 20), atol=1e-9)
     with pytest.raises(raylens.InputError, match="cannot serve 9 users"):
         solver.solve(h, 3, 20, **more)
 
