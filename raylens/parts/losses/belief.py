@@ -48,7 +48,7 @@ class EstimationError(Loss):
     @property
     def steps(self) -> int:
         more = self.settings.probing.updates if meets_few_pilots(self.settings) else 0
-        usual = 8 * self.settings.precoder.belief_effort * self.settings.precoder.updates
+        usual = 5 * self.settings.precoder.belief_effort * self.settings.precoder.updates
         return (usual if self.settings.estimator.updates is None else self.settings.estimator.updates) + more
 
     @property
