@@ -14,7 +14,7 @@ install: .venv/.installed
 ifeq ($(TORCH),cpu)
 	$(BIN)/pip install --quiet --no-compile --no-deps -c constraints.txt --index-url $(TORCH_INDEX) torch
 endif
-	$(BIN)/pip install --quiet --no-compile -c constraints.txt -e '.[dev,3gpp]'
+	$(BIN)/pip install --quiet --no-compile -c constraints.txt -e '.[dev,3gpp,onnx]'
 	$(BYTE_COMPILE) & $(BIN)/python -m raylens.model.warm && wait
 	touch $@
 

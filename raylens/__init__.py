@@ -21,6 +21,7 @@ from raylens.link.belief import Belief
 from raylens.link.problem import Problem
 from raylens.link.simulator import simulate, theoretical_bit_error_rate
 from raylens.model import Model, load
+from raylens.model.policy import PolicySelector
 from raylens.parts.part import LearnedPart, Loss
 from raylens.schemes import Design, Scheme, Solver, scheme
 from raylens.schemes.tracking.design import TrackDesign
@@ -41,6 +42,7 @@ __all__ = [
     "LearnedPart",
     "Loss",
     "Model",
+    "PolicySelector",
     "Problem",
     "RaylensError",
     "Results",

@@ -13,6 +13,7 @@ FILES = {
 NETWORK = {"network.kind": "my_q_network:Attention"}
 PRECODER = {"precoder.kind": "my_trainable_precoder:LearnedPowers"}
 ESTIMATOR = {"estimator.kind": "my_trainable_estimator:Gate"}
+OWN_LOSS = {"estimator.kind": "my_own_loss:Shrinkage"}
 SCHEDULER = {"parts": ["my_learned_scheduler:Ranking"]}
 ALL = NETWORK | PRECODER | ESTIMATOR
 MODULES = sorted(name.partition(":")[0] for name in ALL.values())

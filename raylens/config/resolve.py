@@ -71,6 +71,12 @@ def known_keys(model: type[BaseModel], prefix: str = "") -> Iterator[str]:
             yield prefix + name
 
 
+def is_setting(key: str) -> bool:
+    """Whether a trial has this dotted key. Any name may follow a key that ends in `arguments`."""
+    section, known = key.rpartition(".")[0], set(known_keys(Settings))
+    return key in known or (section in known and section.endswith("arguments"))
+
+
 def unknown_key(key: str, known: list[str]) -> InputError:
     """The error for a key that does not exist, with the nearest that does."""
     other_names = {"learning_rate": "lr", "snr": "snr_db", "n_rf": "rf_chains", "discount": "gamma"}

@@ -3,7 +3,7 @@
 import re
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, JsonValue, model_validator
 
 from raylens.config.fields import (
     Antennas,
@@ -23,6 +23,25 @@ from raylens.config.fields import (
     Whole,
 )
 from raylens.config.scenario import Mix, Scenario
+
+# The classical parts that may stand in a model.
+FITTED_ESTIMATORS = ("shift", "gmm", "lmmse", "profile")  # these cannot work before they are fitted
+CLASSICAL_ESTIMATORS = (
+    "ep",
+    *FITTED_ESTIMATORS,
+    "sbl",
+    "nomp",
+    "shared",
+    "wiener",
+    "soft",
+    "raw",
+    "velocity",
+)
+CLASSICAL_SELECTORS = (
+    *("uplink", "waterfilled", "backward", "greedy", "mm", "ia", "ms"),
+    *("centre", "best", "pairs", "swap", "exhaustive"),
+)
+CLASSICAL_PRECODERS = ("robust", "dual", "rzf", "zf")  # besides `wmmse`, which takes no learned belief
 
 
 def _one_of(*built_in: str) -> BeforeValidator:
@@ -94,11 +113,20 @@ class Reward(Section):
     """The reward for choosing a beam again."""
 
 
+class Selector(Section):
+    """What chooses the beams."""
+
+    kind: Annotated[str, _one_of("dqn", *CLASSICAL_SELECTORS)] = "dqn"
+    """The Q-network, or else a classical selector or your own as module:name, and then no DQN is trained."""
+
+
 class Network(Section):
     """The Q-network."""
 
     kind: Annotated[str, _one_of("set", "mobilenet")] = "set"
     """One small MLP shared by the candidates, the paper's MobileNet, or your own as module:name."""
+    arguments: dict[str, JsonValue] = {}
+    """Keyword arguments for the constructor of your own."""
     width: Annotated[Count, Field(le=8192)] = 48
     """Hidden units."""
     blocks: Layers = 2
@@ -163,8 +191,10 @@ class Dqn(Section):
 class Precoder(Section):
     """The precoder and its training."""
 
-    kind: Annotated[str, _one_of("unfolded", "inverse_free", "wmmse")] = "unfolded"
-    """Unfolded WMMSE with exact solves, the paper's inverse-free layers, plain WMMSE, or module:name."""
+    kind: Annotated[str, _one_of("unfolded", "inverse_free", "wmmse", *CLASSICAL_PRECODERS)] = "unfolded"
+    """Unfolded WMMSE with exact solves, the paper's inverse-free layers, a classical one, or module:name."""
+    arguments: dict[str, JsonValue] = {}
+    """Keyword arguments for the constructor of your own."""
     layers: Layers = 5
     """Unfolding depth."""
     start: Annotated[Literal["matched_filter", "rzf"], AnyCase] = "matched_filter"
@@ -178,7 +208,7 @@ class Precoder(Section):
     updates: Annotated[Whole, Field(le=10**6)] = 10
     """Gradient steps in each iteration."""
     belief_effort: Annotated[Count, Field(le=1000)] = 8
-    """An estimator of your own has far more to learn, and takes this many times as many steps."""
+    """An estimator of your own takes this many times as many steps, and the built-in belief 5 times more."""
     buffer_size: Samples = 1000
     """The latest selections that it trains on. One on a band of n subcarriers counts √n times."""
     structure: bool = True
@@ -188,12 +218,14 @@ class Precoder(Section):
 class Estimator(Section):
     """What turns noisy pilots into a belief. It takes the batch size under `precoder`."""
 
-    kind: Annotated[str, _one_of("belief")] = "belief"
-    """The built-in learned belief, which `inverse_free` and `wmmse` go without, or module:name."""
+    kind: Annotated[str, _one_of("belief", *CLASSICAL_ESTIMATORS)] = "belief"
+    """The learned belief, which `inverse_free` and `wmmse` go without, a classical one, or module:name."""
+    arguments: dict[str, JsonValue] = {}
+    """Keyword arguments for the constructor of your own."""
     updates: Annotated[Whole, Field(le=10**6)] | None = None
-    """The built-in belief's gradient steps in each iteration; null is 8 times those of your own."""
+    """Gradient steps in each iteration. null follows `precoder.belief_effort`."""
     lr: Positive | None = 6e-3
-    """Adam's learning rate for those steps; null follows the precoder's."""
+    """The built-in belief's learning rate; null follows the precoder's."""
 
 
 class Probing(Section):
@@ -229,11 +261,14 @@ class Settings(Section):
     """M̄_s. null is 2·N_RF + 8 (16 for `uplink`'s plan), or 3·N_RF under the energy cut; never above M_s."""
     parts: Annotated[list[Annotated[str, _one_of()]], OneOrMany] = []
     """Further learned parts of your own, each a `LearnedPart` as module:name."""
+    arguments: dict[str, JsonValue] = {}
+    """Values for those parts, which read them as `settings.arguments`."""
     scenario: Scenario = Scenario()
     mix: Mix = Mix()
     data: Data = Data()
     env: Env = Env()
     reward: Reward = Reward()
+    selector: Selector = Selector()
     network: Network = Network()
     dqn: Dqn = Dqn()
     precoder: Precoder = Precoder()
@@ -244,9 +279,15 @@ class Settings(Section):
     @property
     def own_networks(self) -> list[str]:
         """The user's own parts that a model needs, as module:name."""
-        kinds = [section.kind for section in (self.network, self.precoder, self.estimator, self.probing)]
+        sections = self.network, self.precoder, self.estimator, self.probing, self.selector
+        kinds = [section.kind for section in sections]
         further = [name for name in self.parts if not name.startswith("raylens.migrate.")]
         return [name for name in (*kinds, *further) if ":" in name]
+
+    @property
+    def has_dqn(self) -> bool:
+        """Whether a Q-network chooses the beams, and so is trained."""
+        return self.selector.kind == "dqn"
 
     @property
     def has_pilot_noise(self) -> bool:
@@ -301,10 +342,29 @@ class Settings(Section):
         return max(self.scenario.rf_chains, max(self.mix.users or [self.scenario.users]) + max(spare))
 
     @model_validator(mode="after")
+    def _all_take_effect(self) -> Self:
+        for name in ("network", "precoder", "estimator"):
+            section = getattr(self, name)
+            if section.arguments and ":" not in section.kind:
+                raise ValueError(
+                    f"{name}.arguments are for a module of your own, and {name}.kind is {section.kind}: "
+                    "put them into the variant that names yours"
+                )
+        if self.arguments and not self.parts:
+            raise ValueError("arguments are for the parts that `parts` lists, and it lists none")
+        if ":" in self.estimator.kind and self.estimator.lr not in (None, Estimator().lr):
+            raise ValueError(
+                "estimator.lr is the built-in belief's: give your module a learning_rate, or set precoder.lr"
+            )
+        return self
+
+    @model_validator(mode="after")
     def _parts_fit(self) -> Self:
         mix = self.mix
         if ":" in self.estimator.kind and not self.env.hindsight:
             raise ValueError("an estimator learns from the true channels, so it needs env.hindsight")
+        if self.estimator.kind in FITTED_ESTIMATORS and mix.antennas:
+            raise ValueError(f"{self.estimator.kind} is fitted to one array, so leave out mix.antennas")
         if self.scenario.users > self.scenario.rf_chains and (mix.users or mix.spare_chains or mix.objective):
             raise ValueError(
                 "with more users than RF chains, a mix cannot vary those numbers or the objective"

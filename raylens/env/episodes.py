@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from raylens.config.settings import Settings
-from raylens.env.selections import Opening, Selections
+from raylens.env.selections import Selections
 from raylens.env.shortlisted import Shortlisted, Yield
+from raylens.link.belief import Belief
 from raylens.link.problem import Problem
 from raylens.link.rates import user_rates
 from raylens.parts.episode import Example, FinishedEpisode
 from raylens.parts.precoding import RowPrecoding
-from raylens.schemes.band import summed
+from raylens.schemes.band import sample_indices, summed
 from raylens.schemes.pipeline import Pipeline, Posed
 from raylens.schemes.precoding import Precoding
 
@@ -32,17 +33,12 @@ class Episodes(Selections):
 
     def start(self, n: int, pipeline: Pipeline, h: np.ndarray, problem: Problem, true: np.ndarray) -> None:
         """Run the stages before `select` on the seen channel h, (beams, users), or on a band."""
-        h, true = (one.reshape(1, -1, *one.shape[-2:]) for one in (h, true))
-        counted = problem.goal.counted(h)[0].nonzero()[0]
-        if len(counted) < h.shape[3]:
-            h, true = h.take(counted, axis=3), true.take(counted, axis=3)
-        posed = pipeline.pose(h, problem.serving(counted))
-        opening = self.open(n, posed.served.belief.samples()[0], posed.served.problem.part(0))
-        env = self._settings.env
-        is_idle = env.skip_idle and opening.found.belief.exact and np.array_equal(true, h)
-        channel = _shortlisted(
-            posed, opening, true[0] if self._settings.in_hindsight and not is_idle else None
-        )
+        posed, judge = _posed(self._settings, pipeline, h, problem, true)
+        belief, assumed = posed.served.belief.samples()[0], posed.served.problem.part(0)
+        found, order, columns = self.open(n, belief, assumed)
+        believed = found.belief.map(lambda part: np.ascontiguousarray(part[:, order][..., columns]))
+        beams = found.shortlist.beams[order]
+        channel = _shortlisted(posed, judge, beams, believed, found.subcarriers, columns)
         rows = summed(channel.served_rows(channel.true))
         self._channels[n], self.true[n] = channel, 0
         self.true[n, : len(rows), : rows.shape[1]] = rows
@@ -104,17 +100,52 @@ class Episodes(Selections):
         self._channels = {int(n): Shortlisted.from_state(one) for n, one in state["channels"].items()}
 
 
-def _shortlisted(posed: Posed, opening: Opening, true: np.ndarray | None) -> Shortlisted:
-    """true: (subcarriers, beams, users). Without it, the belief's mean is taken to be true."""
-    served, (found, order, columns) = posed.served, opening
+def selected_episode(
+    settings: Settings, pipeline: Pipeline, h: np.ndarray, problem: Problem, true: np.ndarray
+) -> FinishedEpisode:
+    """An episode in which the pipeline's own selector chooses, among all beams."""
+    posed, judge = _posed(settings, pipeline, h, problem, true)
+    served = posed.served
+    [beams] = pipeline.select(served.belief, served.problem).beams
+    [believed] = served.belief.take(beams[None]).samples()
+    channel = _shortlisted(posed, judge, beams, believed, sample_indices(believed.mean), slice(None))
+    return channel.episode(np.arange(len(beams)))
+
+
+def _posed(
+    settings: Settings, pipeline: Pipeline, h: np.ndarray, problem: Problem, true: np.ndarray
+) -> tuple[Posed, np.ndarray | None]:
+    """One channel of the users who count, and its true form if training is to be judged by that."""
+    h, true = (one.reshape(1, -1, *one.shape[-2:]) for one in (h, true))
+    counted = problem.goal.counted(h)[0].nonzero()[0]
+    if len(counted) < h.shape[3]:
+        h, true = h.take(counted, axis=3), true.take(counted, axis=3)
+    posed = pipeline.pose(h, problem.serving(counted))
+    is_idle = settings.env.skip_idle and posed.served.belief.exact and np.array_equal(true, h)
+    return posed, true[0] if settings.in_hindsight and not is_idle else None
+
+
+def _shortlisted(
+    posed: Posed, true: np.ndarray | None, beams: np.ndarray, belief: Belief, sample: Any, columns: Any
+) -> Shortlisted:
+    """Some rows of a posed channel.
+
+    Args:
+        posed: One channel.
+        true: (subcarriers, beams, users). Without it, the belief's mean is taken to be true.
+        beams: The rows.
+        belief: About those rows, with the served users in the order of `columns`.
+        sample: Indexes the subcarriers on which beams are chosen.
+        columns: Indexes the served users.
+    """
+    served = posed.served
     _, subcarriers, rows, everyone = posed.heard.seen.shape
-    beams, sampled = found.shortlist.beams[order], np.arange(subcarriers)[found.subcarriers]
+    sampled = np.arange(subcarriers)[sample]
     users = (np.arange(everyone) if served.users is None else served.users[0])[columns]
     if served.users is not None and subcarriers > 1:
         belief = served.everyone.belief.take(beams[None]).samples()[0]
         channel = Shortlisted(belief, belief.mean, served.everyone.problem.part(0), sampled, users)
     else:
-        belief = found.belief.map(lambda part: np.ascontiguousarray(part[:, order][..., columns]))
         problem = served.problem.part(0).serving(np.arange(len(users))[columns])
         channel = Shortlisted(belief, belief.mean, problem, sampled)
     if true is None:

@@ -47,9 +47,9 @@ class Selections:
     def trackers(self) -> Tracker:
         return Tracker(self.rows, self.filters, self.gains, self.errors)
 
-    def open(self, n: int, estimate: Estimate, problem: Problem) -> Opening:
-        """Start selection n on one channel's belief."""
-        found = self._shortlisting(estimate, problem)
+    def open(self, n: int, estimate: Estimate, problem: Problem, count: int | None = None) -> Opening:
+        """Start selection n on one channel's belief, with `count` candidates in place of the usual number."""
+        found = self._shortlisting(estimate, problem, count)
         beams, leverage, full_errors = found.shortlist
         by_channel = self._settings.env.observation == "channel"
         order, columns = _banded(summed(estimate.mean), beams) if by_channel else (_ALL, _ALL)

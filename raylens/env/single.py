@@ -35,9 +35,16 @@ class BeamSelectionEnv(gymnasium.Env):
 
     ## Arguments
     Any of a trial's settings, such as `preset="paper"` or `reward={"fairness": 0}`; the scenario's also
-    by their own names, as in `users=8`. Or `settings`, already checked. `channels` is a `Channels`, whose
-    training part is used. `model` is a `Model` of the same kind of problem, whose
-    belief and precoder pay the reward. Without one, their classical twins do, such as plain WMMSE.
+    by their own names, as in `users=8`. Or `settings`, already checked. `model` is a `Model` of the same kind
+    of problem, whose belief and precoder pay the reward. Without one, their classical twins do.
+
+    `channels` is a file's path, a dict of a study's settings under `channels`, or a `Channels`. Episodes then
+    come from the part on which a study with the same `data.seed` trains. It may also be an array as `solve`
+    takes it, all of which is used as it is. A file or an array supplies the sizes that are not given.
+
+    ## Options of `reset`
+    `channel` is the episode's true channel, (beams, users) or (subcarriers, beams, users), taken as it is.
+    The scenario's pilot noise is added to it, unless `seen` gives the channel as it is seen.
     """
 
     def __init__(self, **arguments: Any) -> None:
@@ -51,7 +58,7 @@ class BeamSelectionEnv(gymnasium.Env):
     ) -> tuple[Observation, dict[str, Any]]:
         super().reset(seed=seed)
         self._batch.np_random = self.np_random
-        return _first(self._batch.reset()[0]), {}
+        return _first(self._batch.reset(options=options)[0]), {}
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         observation, rewards, ended, _, info = self._batch.step(np.reshape(action, -1))

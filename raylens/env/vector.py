@@ -8,14 +8,15 @@ from gymnasium import spaces
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from raylens.channels.sets import Channels
-from raylens.config.resolve import resolve
-from raylens.config.settings import Scenario, Settings
+from raylens.channels.sets import ChannelSet
+from raylens.config.settings import Settings
 from raylens.env.candidates import candidate_slots
 from raylens.env.episodes import Episodes
 from raylens.env.observations import Observation, observation_space, observe
 from raylens.env.rewards import REWARDS
+from raylens.env.sources import Source, given_channels, settings_and_channels
 from raylens.errors import InputError
+from raylens.parts.classical import site_of
 from raylens.parts.episode import FinishedEpisode
 from raylens.parts.pipeline import open_pipeline
 from raylens.plugins import find
@@ -28,8 +29,10 @@ class BeamSelectionVectorEnv(VectorEnv):
 
     `autoreset_mode` is any of Gymnasium's three. When an episode ends, `info` holds its `sum_rate` beside
     Gymnasium's mask `_sum_rate`. Under another objective, it holds its value as `objective` too.
+    The options of `reset` give one channel for all envs, or a batch with one for each.
 
     Attributes:
+        site: What a classical estimator is fitted to.
         finished: The episodes that ended last, for the losses of the learned parts.
     """
 
@@ -37,16 +40,14 @@ class BeamSelectionVectorEnv(VectorEnv):
         self,
         num_envs: int = 1,
         settings: Settings | None = None,
-        channels: Channels | None = None,
+        channels: Source = None,
         model: Solver | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: None = None,
         **overrides: Any,
     ) -> None:
-        if settings is None or overrides:
-            dotted = {f"scenario.{k}" if k in Scenario.model_fields else k: v for k, v in overrides.items()}
-            settings = resolve(settings.model_dump() if settings else {}, dotted)
-        self.settings, self.channels = settings, channels or Channels(seed=settings.data.seed)
+        settings, self.channels = settings_and_channels(channels, settings, overrides)
+        self.settings = settings
         self.channels.check(settings.scenario, ("train",))
         self.num_envs, self.metadata = num_envs, {"autoreset_mode": AutoresetMode(autoreset_mode)}
         self._slots = candidate_slots(settings)
@@ -56,7 +57,8 @@ class BeamSelectionVectorEnv(VectorEnv):
         self.action_space = batch_space(self.single_action_space, num_envs)
         self.episodes = Episodes(settings, num_envs, self._slots, settings.most_users)
         self.reward = find("reward", settings.reward.kind, REWARDS)(settings, self.episodes)
-        self.pipeline = open_pipeline(settings, {}) if model is None else model.pipeline
+        self.site = site_of(settings, self.channels) if model is None else {}
+        self.pipeline = open_pipeline(settings, {}, self.site) if model is None else model.pipeline
         self.finished: list[FinishedEpisode] = []
 
     def set_pipeline(self, pipeline: Pipeline) -> None:
@@ -70,7 +72,12 @@ class BeamSelectionVectorEnv(VectorEnv):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
         super().reset(seed=seed)
-        self._begin(np.asarray((options or {}).get("reset_mask", np.ones(self.num_envs, bool))))
+        options, given = options or {}, None
+        if unknown := options.keys() - {"channel", "seen", "reset_mask"}:
+            raise InputError(f'the options of reset are "channel" and "seen", not {min(map(str, unknown))!r}')
+        if options.keys() & {"channel", "seen"}:
+            given = given_channels(options, self.np_random, self.settings.scenario, self.num_envs)
+        self._begin(np.asarray(options.get("reset_mask", np.ones(self.num_envs, bool))), given)
         return self.observe(), {}
 
     def observe(self) -> Observation:
@@ -99,9 +106,9 @@ class BeamSelectionVectorEnv(VectorEnv):
             self._begin(idle)
         return self.observe(), rewards, ended, np.zeros(self.num_envs, bool), info
 
-    def _begin(self, which: np.ndarray) -> None:
+    def _begin(self, which: np.ndarray, given: list[ChannelSet] | None = None) -> None:
         for n in np.flatnonzero(which):
-            drawn = self.channels.episode(self.np_random, self.settings)
+            drawn = given[n] if given else self.channels.episode(self.np_random, self.settings)
             self.episodes.start(int(n), self.pipeline, drawn.seen[0], drawn.problem.part(0), drawn.true[0])
         self.reward.refresh(which, self.pipeline.precode)
 

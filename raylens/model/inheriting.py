@@ -57,6 +57,7 @@ def _shapes(settings: Settings) -> dict[str, object]:
     shapes = shape_settings(settings, *keys)
     if ":" in settings.network.kind:
         shapes["number of features"] = state_shape(settings)[-1]
+        shapes["network.arguments"] = settings.network.arguments
     if settings.network.kind == "mobilenet":
         shapes |= shape_settings(settings, "network.blocks", "network.channels", "network.head")
         shapes |= {"number of candidates": candidate_slots(settings), "state's shape": state_shape(settings)}

@@ -10,6 +10,7 @@ from raylens.archive import pack, write_whole
 from raylens.config.settings import Settings
 from raylens.model.selection import CompiledQSelection, QSelection
 from raylens.parts import learned_stages, ready_parts
+from raylens.parts.classical import SITE, NamedEstimator
 from raylens.parts.part import LearnedPart, Weights
 from raylens.parts.pipeline import open_pipeline
 from raylens.schemes.pipeline import Pipeline
@@ -27,7 +28,8 @@ class Model(Solver):
 
     Attributes:
         settings: Those of the trial that trained it.
-        parts: Its learned parts by stage, such as "estimate", "select" and "precode".
+        parts: Its learned parts by stage, such as "estimate", "select" and "precode". A classical stage
+            has none.
         info: Where in the trial it was taken, and its validation score.
     """
 
@@ -39,20 +41,23 @@ class Model(Solver):
         compiled: bool = True,
     ) -> None:
         self.settings, self.info = settings, dict(info or {})
-        kind = CompiledQSelection if compiled and CompiledQSelection.applies(settings) else QSelection
-        self.selection = kind(settings, weights["select"])
-        self.parts: dict[str, LearnedPart] = {"select": self.selection, **ready_parts(settings, weights)}
-        self.pipeline = open_pipeline(settings, self.parts)
+        self.parts: dict[str, LearnedPart] = {}
+        if settings.has_dqn:
+            kind = CompiledQSelection if compiled and CompiledQSelection.applies(settings) else QSelection
+            self.parts["select"] = self.selection = kind(settings, weights["select"])
+        self.parts |= ready_parts(settings, weights)
+        self._site = weights.get(SITE, {})
+        self.pipeline = open_pipeline(settings, self.parts, self._site)
         self.threaded = all(part.threaded for part in self.parts.values()) and not settings.own_networks
 
     @classmethod
     def untrained(cls, settings: Settings) -> Self:
-        """The model before training, from the seed in its settings."""
+        """The model before training, from the seed in its settings. A classical estimator is not fitted."""
         from raylens.networks.weights import weights_of
         from raylens.parts.networks import untrained_networks
 
         networks = {
-            **untrained_networks(settings, {"select": QSelection}),
+            **untrained_networks(settings, _selecting(settings)),
             **untrained_networks(settings, learned_stages(settings)),
         }
         return cls(settings, {stage: weights_of(network) for stage, network in networks.items()})
@@ -62,12 +67,15 @@ class Model(Solver):
 
     @property
     def weights(self) -> dict[str, Weights]:
-        """Those of each part, by stage."""
-        return {stage: part.weights for stage, part in self.parts.items()}
+        """Those of each part by stage, and under "site" what a classical estimator is fitted to."""
+        weights: dict[str, Weights] = {stage: part.weights for stage, part in self.parts.items()}
+        return weights | ({SITE: self._site} if self._site else {})
 
     def chains_used(self, beams: int, users: int, rf_chains: int) -> int:
         for part in self.parts.values():
             part.check_size(users, rf_chains)
+        if isinstance(self.pipeline.estimate, NamedEstimator):
+            self.pipeline.estimate.check_beams(beams)
         return super().chains_used(beams, users, rf_chains)
 
     def _tracking_stages(self) -> Pipeline:
@@ -80,7 +88,7 @@ class Model(Solver):
         Raises:
             InputError: The model's networks do not have the shapes of the trial's.
         """
-        kinds: dict[str, type[LearnedPart]] = {"select": QSelection, **learned_stages(settings)}
+        kinds = _selecting(settings) | learned_stages(settings)
         shared = [stage for stage in kinds if stage in self.parts]
         return {stage: kinds[stage].inherited(self.parts[stage], settings) for stage in shared}
 
@@ -105,3 +113,8 @@ class Model(Solver):
         for part in model.parts.values():
             part.check_weights()
         return model
+
+
+def _selecting(settings: Settings) -> dict[str, type[LearnedPart]]:
+    """The stage that RLlib's learner trains, unless it is classical."""
+    return {"select": QSelection} if settings.has_dqn else {}

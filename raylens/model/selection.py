@@ -1,15 +1,15 @@
 """The learned part for the stage `select`: the Q-network plays one greedy episode on each channel."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from raylens.channels.sets import Channels
 from raylens.config.settings import Settings
 from raylens.env.candidates import Shortlisting, candidate_count, candidate_slots
-from raylens.env.observations import observe, state_shape
-from raylens.env.selections import Selections
+from raylens.env.observations import Observation, state_shape
+from raylens.env.playing import Played, play
 from raylens.kernels.selection.policy import PolicyWeights, choose_beams, cut_and_choose
 from raylens.link.belief import Estimate
 from raylens.link.problem import Problem
@@ -23,14 +23,6 @@ if TYPE_CHECKING:
 
 _POLICY = ("body.embed.weight", "body.embed.bias", "hidden.weight", "mixing.weight", "hidden.bias")
 _BACKWARD = ByRule(backward, DUAL)
-
-
-class Played(NamedTuple):
-    """Where the network's first choice is a beam that it already has, the best free one is taken."""
-
-    beams: np.ndarray  # (samples, rf_chains)
-    candidates: np.ndarray  # (samples, candidates)
-    repeat_share: float  # of the steps at which that happened
 
 
 class QSelection(LearnedPart):
@@ -75,24 +67,14 @@ class QSelection(LearnedPart):
 
     def play(self, belief: Estimate, problem: Problem) -> Played:
         """The env's own episodes, without exploration."""
+        slots = candidate_slots(self.settings) if self.settings.network.kind == "mobilenet" else None
+        return play(self.settings, self._q_values, belief, problem, slots)
+
+    def _q_values(self, observation: Observation) -> np.ndarray:
         import torch
 
-        settings, rf_chains, (samples, _, beams, users) = self.settings, problem.rf_chains, belief.shape
-        count = candidate_count(settings, beams, rf_chains, problem.pilot_snr_db is not None)
-        slots = candidate_slots(settings) if settings.network.kind == "mobilenet" else count
-        columns = settings.most_users if settings.env.observation == "channel" else users
-        episodes, every = Selections(settings, samples, slots, columns), np.arange(samples)
-        for n, one in enumerate(belief.samples()):
-            episodes.open(n, one, problem.part(n))
-        chosen, repeats = np.empty((samples, rf_chains), np.int64), 0
-        for step in range(rf_chains):
-            with torch.no_grad():
-                q = self.network({k: torch.from_numpy(v) for k, v in observe(settings, episodes).items()})
-            repeats += int((~episodes.free[every, q.argmax(dim=1).numpy()]).sum())
-            actions = np.where(episodes.free, np.nan_to_num(q.numpy()), -np.inf).argmax(axis=1)
-            chosen[:, step] = episodes.beams[every, actions]
-            episodes.advance(actions)
-        return Played(chosen, np.ascontiguousarray(episodes.beams[:, :count]), repeats / chosen.size)
+        with torch.no_grad():
+            return self.network({key: torch.from_numpy(one) for key, one in observation.items()}).numpy()
 
 
 class CompiledQSelection(QSelection):

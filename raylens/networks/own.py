@@ -2,7 +2,9 @@
 
 import contextlib
 import inspect
-from collections.abc import Iterator
+import math
+import numbers
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import torch
@@ -22,20 +24,38 @@ def seeded(seed: int) -> Iterator[None]:
 
 
 class _Own(nn.Module):
-    """Holds the user's module as `net`."""
+    """Holds the user's module as `net`.
+
+    Attributes:
+        learning_rate: The module's own, if it has one.
+        has_loss: Whether it brings its own loss.
+    """
 
     role: str
 
-    def __init__(self, name: str, *arguments: int) -> None:
+    def __init__(self, name: str, arguments: Mapping[str, Any], *sizes: int) -> None:
         super().__init__()
         self.label = f"the {self.role} {name}"
         build: Any = find(self.role, name, {})
-        with self.blamed(f"when built as {name.partition(':')[2]}({', '.join(map(str, arguments))})"):
-            self.net = build(*arguments)
+        written = [*map(str, sizes), *(f"{key}={value!r}" for key, value in arguments.items())]
+        with self.blamed(f"when built as {name.partition(':')[2]}({', '.join(written)})"):
+            self.net = build(*sizes, **_as_spelled(build, arguments))
         if not isinstance(self.net, nn.Module):
             raise PartError(f"{self.label} must be a torch.nn.Module, not {type(self.net).__name__}")
         double = any(one.dtype in (torch.float64, torch.complex128) for one in self.net.parameters())
         self._real = torch.float64 if double else torch.float32
+        rate = getattr(self.net, "learning_rate", None)
+        if rate is not None and not (isinstance(rate, numbers.Real) and 0 < float(rate) < math.inf):
+            raise PartError(f"{self.label} must have a number above 0 as its learning_rate, not {rate!r}")
+        self.learning_rate, self.has_loss = rate, hasattr(type(self.net), "loss")
+
+    def loss(self, *inputs: Tensor) -> Tensor:
+        """The module's own, for each of the batch. It may give one number for all."""
+        with self.blamed("in its loss"):
+            found = self.net.loss(*map(self._copy, inputs))
+        if isinstance(found, Tensor) and not found.dim():
+            found = found.expand(len(inputs[0]))
+        return self._checked(found, "loss", "batch", inputs[0].shape[:1], False).double()
 
     @contextlib.contextmanager
     def blamed(self, when: str) -> Iterator[None]:
@@ -72,13 +92,20 @@ class _Own(nn.Module):
         )
 
 
+def _as_spelled(build: Any, arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """Settings' keys are in lower case, and a constructor's need not be."""
+    names = inspect.signature(build).parameters if arguments else ()
+    spellings = {name.lower(): name for name in names if name.lower() not in names}
+    return {spellings.get(key, key): value for key, value in arguments.items()}
+
+
 class OwnBody(_Own):
     """A Q-network's body. The mean over the allowed candidates is the summary of the state."""
 
     role = "Q-network"
 
-    def __init__(self, name: str, features: int, width: int) -> None:
-        super().__init__(name, features, width)
+    def __init__(self, name: str, arguments: Mapping[str, Any], features: int, width: int) -> None:
+        super().__init__(name, arguments, features, width)
         self._width = width
 
     def forward(self, rows: Tensor, shares: Tensor) -> tuple[Tensor, Tensor]:
@@ -92,8 +119,8 @@ class OwnBody(_Own):
 class OwnPrecoder(_Own):
     role = "precoder"
 
-    def __init__(self, name: str) -> None:
-        super().__init__(name)
+    def __init__(self, name: str, arguments: Mapping[str, Any]) -> None:
+        super().__init__(name, arguments)
         self._takes_weights = "weights" in inspect.signature(self.net.forward).parameters
 
     def unscaled(self, selected: Tensor, noise: Tensor, weights: Tensor) -> Tensor:
@@ -124,7 +151,9 @@ class OwnEstimator(_Own):
 
 
 class InverseFreeOnEstimates(InverseFreePrecoder):
-    """The paper's precoder behind a user's estimator, called as a user's precoder is."""
+    """The paper's precoder behind another estimator than ours, called as a user's precoder is."""
+
+    has_loss = False
 
     def forward(self, selected: Tensor, noise: Tensor, weights: Tensor | None = None) -> Tensor:
         precoder = super().forward(selected, noise).to(torch.complex128)

@@ -111,7 +111,7 @@ class QNetwork(nn.Module):
         if network.kind == "set":
             self.body = SetBody(columns * planes, width)
         elif ":" in network.kind:
-            self.body = OwnBody(network.kind, columns * planes, width)
+            self.body = OwnBody(network.kind, network.arguments, columns * planes, width)
         elif pooled:
             self.body = PooledMobileNetBody(planes, network.channels, network.blocks, width)
         else:

@@ -8,7 +8,7 @@ import numpy as np
 from raylens.channels.sets import Channels
 from raylens.config.settings import Settings
 from raylens.link.rates import user_rates
-from raylens.parts.own import OwnEstimate
+from raylens.parts.own import TorchPrecoding
 from raylens.parts.part import LearnedPart, Loss, Weights, check_at_most, check_same_shapes
 from raylens.parts.precoding import RowPrecoding
 
@@ -17,13 +17,13 @@ if TYPE_CHECKING:
 
 
 class InverseFree(RowPrecoding, LearnedPart):
-    """It takes the rows as they are seen. Behind a user's estimator, `TorchPrecoding` runs it instead."""
+    """It takes the rows as they are seen. Behind a named estimator, `TorchPrecoding` runs it instead."""
 
     stage, is_own_code = "precode", False
 
     @classmethod
     def applies(cls, settings: Settings) -> bool:
-        chosen = settings.precoder.kind == "inverse_free" and not OwnEstimate.applies(settings)
+        chosen = settings.precoder.kind == "inverse_free" and not TorchPrecoding.applies(settings)
         return chosen and settings.has_plain_episodes
 
     @classmethod

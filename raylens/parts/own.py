@@ -10,7 +10,7 @@ from raylens.config.settings import Settings
 from raylens.link.belief import Belief
 from raylens.link.problem import Problem
 from raylens.link.rates import user_rates
-from raylens.parts.part import LearnedPart, Loss, Weights, check_at_most
+from raylens.parts.part import LearnedPart, Loss, Weights, check_at_most, check_same_shapes
 from raylens.parts.precoding import RowPrecoding
 from raylens.schemes.estimation import Estimator
 from raylens.schemes.estimators import with_lost_users
@@ -32,7 +32,7 @@ class OwnEstimate(Estimator, LearnedPart):
     def untrained(cls, settings: Settings) -> "nn.Module":
         from raylens.networks.own import OwnEstimator
 
-        return OwnEstimator(settings.estimator.kind)
+        return OwnEstimator(settings.estimator.kind, settings.estimator.arguments)
 
     @classmethod
     def losses(cls, settings: Settings, channels: Channels) -> Sequence[Loss]:
@@ -42,7 +42,8 @@ class OwnEstimate(Estimator, LearnedPart):
 
     @classmethod
     def inherited(cls, source: LearnedPart, settings: Settings) -> Weights:
-        return source.weights if source.settings.estimator.kind == settings.estimator.kind else {}
+        same = source.settings.estimator.kind == settings.estimator.kind
+        return _built_alike(source, settings, "estimator") if same else {}
 
     def from_rows(self, h: np.ndarray, problem: Problem, prior: np.ndarray | None) -> Belief:
         import torch
@@ -58,7 +59,7 @@ class OwnEstimate(Estimator, LearnedPart):
 
 
 class TorchPrecoding(RowPrecoding, LearnedPart):
-    """The module that `precoder.kind` names, or the paper's behind a user's estimator.
+    """The module that `precoder.kind` names, or the paper's behind a user's or a classical estimator.
 
     It makes every design: on each subcarrier of the belief's mean alone, whatever the objective.
     """
@@ -72,7 +73,8 @@ class TorchPrecoding(RowPrecoding, LearnedPart):
     @classmethod
     def applies(cls, settings: Settings) -> bool:
         kind = settings.precoder.kind
-        return ":" in kind or (kind == "inverse_free" and OwnEstimate.applies(settings))
+        has_estimates = settings.estimator.kind != "belief" and settings.in_hindsight
+        return ":" in kind or (kind == "inverse_free" and has_estimates)
 
     @classmethod
     def untrained(cls, settings: Settings) -> "nn.Module":
@@ -80,7 +82,7 @@ class TorchPrecoding(RowPrecoding, LearnedPart):
 
         options = settings.precoder
         if ":" in options.kind:
-            return OwnPrecoder(options.kind)
+            return OwnPrecoder(options.kind, options.arguments)
         return InverseFreeOnEstimates(
             settings.most_chains, settings.most_users, options.layers, options.start
         )
@@ -94,7 +96,8 @@ class TorchPrecoding(RowPrecoding, LearnedPart):
     @classmethod
     def inherited(cls, source: LearnedPart, settings: Settings) -> Weights:
         kind = settings.precoder.kind
-        return source.weights if ":" in kind and source.settings.precoder.kind == kind else {}
+        same = ":" in kind and source.settings.precoder.kind == kind
+        return _built_alike(source, settings, "precoder") if same else {}
 
     def check_size(self, users: int, rf_chains: int) -> None:
         if self.settings.precoder.kind == "inverse_free":
@@ -132,6 +135,13 @@ class TorchPrecoding(RowPrecoding, LearnedPart):
             h, scale = selected[some, :rows, :users], noise[some, None, None] ** -0.5
             sum_rates[some] = user_rates(h * scale, self.precode(h, noise[some]), 1.0).sum(axis=-1)
         return sum_rates
+
+
+def _built_alike(source: LearnedPart, settings: Settings, section: str) -> Weights:
+    """The weights of a module of the same class. Raises InputError if it had other arguments."""
+    key = f"{section}.arguments"
+    check_same_shapes(*({key: getattr(one, section).arguments} for one in (source.settings, settings)))
+    return source.weights
 
 
 def _extent(matrices: np.ndarray) -> np.ndarray:

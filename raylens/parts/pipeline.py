@@ -2,13 +2,15 @@
 
 import functools
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
-from raylens.config.settings import Settings
+from raylens.config.settings import CLASSICAL_PRECODERS, Settings
 from raylens.link.belief import Belief, Estimate
 from raylens.link.problem import Problem
-from raylens.parts.part import LearnedPart
+from raylens.parts.classical import NamedEstimator, named_precoding, named_rule
+from raylens.parts.part import LearnedPart, Weights
 from raylens.parts.precoding import PlainWmmse, RobustOnBeliefs, few_robust_steps
 from raylens.plugins import find
 from raylens.schemes.classical import ESTIMATORS
@@ -20,6 +22,7 @@ from raylens.schemes.probing.rules import PROBING_RULES
 from raylens.schemes.probing.stage import Probing
 from raylens.schemes.refinement import Refinement
 from raylens.schemes.scheduling import Scheduling
+from raylens.schemes.selection import ByRule
 
 _DENOISER = ESTIMATORS["ep"]
 
@@ -38,31 +41,41 @@ class _ClassicalUnderNoise(_OnSeenRows):
 
 
 def open_pipeline(
-    settings: Settings, parts: Mapping[str, LearnedPart], wmmse: type[PlainWmmse] = PlainWmmse
+    settings: Settings, parts: Mapping[str, LearnedPart], site: Weights, wmmse: type[PlainWmmse] = PlainWmmse
 ) -> Pipeline:
-    """Where one of the trial's learned parts is not among `parts`, its classical twin stands in."""
+    """Where one of the trial's learned parts is not among `parts`, its classical twin stands in.
+
+    `site` is what a classical estimator is fitted to; see `site_of`.
+    """
     precoding = _classical_precoding(settings)
     pipeline = Pipeline(
         probe=Probing(find("probing rule", settings.probing.kind, PROBING_RULES)),
-        estimate=_classical_estimator(settings),
+        estimate=_classical_estimator(settings, site),
         schedule=Scheduling(denoised=True, heeds_errors=True),
         precode=precoding,
-        refine=Refinement(precoding),
+        refine=Refinement(precoding if precoding.heeds_errors else DUAL),
     )
-    if settings.has_plain_episodes and not settings.designs_on_beliefs and "precode" not in parts:
+    has_precoder = "precode" in parts or settings.precoder.kind in CLASSICAL_PRECODERS
+    if settings.has_plain_episodes and not settings.designs_on_beliefs and not has_precoder:
         pipeline = wmmse().placed_in(pipeline)
     for part in parts.values():
         pipeline = part.placed_in(pipeline)
-    return pipeline
+    if settings.has_dqn:
+        return pipeline
+    return replace(pipeline, select=ByRule(named_rule(settings.selector.kind), pipeline.precode))
 
 
-def _classical_estimator(settings: Settings) -> Estimator:
+def _classical_estimator(settings: Settings, site: Weights) -> Estimator:
+    if settings.estimator.kind in ESTIMATORS:
+        return NamedEstimator(settings.estimator.kind, site)
     if settings.designs_on_beliefs:
         return _DENOISER
     return _OnSeenRows() if settings.has_error else _ClassicalUnderNoise()
 
 
 def _classical_precoding(settings: Settings) -> Precoding:
+    if settings.precoder.kind in CLASSICAL_PRECODERS:
+        return named_precoding(settings.precoder.kind)
     if settings.designs_on_beliefs and settings.precoder.kind != "wmmse":
         return RobustOnBeliefs(functools.partial(few_robust_steps, settings.precoder.layers))
     return DUAL if settings.has_error else RobustOnBeliefs(robust)

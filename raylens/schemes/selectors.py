@@ -5,6 +5,8 @@ that will follow, which only `best`, `pairs` and the searches use. It returns th
 (samples, rf_chains). Below, g is a beam's row and G the Gram matrix of the chosen rows.
 """
 
+from abc import ABC, abstractmethod
+
 import numpy as np
 
 from raylens.kernels.selection.classical import greedy_beams, interference_aware_beams, max_sinr_beams
@@ -13,7 +15,7 @@ from raylens.link.problem import Problem
 from raylens.schemes import selection
 from raylens.schemes.band import central
 from raylens.schemes.precoders import Precoder
-from raylens.schemes.precoding import Bound, precoding_for
+from raylens.schemes.precoding import Bound, Precoding, precoding_for
 from raylens.schemes.schedulers import users_and_beams
 from raylens.schemes.selection import BestOf, OnMatrix, Rule, Selector
 
@@ -113,8 +115,22 @@ _RULES: dict[Selector, Rule] = {
 }
 
 
+class BeliefSelector(ABC):
+    """A selector that takes the whole belief and the problem where the pipeline runs it."""
+
+    @abstractmethod
+    def rule(self, belief: Belief, problem: Problem, precoding: Precoding) -> np.ndarray:
+        """As in `raylens.schemes.selection`."""
+
+    def __call__(self, h: np.ndarray, rf_chains: int, noise: float, precoder: Precoder) -> np.ndarray:
+        problem = Problem(rf_chains, -10 * np.log10(noise))
+        return self.rule(Belief(np.array(h[:, None], np.complex128)), problem, precoding_for(precoder))
+
+
 def rule_for(selector: Selector) -> Rule:
     """The form of a selector that the pipeline runs, for any band, belief and objective."""
+    if isinstance(selector, BeliefSelector):
+        return selector.rule
     return next(
         (rule for known, rule in _RULES.items() if known is selector), OnMatrix(selector, trusted=False)
     )

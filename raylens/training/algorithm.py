@@ -24,6 +24,7 @@ from raylens.model import Model, load, named_modules
 from raylens.networks.weights import set_weights, weights_of
 from raylens.own_code import OwnCode
 from raylens.parts import learned_stages
+from raylens.parts.classical import SITE, site_of
 from raylens.parts.episode import FinishedEpisode
 from raylens.parts.part import Weights
 from raylens.plugins import own_names
@@ -92,6 +93,7 @@ class BeamDQN(Checkpointing, DQN):
         )
         super().setup(config)
         self.learner: BeamLearner = self.learner_group._learner
+        self._site = site_of(self.settings, self.channels)
         self.validation = Validation(self.settings, self.channels)
         if begun:
             self.share_parts(ray.get(begun))
@@ -131,6 +133,9 @@ class BeamDQN(Checkpointing, DQN):
         sum_rates: list[float] = []
         rewards: list[np.ndarray] = []
         self.finished: list[FinishedEpisode] = []
+        if not self.settings.has_dqn:  # the steps are only counted, for the schedule of the other parts
+            self.env_steps = goal
+            return
         while self.env_steps < goal:
             weights = weights_of(self.learner.beam_module.network)
             fragments: list[Fragment] = self.on_runners(
@@ -176,6 +181,8 @@ class BeamDQN(Checkpointing, DQN):
 
     def step(self) -> dict[str, Any]:
         result = super().step()
+        if not self.settings.has_dqn:
+            return result
         result[ENV_RUNNER_RESULTS] = result.get(ENV_RUNNER_RESULTS, {}) | self._returns
         schedules = {"train/epsilon": self.epsilon, "train/lr": self.settings.lr * self.lr_share}
         return result | self._latest | schedules | {"train/updates": self.learner.updates}
@@ -196,14 +203,15 @@ class BeamDQN(Checkpointing, DQN):
     def share_parts(self, weights: dict[str, Weights]) -> None:
         """Make these the weights of the model and, in joint training, of every runner's env."""
         self.part_weights = weights
-        if self.settings.precoder.training == "joint":
+        if self.settings.precoder.training == "joint" and self.settings.has_dqn:
             self.on_runners(functools.partial(BeamRunner.set_parts, weights=weights))
 
     def start_from(self, model: Model) -> None:
         """Take a trained model's weights, before the first iteration."""
         start, module = model.starting_weights(self.settings), self.learner.beam_module
-        for network in (module.network, module.target):
-            set_weights(network, start["select"])
+        if "select" in start:
+            for network in (module.network, module.target):
+                set_weights(network, start["select"])
         if self.precoder_actor:
             self.share_parts(ray.get(self.precoder_actor.start_from.remote(start)))
 
@@ -215,7 +223,7 @@ class BeamDQN(Checkpointing, DQN):
         info |= {"iteration": self.iteration, "env_steps": self.env_steps}
         if parts := self.settings.own_networks:
             info["code"] = self._code.digest(parts)
-        return Model(self.settings, {"select": selector, **self.part_weights}, info)
+        return Model(self.settings, {"select": selector, SITE: self._site, **self.part_weights}, info)
 
     def validate(self) -> dict[str, float]:
         scores = self.validation.score(self.model())
@@ -230,11 +238,13 @@ class BeamDQN(Checkpointing, DQN):
     def evaluate(self, parallel_train_future: Any = None) -> dict[str, Any]:
         """Play the validation channels without exploration. It leaves training as it was."""
         self._announce("on_evaluate_start")
-        returns = self.validation.returns(self.model(), self.learner.beam_module)
-        figures = {
-            f"episode_return_{name}": float(getattr(returns, name)()) for name in ("mean", "min", "max")
-        }
-        results = {ENV_RUNNER_RESULTS: figures | {"num_episodes": len(returns)}} | self.validate()
+        results: dict[str, Any] = self.validate()
+        if self.settings.has_dqn:
+            returns = self.validation.returns(self.model(), self.learner.beam_module)
+            figures = {
+                f"episode_return_{name}": float(getattr(returns, name)()) for name in ("mean", "min", "max")
+            }
+            results[ENV_RUNNER_RESULTS] = figures | {"num_episodes": len(returns)}
         self._announce("on_evaluate_end", evaluation_metrics=results)
         return results
 

@@ -14,10 +14,12 @@ from raylens.networks.own import seeded
 from raylens.networks.weights import adam, moments_of, set_moments, set_weights, weights_of
 from raylens.own_code import OwnCode
 from raylens.parts import learned_stages, ready_parts
+from raylens.parts.classical import site_of
 from raylens.parts.episode import FinishedEpisode
 from raylens.parts.networks import untrained_networks
 from raylens.parts.part import Loss, Weights
-from raylens.training.greedy_episodes import greedy_episodes
+from raylens.parts.pipeline import open_pipeline
+from raylens.training.classical_episodes import greedy_episodes, selected_episodes
 
 
 class PrecoderTrainer:
@@ -30,6 +32,7 @@ class PrecoderTrainer:
         (code or OwnCode()).install()
         torch.set_num_threads(1)
         self._settings, self._channels, kinds = settings, channels, learned_stages(settings)
+        self._site = site_of(settings, channels)
         self._runs_own_code = any(kind.is_own_code for kind in kinds.values())
         self._networks = untrained_networks(settings, kinds)
         self._optimizer = adam(self._networks.parameters())
@@ -54,9 +57,10 @@ class PrecoderTrainer:
 
         Returns the weights, and the mean loss under each metric.
         """
-        if self._settings.precoder.training == "separate":
-            parts = ready_parts(self._settings, self.weights()) if self._runs_own_code else {}
-            episodes = greedy_episodes(self._settings, self._channels, parts, self._rng, len(episodes))
+        if not self._settings.has_dqn:
+            episodes = self._selected_episodes()
+        elif self._settings.precoder.training == "separate":
+            episodes = self._greedy_episodes(len(episodes))
         by_metric: dict[str, list[float]] = {}
         for stage, loss in self._losses:
             loss.keep(episodes)
@@ -65,10 +69,24 @@ class PrecoderTrainer:
             )
         return self.weights(), {name: float(np.mean(values)) for name, values in by_metric.items() if values}
 
+    def _selected_episodes(self) -> list[FinishedEpisode]:
+        """None are played unless a loss keeps them."""
+        if all(type(loss).keep is Loss.keep for _, loss in self._losses):
+            return []
+        pipeline = open_pipeline(self._settings, ready_parts(self._settings, self.weights()), self._site)
+        return selected_episodes(self._settings, self._channels, pipeline, self._rng)
+
+    def _greedy_episodes(self, count: int) -> list[FinishedEpisode]:
+        """Classical twins stand in for the built-in parts."""
+        parts = ready_parts(self._settings, self.weights()) if self._runs_own_code else {}
+        pipeline = open_pipeline(self._settings, parts, self._site)
+        return greedy_episodes(self._settings, self._channels, pipeline, self._rng, count, bool(parts))
+
     def _minimise(self, loss: Loss, network: torch.nn.Module, lr_share: float) -> list[float]:
         """Returns the loss at each step."""
         settings, values = self._settings, []
-        self._optimizer.param_groups[0]["lr"] = loss.lr * lr_share
+        lr = getattr(network, "learning_rate", None) or loss.lr
+        self._optimizer.param_groups[0]["lr"] = lr * lr_share
         size = settings.precoder.batch_size or -(-settings.dqn.batch_size // 2)
         for _ in range(loss.steps):
             with self._torch_stream():

@@ -45,14 +45,16 @@ class BeamRunner(EnvRunner, Checkpointable):
         place = max((self.worker_index or 0) - 1, 0)  # one remote runner plays what the local one would
         seeds = np.random.SeedSequence([self.settings.seed, 2, place]).generate_state(2)
         self.module.generator.manual_seed(int(seeds[0]))
-        self.env.reset(seed=int(seeds[1]))
+        self.env.np_random = np.random.default_rng(int(seeds[1]))
+        if self.settings.has_dqn:
+            self.env.reset()
 
     def make_env(self) -> None:
         self.env: BeamSelectionVectorEnv = BeamSelectionVectorEnv(
             self.settings.dqn.envs, autoreset_mode=AutoresetMode.SAME_STEP, **self.config.env_config
         )
         if self.settings.precoder.training == "separate":
-            self.env.set_pipeline(open_pipeline(self.settings, {}, ShortWmmse))
+            self.env.set_pipeline(open_pipeline(self.settings, {}, self.env.site, ShortWmmse))
 
     def make_module(self) -> None:
         spaces = self.env.single_observation_space, self.env.single_action_space
@@ -62,7 +64,8 @@ class BeamRunner(EnvRunner, Checkpointable):
 
     def set_parts(self, weights: Mapping[str, Weights]) -> None:
         """Pose and pay the episodes by the learned parts with these weights."""
-        self.env.set_pipeline(open_pipeline(self.settings, ready_parts(self.settings, weights)))
+        parts = ready_parts(self.settings, weights)
+        self.env.set_pipeline(open_pipeline(self.settings, parts, self.env.site))
 
     def sample(self, *, weights: Weights | None = None, epsilon: float = 0.0, **kwargs: Any) -> Fragment:
         """`dqn.fragment` exploring steps of every env."""
@@ -101,7 +104,7 @@ class BeamRunner(EnvRunner, Checkpointable):
         }
 
     def assert_healthy(self) -> None:
-        assert self.env.episodes.left.all(), "an env has no episode under way"
+        assert self.env.episodes.left.all() or not self.settings.has_dqn, "an env has no episode under way"
 
     def get_state(self, *args: Any, **kwargs: Any) -> dict[str, Any]:
         return {}

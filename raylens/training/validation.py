@@ -87,7 +87,7 @@ class _Group:
 
     def score(self, model: Model) -> dict[str, np.ndarray | float]:
         problem, repeat_share, pipeline = self._problem, 0.0, model.pipeline
-        if model.settings.env.mask:
+        if model.settings.env.mask or not model.settings.has_dqn:
             design = model.solve_problem(self._seen, problem)
             choice = Choice(design.beams, design.precoder)
         else:
@@ -105,10 +105,9 @@ class _Group:
         }
         if model.settings.has_objective:
             return whole | {"objective": problem.value(rates, self._true)}
-        with_partner = self._partner.finish(self._classically_posed, Selection(choice.beams))
+        if model.settings.has_dqn:
+            with_partner = self._partner.finish(self._classically_posed, Selection(choice.beams))
+            whole["selector_sum_rate"] = problem.rates(self._true, *with_partner).sum(axis=1)
         on_greedy = pipeline.finish(pipeline.pose(self._seen, problem).served, self._greedy)
         trained_on = self._true if self._settings.in_hindsight else self._seen
-        return whole | {
-            "selector_sum_rate": problem.rates(self._true, *with_partner).sum(axis=1),
-            "precoder_sum_rate": problem.rates(trained_on, *on_greedy).sum(axis=1),
-        }
+        return whole | {"precoder_sum_rate": problem.rates(trained_on, *on_greedy).sum(axis=1)}

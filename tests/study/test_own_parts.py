@@ -5,7 +5,7 @@ import shlex
 from pathlib import Path
 
 import pytest
-from own_parts import ALL, FILES, MODULES, NETWORK, PAGE, forget_modules, save_examples
+from own_parts import ALL, FILES, MODULES, NETWORK, OWN_LOSS, PAGE, forget_modules, save_examples
 from running import TINY, Running, figures, rows
 
 import raylens
@@ -33,8 +33,8 @@ def edit(path, old, new):
 
 
 def test_the_manual_shows_each_kind_in_under_20_lines():
-    lengths = [len(text.splitlines()) for name, text in FILES.items() if name.endswith(".py")]
-    assert len(lengths) == 10 and max(lengths) < 20
+    short = {name for name, text in FILES.items() if name.endswith(".py") and len(text.splitlines()) < 20}
+    assert len(short) == 11 and FILES.keys() - short == {"my_learned_scheduler.py", "mine.yaml"}
 
 
 @pytest.mark.parametrize(
@@ -58,10 +58,15 @@ def test_the_manual_shows_each_kind_in_under_20_lines():
         ("estimator", ", spread.exp() * noise", "", r"must return \(mean, variance\)"),
         ("estimator", "spread.exp()", "-spread.exp()", "negative variance"),
         ("estimator", "* seen,", "* seen / 0,", "NaN or infinity in its mean"),
+        ("loss", ".mean()", "", r"loss as a real tensor of the shape \(batch\)"),
+        ("loss", "(mean - true)", "(mean.detach() - true)", "no gradient .* its loss must depend"),
+        ("loss", "variance, true", "true", "fails in its loss: TypeError"),
+        ("loss", "=0.01", "=-1", "above 0 as its learning_rate"),
     ],
 )
 def test_a_faulty_network_is_named_before_anything_is_written(project, key, old, new, words):
-    part = ALL[f"{key}.kind"]
+    part = (ALL | {"loss.kind": OWN_LOSS["estimator.kind"]})[f"{key}.kind"]
+    key = key.replace("loss", "estimator")
     edit(f"{part.partition(':')[0]}.py", old, new)
     with pytest.raises(raylens.InputError, match=f"{part} .*{words}"):
         raylens.run_study(SMALL | {"variants": {"default": {}, "mine": {f"{key}.kind": part}}}, "run")

@@ -90,6 +90,8 @@ CASES = {
     "separate": ALL | PILOTS | {"precoder.training": "separate"},
     "paper": NETWORK | ESTIMATOR | PILOTS | {"preset": "paper", "data.train_samples": 20},
     "another stage": SCHEDULER | {"scenario": {"users": 6, "schedule": True}},
+    "no DQN": PRECODER | ESTIMATOR | PILOTS | {"selector.kind": "uplink"},
+    "fitted estimator": PRECODER | PILOTS | {"estimator.kind": "lmmse", "scenario.antennas": 24},
     "awkward": {"network.kind": "my_awkward:Body", "precoder.kind": "my_awkward:Precoder"},
 }
 
@@ -116,6 +118,15 @@ def test_they_train_go_on_exactly_from_a_checkpoint_and_restore(build, values, c
     if model.settings.preset != "paper":
         plain, refined = (restored.solve(h, 6, 20, refine, pilot_snr_db=20) for refine in (False, True))
         assert plain.beams.shape == refined.beams.shape == (2, 6)
+
+
+def test_a_trial_with_a_classical_selector_plays_no_step_and_trains_no_dqn(build):
+    algorithm = build(ESTIMATOR | PILOTS | {"selector.kind": "greedy"})
+    result = algorithm.train()
+    assert result["env_steps"] == 64 and "losses/estimator_loss" in result and "losses/td_loss" not in result
+    assert algorithm.learner.updates == 0 and not algorithm.env_runner.env.episodes.rf_chains.any()
+    assert list(algorithm.model().weights) == ["estimate"]
+    assert algorithm.evaluate()["validation/sum_rate"] == result["validation/sum_rate"]
 
 
 def test_the_precoder_and_the_estimator_learn(build):

@@ -20,14 +20,16 @@ LEAST_VARIANCE = 1e-6  # as a share of an entry's mean energy; it keeps the like
 class GaussianLikelihood(Loss):
     """For each channel, the mean over its entries of |h − mean|² / variance + log(π variance).
 
-    It takes whole training channels, as beams are chosen by the belief about all of them.
+    A module's own `loss` replaces that. It takes whole training channels, as beams are chosen by the belief
+    about all of them.
     """
 
     metric = "estimator_loss"
 
     @property
     def steps(self) -> int:
-        return super().steps * self.settings.precoder.belief_effort
+        given = self.settings.estimator.updates
+        return super().steps * self.settings.precoder.belief_effort if given is None else given
 
     def __call__(self, network: Any, rng: np.random.Generator, size: int) -> torch.Tensor:
         drawn, spent = [], 0
@@ -40,7 +42,11 @@ class GaussianLikelihood(Loss):
             true = torch.from_numpy(np.concatenate([as_batch(one.true) for one in some]))
             noise = torch.tensor([one.problem.pilot_noise for one in some])
             mean, variance = network(torch.from_numpy(seen), noise)
-            error, variance = true - mean, variance + LEAST_VARIANCE / seen.shape[2]
-            terms = (error.real**2 + error.imag**2) / variance + (math.pi * variance).log()
-            losses.append(terms.mean(dim=(1, 2, 3)))
+            loss = network.loss if network.has_loss else _negative_log_likelihood
+            losses.append(loss(mean, variance + LEAST_VARIANCE / seen.shape[2], true))
         return torch.cat(losses) if losses else torch.zeros(0)
+
+
+def _negative_log_likelihood(mean: torch.Tensor, variance: torch.Tensor, true: torch.Tensor) -> torch.Tensor:
+    error = true - mean
+    return ((error.real**2 + error.imag**2) / variance + (math.pi * variance).log()).mean(dim=(1, 2, 3))

@@ -14,7 +14,10 @@ from raylens.parts.part import Loss
 
 
 class TrueObjective(Loss):
-    """Minus each episode's own objective on its true rows, when the precoder is given the believed ones."""
+    """Minus each episode's own objective on its true rows, when the precoder is given the believed ones.
+
+    A module's own `loss` replaces that.
+    """
 
     buffer = "chosen"
     _episodes: Sequence[FinishedEpisode] = ()
@@ -24,17 +27,20 @@ class TrueObjective(Loss):
         return super().steps if self._episodes else 0
 
     def __call__(self, network: Any, rng: np.random.Generator, size: int) -> Tensor:
-        picks, values = [self._episodes[n] for n in rng.integers(len(self._episodes), size=size)], []
+        picks, losses = [self._episodes[n] for n in rng.integers(len(self._episodes), size=size)], []
         for some in groups(_latest(picks, size), lambda one: (one.true.shape, one.objective)):
             believed, true, noise, _, weights, _ = (np.array(parts) for parts in zip(*some, strict=True))
             subcarriers = true.shape[1]
             noises, each = (torch.from_numpy(part.repeat(subcarriers, axis=0)) for part in (noise, weights))
             found = network(torch.from_numpy(believed).flatten(0, 1), noises, each)
-            rates = user_rates(torch.from_numpy(true).flatten(0, 1), found, noises)
-            values.append(
-                _value(rates.unflatten(0, (-1, subcarriers)).mean(dim=1), some[0].objective, weights)
-            )
-        return -torch.cat(values)
+            rows = torch.from_numpy(true).flatten(0, 1)
+            rates = user_rates(rows, found, noises)
+            if network.has_loss:
+                losses.append(network.loss(rates, found, rows, noises).view(-1, subcarriers).mean(dim=1))
+            else:
+                over_band = rates.unflatten(0, (-1, subcarriers)).mean(dim=1)
+                losses.append(-_value(over_band, some[0].objective, weights))
+        return torch.cat(losses)
 
     def keep(self, episodes: Sequence[FinishedEpisode]) -> None:
         new = [one._replace(example=None) for one in episodes]

@@ -1,36 +1,44 @@
-"""What the actor trains on under `precoder.training: separate`: fresh episodes, played by `greedy`."""
-
-from collections.abc import Mapping
+"""What the actor trains on in place of the DQN's episodes: fresh ones, played by a classical selector."""
 
 import numpy as np
 
 from raylens.channels.sets import Channels
 from raylens.config.settings import Settings
 from raylens.env.candidates import candidate_slots
-from raylens.env.episodes import Episodes
+from raylens.env.episodes import Episodes, selected_episode
 from raylens.kernels.selection.episodes import finish_greedily
 from raylens.link.problem import Problem
 from raylens.parts.episode import FinishedEpisode
-from raylens.parts.part import LearnedPart
-from raylens.parts.pipeline import open_pipeline
 from raylens.schemes.pipeline import Pipeline
 from raylens.schemes.precoding import DUAL
+
+
+def selected_episodes(
+    settings: Settings, channels: Channels, pipeline: Pipeline, rng: np.random.Generator
+) -> list[FinishedEpisode]:
+    """For a trial without a DQN: as many as an iteration's steps hold, played by its own selector."""
+    count = -(-settings.budget.steps_per_iteration // settings.scenario.rf_chains)
+    drawn = (channels.episode(rng, settings) for _ in range(min(count, settings.precoder.buffer_size)))
+    return [
+        selected_episode(settings, pipeline, one.seen[0], one.problem.part(0), one.true[0]) for one in drawn
+    ]
 
 
 def greedy_episodes(
     settings: Settings,
     channels: Channels,
-    parts: Mapping[str, LearnedPart],
+    pipeline: Pipeline,
     rng: np.random.Generator,
     count: int,
+    has_own_parts: bool,
 ) -> list[FinishedEpisode]:
-    """`parts` pose them, and classical twins stand in for the others."""
-    pipeline, finished = open_pipeline(settings, parts), []
+    """For `precoder.training: separate`: the pipeline poses them, and `greedy` plays."""
+    finished = []
     episodes, first = Episodes(settings, 1, candidate_slots(settings), settings.most_users), np.ones(1, bool)
     for _ in range(count):
         drawn = channels.episode(rng, settings)
         h, problem = drawn.seen[0], drawn.problem.part(0)
-        if h.ndim == 2 and not (settings.in_hindsight or parts):
+        if h.ndim == 2 and not (settings.in_hindsight or has_own_parts):
             finished.append(_among_all_beams(h, problem))
             continue
         episodes.start(0, pipeline, h, problem, drawn.true[0])

@@ -1,0 +1,66 @@
+"""The classical parts that a trial's settings name in place of learned ones."""
+
+import zlib
+
+import numpy as np
+
+from raylens.channels.sets import Channels
+from raylens.config.settings import Settings
+from raylens.link.belief import Belief, Estimate
+from raylens.parts.part import Weights
+from raylens.plugins import find
+from raylens.schemes.classical import ELIMINATIONS, ESTIMATORS, PRECODINGS
+from raylens.schemes.estimation import Classical, Estimator
+from raylens.schemes.mixture import training_samples
+from raylens.schemes.precoders import PRECODERS
+from raylens.schemes.precoding import Precoding, precoding_for
+from raylens.schemes.probing.heard import Heard, Posterior, Sounding
+from raylens.schemes.selection import Rule
+from raylens.schemes.selectors import SELECTORS, rule_for
+
+SITE = "site"  # beside the stages in a model's weights: what its classical estimator is fitted to
+
+_latest_fit: dict[tuple[object, ...], Classical] = {}  # a trial builds its model anew in every iteration
+
+
+def site_of(settings: Settings, channels: Channels) -> Weights:
+    """The training channels that the trial's estimator is fitted to, as a baseline's is. Most need none."""
+    estimator, scenario = ESTIMATORS.get(settings.estimator.kind), settings.scenario
+    if estimator is None or not estimator.learns_site or settings.mix.antennas:
+        return {}
+    samples = training_samples(scenario.users, scenario.subcarriers)
+    return {"channels": channels.held_out("train", scenario, samples).true.astype(np.complex64)}
+
+
+class NamedEstimator(Estimator):
+    """The one that `estimator.kind` names, fitted to the site. An exact channel is passed on as it is."""
+
+    def __init__(self, name: str, site: Weights) -> None:
+        self.classical = _fitted(name, site["channels"]) if site else ESTIMATORS[name]
+
+    def __call__(self, heard: Sounding, prior: np.ndarray | None = None) -> Estimate:
+        return Belief(heard.seen) if heard.problem.exact else self.classical(heard, prior)
+
+    def posterior(self, heard: Heard, prior: np.ndarray | None, before: Posterior | None) -> Posterior:
+        return self.classical.posterior(heard, prior, before)
+
+    def check_beams(self, beams: int) -> None:
+        """Raise InputError if it was fitted to another array."""
+        if not self.classical.needs_fit:
+            self.classical.check_beams(beams)
+
+
+def _fitted(name: str, channels: np.ndarray) -> Classical:
+    key = name, channels.shape, zlib.crc32(channels.tobytes())
+    fitted = _latest_fit.get(key) or ESTIMATORS[name].fitted(channels.astype(complex))
+    _latest_fit.clear()
+    _latest_fit[key] = fitted
+    return fitted
+
+
+def named_precoding(name: str) -> Precoding:
+    return PRECODINGS.get(name) or precoding_for(PRECODERS[name])
+
+
+def named_rule(name: str) -> Rule:
+    return ELIMINATIONS.get(name) or rule_for(find("selector", name, SELECTORS))
