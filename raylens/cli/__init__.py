@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from raylens import __version__
 from raylens.errors import RaylensError
 
-COMMANDS = ("sweep", "train", "evaluate", "report", "compare", "solve", "track", "inspect")
+COMMANDS = ("sweep", "train", "evaluate", "report", "compare", "solve", "track", "inspect", "export")
 
 
 def main(argv: Sequence[str] | None = None) -> int:

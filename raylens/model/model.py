@@ -1,13 +1,15 @@
 """A trial's learned parts as one scheme."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
 from raylens.archive import pack, write_whole
-from raylens.config.settings import Settings
+from raylens.config.resolve import check
+from raylens.config.settings import Scenario, Settings
+from raylens.errors import InputError
 from raylens.model.selection import CompiledQSelection, QSelection
 from raylens.parts import learned_stages, ready_parts
 from raylens.parts.classical import SITE, NamedEstimator
@@ -102,6 +104,33 @@ class Model(Solver):
     def save(self, path: str | Path) -> None:
         """Write the model file, which `raylens.load` reads."""
         write_whole(Path(path), self.to_bytes())
+
+    def export(
+        self, folder: str | Path, stages: Iterable[str] | None = None, **sizes: int
+    ) -> dict[str, Path]:
+        """Write its networks as ONNX files, each checked in ONNX Runtime. It needs the extra `raylens[onnx]`.
+
+        Args:
+            folder: Gets a file `<stage>.onnx` for each.
+            stages: Some of those in `parts`, such as `["select"]`. By default, all.
+            **sizes: The scenario's `antennas`, `rows`, `users` or `rf_chains`, in place of those of training.
+
+        Returns:
+            The files, by stage.
+
+        Raises:
+            InputError: ONNX cannot hold a network. The message says why, and the others have been written.
+        """
+        wanted = [stages] if isinstance(stages, str) else list(stages or self.parts)
+        if not wanted or not self.parts.keys() >= set(wanted):
+            known = ", ".join(self.parts) or "no stage"
+            raise InputError(f"this model has networks for {known}, so it cannot export {wanted or 'any'}")
+        scenario = check(Scenario, self.settings.scenario.model_dump() | sizes)
+        try:
+            from raylens.model.export import export
+        except ModuleNotFoundError as error:
+            raise InputError(f"exporting needs {error.name}: pip install 'raylens[onnx]'") from error
+        return export({stage: self.parts[stage] for stage in wanted}, scenario, Path(folder).expanduser())
 
     @classmethod
     def from_content(cls, settings: Settings, content: Mapping[str, Any]) -> Self:

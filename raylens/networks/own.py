@@ -68,7 +68,7 @@ class _Own(nn.Module):
         """The inputs are copies, in the precision of the module's parameters."""
         given = [self._copy(one) for one in inputs]
         shapes = " and ".join(str(tuple(one.shape)) for one in inputs)
-        stream = contextlib.nullcontext() if self.training else seeded(0)
+        stream = contextlib.nullcontext() if self.training or torch.compiler.is_exporting() else seeded(0)
         with self.blamed(f"on inputs of the shapes {shapes}"), stream:
             return self.net(*given, **{name: self._copy(one) for name, one in named.items()})
 
@@ -82,7 +82,7 @@ class _Own(nn.Module):
             was = type(found).__name__
         elif found.shape != shape or found.is_complex() != is_complex:
             was = f"a {'complex' if found.is_complex() else 'real'} one of {tuple(found.shape)}"
-        elif not found.isfinite().all():
+        elif not (torch.compiler.is_exporting() or found.isfinite().all()):
             raise PartError(f"{self.label} returns NaN or infinity in its {what}, which must be finite")
         else:
             return found
@@ -121,10 +121,10 @@ class OwnPrecoder(_Own):
 
     def __init__(self, name: str, arguments: Mapping[str, Any]) -> None:
         super().__init__(name, arguments)
-        self._takes_weights = "weights" in inspect.signature(self.net.forward).parameters
+        self.takes_weights = "weights" in inspect.signature(self.net.forward).parameters
 
     def unscaled(self, selected: Tensor, noise: Tensor, weights: Tensor) -> Tensor:
-        found = self._call(selected, noise, **({"weights": weights} if self._takes_weights else {}))
+        found = self._call(selected, noise, **({"weights": weights} if self.takes_weights else {}))
         return self._checked(found, "result", "batch, rf_chains, users", selected.shape, True)
 
     def forward(self, selected: Tensor, noise: Tensor, weights: Tensor) -> Tensor:

@@ -4,6 +4,8 @@ This is the differentiable twin of `raylens.kernels.precoding.unfolded`, which r
 training. tests/model/test_twins.py ties the two.
 """
 
+from collections.abc import Callable
+
 import torch
 from torch import Tensor, nn
 
@@ -35,13 +37,23 @@ class UnfoldedPrecoder(nn.Module):
         """selected: complex (batch, rf_chains, users); zero columns are ignored. noise: (batch,)."""
         gram = selected.mH @ selected / noise[:, None, None]
         heard = gram.diagonal(dim1=1, dim2=2).real > 0
-        powers = _rescale(heard.to(noise.dtype))
+        powers = self.powers(heard.to(noise.dtype), lambda powers: _moments(_error_matrix(gram, powers)))
+        return -torch.log2(_error_matrix(gram, powers).diagonal(dim1=1, dim2=2).real).sum(dim=-1)
+
+    def powers(self, start: Tensor, moments: Callable[[Tensor], tuple[Tensor, Tensor]]) -> Tensor:
+        """The uplink's after the last layer, (batch, users).
+
+        Args:
+            start: 1 for each user who is heard, and else 0.
+            moments: From powers to the diagonal of their error matrix, and the energies of its entries.
+        """
+        heard, powers = start > 0, _rescale(start)
         for hidden, bias, output in zip(self.hidden, self.bias, self.output, strict=True):
-            step, features = _wmmse_step(_error_matrix(gram, powers), powers, heard)
+            step, features = _wmmse_step(*moments(powers), powers, heard)
             features = features.float()
             correction = torch.cat([torch.relu(features @ hidden.T + bias), features], dim=-1) @ output
             powers = _rescale(powers * step * torch.exp((2 * correction).clamp(-20, 20)))
-        return -torch.log2(_error_matrix(gram, powers).diagonal(dim1=1, dim2=2).real).sum(dim=-1)
+        return powers
 
 
 def _rescale(powers: Tensor) -> Tensor:
@@ -54,10 +66,13 @@ def _error_matrix(gram: Tensor, powers: Tensor) -> Tensor:
     return torch.linalg.inv_ex(gram * (roots[:, :, None] * roots[:, None, :]) + identity).inverse
 
 
-def _wmmse_step(errors: Tensor, powers: Tensor, heard: Tensor) -> tuple[Tensor, Tensor]:
+def _moments(errors: Tensor) -> tuple[Tensor, Tensor]:
+    return errors.diagonal(dim1=1, dim2=2).real, errors.real**2 + errors.imag**2
+
+
+def _wmmse_step(own: Tensor, energies: Tensor, powers: Tensor, heard: Tensor) -> tuple[Tensor, Tensor]:
     """The factor on each power (batch, users), and the features in the order that the kernel names them."""
-    own = errors.diagonal(dim1=1, dim2=2).real
-    shares = (errors.real**2 + errors.imag**2) / own[:, None, :]
+    shares = energies / own[:, None, :]
     slopes = (1 - shares.sum(dim=-1)).clamp(min=0)
     price = slopes.sum(dim=-1, keepdim=True)
     shares = shares * (1 - torch.eye(own.shape[1], device=own.device))
