@@ -1,9 +1,12 @@
 """Where a study's folder keeps the files that a name stands for: one file, a folder or a pattern."""
 
+import hashlib
 import os
 from pathlib import Path
 
 from raylens.channels.files.folders import is_pattern, source_files
+from raylens.config.labels import slug
+from raylens.config.sites import is_standard
 from raylens.config.study import ChannelFile
 
 
@@ -13,6 +16,14 @@ def copy_name(name: str) -> Path:
     first = next((n for n, part in enumerate(parts[:-1]) if is_pattern(part)), None)
     # A pattern that spans folders needs them all, and must not match the estimates.
     return Path(parts[-1]) if first is None else Path("matched", *parts[first:])
+
+
+def site_copy(folder: Path, site: str, options: ChannelFile) -> Path | None:
+    """Where a study's folder keeps the file of a site, if that has one."""
+    if not options.file or is_standard(options.file):
+        return None
+    apart = hashlib.sha256(site.encode()).hexdigest()[:6]  # as two names may share their slug
+    return folder / "channels" / "sites" / f"{slug(site)}_{apart}" / copy_name(options.file)
 
 
 def estimates_copy(channels_copy: Path, options: ChannelFile) -> Path:

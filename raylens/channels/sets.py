@@ -85,6 +85,10 @@ class Channels:
     def __deepcopy__(self, memo: Any) -> Self:
         return self  # it never changes, and RLlib copies its config often
 
+    def at(self, scenario: Scenario) -> tuple["Channels", Scenario]:
+        """The one source that supplies a scenario, and the scenario as that source is asked for it."""
+        return self, scenario
+
     def uses_file(self, scenario: Scenario) -> bool:
         return scenario.source == "file" or (scenario.source == "auto" and self.file is not None)
 
@@ -94,6 +98,8 @@ class Channels:
 
     def check(self, scenario: Scenario, parts: tuple[Part, ...] = PARTS) -> None:
         """Raise InputError unless the scenario can be drawn."""
+        if scenario.is_at_a_site:
+            raise InputError(f"scenario.source is {scenario.source!r}, a site that only its own study knows")
         paired = self.file is not None and self.file.estimates is not None and self.uses_file(scenario)
         if scenario.pilot_slots and not paired and Problem.of(scenario).pilot_snr_db is None:
             raise InputError("scenario.pilot_slots needs scenario.pilot_snr_db, the SNR of the heard rows")
@@ -127,7 +133,7 @@ class Channels:
             mix.subcarriers or [scenario.subcarriers], mix.bandwidth or [scenario.bandwidth]
         )
         changes += [{"subcarriers": count, "bandwidth": bandwidth} for count, bandwidth in bands]
-        for key in ("angular_error", "pilot_snr_db"):
+        for key in ("angular_error", "pilot_snr_db", "source"):
             changes += [{key: value} for value in getattr(mix, key)]
         for change in changes:
             self.check(scenario.model_copy(update=change | {"pilot_slots": None}), PARTS[:2])
@@ -301,7 +307,7 @@ class Channels:
         return sources_of(data, scenario, pick_samples(self.stream(part), data, scenario, samples))
 
     def _available(self, part: Part, scenario: Scenario, samples: int) -> int:
-        ready = self.uses_file(scenario) and self._parts[part].users is not None
+        ready = self.uses_file(scenario) and self.part(part, scenario).users is not None
         return min(samples, len(to_pick_from(self.part(part, scenario), scenario))) if ready else samples
 
     def validation(self, scenario: Scenario, mix: Mix, samples: int) -> list[ChannelSet]:

@@ -1,6 +1,6 @@
 """The system and its channels, and the mix of them that training draws from."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
@@ -23,6 +23,8 @@ from raylens.config.fields import (
 )
 
 Seconds = Annotated[float, Field(ge=1e-6, le=1e6), Number]
+Source = Annotated[str, Field(min_length=1), AnyCase]
+UNNAMED_SOURCES = ("auto", "generated", "file")  # any other is the name of one of a study's sites
 
 
 def measure_name(objective: str, weighted: bool) -> str:
@@ -46,8 +48,8 @@ class Scenario(Section):
     """N_RF, the number of beams to choose."""
     snr_db: Decibels = 40.0
     """Transmit power over noise power."""
-    source: Annotated[Literal["auto", "generated", "file"], AnyCase] = "auto"
-    """Where channels come from. `auto` is the `--channels` file if there is one."""
+    source: Source = "auto"
+    """`generated`, `file`, or one of `sites`. `auto` is the `--channels` file if there is one."""
     paths: Paths = 3
     """Generated channels: L, the scattered paths beside a user's line of sight."""
     scatter_power: Weight = 0.1
@@ -108,6 +110,11 @@ class Scenario(Section):
     """Generated tracks: the mean time for which it then stays blocked, in seconds."""
     scatterer_lifetime: Seconds | None = 1.0
     """Generated tracks: the mean time until a new scatterer replaces one, in seconds; null is never."""
+
+    @property
+    def is_at_a_site(self) -> bool:
+        """Whether its channels are those of one of a study's named sites."""
+        return self.source not in UNNAMED_SOURCES
 
     @property
     def fair_over_time(self) -> bool:
@@ -230,3 +237,5 @@ class Mix(Section):
     """Numbers of polarisations."""
     pilot_slots: Annotated[list[Antennas | None], OneOrMany] = []
     """Numbers of pilot slots, which count only with a pilot SNR; null among them hears every beam."""
+    source: Annotated[list[Source], OneOrMany] = []
+    """Sources, such as several of `sites`. All must supply the scenario's array."""

@@ -21,13 +21,14 @@ from raylens.config.fields import (
 )
 from raylens.config.resolve import check, flatten, known_keys, merge
 from raylens.config.settings import Settings
+from raylens.config.sites import is_standard, parted, with_files, with_named_sites
 from raylens.config.yaml_files import parse_value, read_yaml
 from raylens.errors import InputError
 from raylens.plugins import own_names
 
 Text = BeforeValidator(lambda value: str(value) if isinstance(value, int | float) else value)
 Amount = Annotated[Count, Field(le=10**5)]  # of subcarriers, tracks, CPUs, proposals or iterations
-LABELLED = ("variants", "tests")  # their keys are the user's labels, which may hold dots
+LABELLED = ("variants", "tests", "sites")  # their keys are the user's labels, which may hold dots
 OWN_TEST = "own"  # the label of the test in a trial's own scenario
 SHIPPED_MODEL = "shipped"  # as a value of start_from
 # Among `channels.*`.
@@ -41,12 +42,9 @@ READING_OPTIONS = (
     "interleaved",
     "facing",
 )
+FINE_TUNING_USERS = "fine_tune.users"  # among the swept values of a trial that fine-tunes on so many
+BASELINE_KEYS = ("baselines", "error_baselines", "scheduling_baselines", "band_baselines")
 PAPER_BASELINES = ["fd-wmmse", "fd-zf", "pdd", "mm-wmmse", "ia-zf", "ms-zf"]
-
-
-def is_standard(channels: object) -> bool:
-    """Whether a name such as "3gpp:umi" stands where a channel file's would."""
-    return str(channels).strip().lower().startswith("3gpp:")
 
 
 def _shape(value: Any) -> Any:
@@ -84,6 +82,15 @@ class ChannelFile(Section):
     """The file lists this many tracks in turn: entry n·t + k is time step t of track k."""
     facing: Annotated[float, Number] | None = None
     """The azimuth in degrees that the array faces, for rays; null is 0, which lays it along y."""
+
+
+class FineTune(Section):
+    """In a variant, whose trials then go on from the best models of another, seed for seed."""
+
+    variant: Annotated[str, Text, AnyCase]
+    """The label of that other one. Its changes to the settings hold here too."""
+    users: Annotated[list[Annotated[Amount, Field(ge=4)] | None], OneOrMany, Field(min_length=1)] = [None]
+    """An arm for each number of users that training and validation may see; null is all."""
 
 
 class Resources(Section):
@@ -186,6 +193,8 @@ class Study(Section):
     """Each combination is trained once for each."""
     tests: dict[str, dict[str, Any]] = {}
     """Named changes to the scenario, in which every model is tested as well as in its own."""
+    sites: dict[Annotated[str, AnyCase], dict[str, Any]] = {}
+    """Named sources of channels, each with its own `channels.*` or settings of the generator."""
     cross_test: bool = False
     """Test every model in every other trial's scenario too."""
     refine: bool = False
@@ -220,6 +229,19 @@ class Study(Section):
         if not isinstance(sweep, Mapping):
             return sweep
         return {key: values for key, values in flatten(sweep).items() if values is not None}
+
+    def site(self, name: str) -> tuple[ChannelFile, dict[str, Any]]:
+        """How one of `sites` is read, and its settings of the scenario. `channels` gives the defaults."""
+        options, rest = parted(self.sites[name])
+        settings = {key.removeprefix("scenario."): value for key, value in rest.items()}
+        if not options:
+            return ChannelFile(), settings
+        defaults = self.channels.model_dump()
+        if "file" in options:
+            defaults["estimates"] = None
+        if is_standard(options.get("file")):
+            defaults |= dict.fromkeys(["axes", "variable", "user_antenna", "interleaved", "facing"])
+        return check(ChannelFile, defaults | options), settings
 
 
 def shipped_configs() -> Path:
@@ -277,9 +299,11 @@ def read_study(
     for section in sections[: 1 + quick]:
         by_preset = _section(section, "presets")
         values = lay_over(lay_over(values, section), _section(by_preset, preset))
-    for key in ("channels.file", "channels.estimates", "start_from", "modules"):
+    if path:
+        values = with_files(values, lambda name: str(path.parent / Path(name).expanduser()))
+    for key in ("start_from", "modules"):
         file = flatten(values).get(key)
-        if path and isinstance(file, str) and file != SHIPPED_MODEL and not is_standard(file):
+        if path and isinstance(file, str) and file != SHIPPED_MODEL:
             values = lay_over(values, {key: str(path.parent / Path(file).expanduser())})
     for layer in overrides:
         values = lay_over(values, layer)
@@ -373,6 +397,7 @@ def _with_plain_lists(layer: Mapping[str, Any], path: str = "") -> dict[str, Any
 
 def split_study(values: Mapping[str, Any]) -> tuple[Study, dict[str, Any]]:
     """The study's own settings, checked, and the values that its trials share."""
+    values = with_named_sites(values)
     shared = {key: value for key, value in values.items() if key in Settings.model_fields}
     own = {key: value for key, value in values.items() if key not in shared}
     if "seed" in shared:

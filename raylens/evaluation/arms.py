@@ -76,6 +76,7 @@ class Comparison:
     baselines: dict[str, Scores]
     envelope_name: str
     perfect: Scores | None = None  # under an error, a classical scheme that sees the true channel
+    fitted: dict[str, str] = field(default_factory=dict)  # see `TestRecord`
     others: dict[str, Scores] = field(default_factory=dict)  # further models to show beside these, by label
 
     @property
@@ -111,6 +112,8 @@ class Comparison:
         classical = self.baselines | self.references
         chain = classical[scheme].chain if scheme in classical else ""
         label = f"{scheme}: {chain}" if chain else scheme
+        if scheme in self.fitted:
+            label += f", fitted to {self.fitted[scheme]}"
         return f"{label} (envelope)" if scheme == self.envelope_name else label
 
 
@@ -128,6 +131,10 @@ class Arm:
     @cached_property
     def finished(self) -> list[TrialRecord]:
         return [trial for trial in self.trials if trial.best]
+
+    @property
+    def is_transfer(self) -> bool:
+        return self.trials[0].is_transfer
 
     @property
     def own(self) -> Comparison:
@@ -216,6 +223,7 @@ class Analysis:
             {name: self._baselines[key] for name, key in baselines.items()},
             envelope({name: read(key) for name, key in baselines.items()}),
             Scores([read(tests[0].perfect)], margin) if tests[0].perfect else None,
+            tests[0].fitted,
         )
 
     @property
@@ -269,8 +277,8 @@ def group(items: Iterable[Item], key: Callable[[Item], Any]) -> dict[Any, list[I
 
 
 def ranked(arms: Iterable[Arm]) -> list[Arm]:
-    """From the best validation score down. Test scores never choose anything."""
-    return sorted(arms, key=lambda arm: np.inf if arm.validation is None else -arm.validation)
+    """From the best validation score down, those of one site first. Test scores never choose anything."""
+    return sorted(arms, key=lambda arm: (arm.validation is None, arm.is_transfer, -(arm.validation or 0)))
 
 
 def best_of(arms: Iterable[Arm]) -> Arm:

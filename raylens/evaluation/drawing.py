@@ -20,7 +20,7 @@ from matplotlib.lines import Line2D
 
 from raylens.evaluation.statistics import Interval
 
-WIDTH = 7.16  # inches: both columns of an IEEE page
+WIDTH, COLUMN = 7.16, 3.5  # inches: both columns of an IEEE page, and one
 RATE, GAIN = "Sum-rate (bit/s/Hz)", "Gain over the envelope (%)"
 BLUE = "#0072b2"
 COLOURS = (BLUE, "#d55e00", "#009e73", "#cc79a7", "#b8860b", "#56b4e9", "#5d3a9b", "#666666")
@@ -88,11 +88,13 @@ def rate_label(measure: str) -> str:
     return f"{measure.capitalize()} (bit/s/Hz)"
 
 
-def panels(count: int, columns: int, height: float = 2.3, **options: Any) -> tuple[Figure, list[Axes]]:
+def panels(
+    count: int, columns: int, height: float = 2.3, width: float = WIDTH, **options: Any
+) -> tuple[Figure, list[Axes]]:
     """`height` is that of one row, in inches."""
     columns = min(columns, count)
     rows = math.ceil(count / columns)
-    figure = Figure(figsize=(WIDTH, rows * height), layout="constrained")
+    figure = Figure(figsize=(width, rows * height), layout="constrained")
     FigureCanvasAgg(figure)
     grid = list(figure.subplots(rows, columns, squeeze=False, **options).flat)
     for spare in grid[count:]:
@@ -140,7 +142,7 @@ def add_legend(figure: Figure, looks: Mapping[str, Mapping[str, Any]]) -> None:
     labels = [fitted(label) for label in looks]
     lines = [label.split("\n") for label in labels]
     longest = max(len(line) for label in lines for line in label)
-    columns = max(1, min(len(labels), 5, int(WIDTH / (0.65 + 0.066 * longest))))
+    columns = max(1, min(len(labels), 5, int(figure.get_figwidth() / (0.65 + 0.066 * longest))))
     figure.set_figheight(figure.get_figheight() + 0.17 * math.ceil(sum(map(len, lines)) / columns) + 0.1)
     handles = [Line2D([], [], **style) for style in looks.values()]
     figure.legend(handles, labels, loc="outside lower center", ncols=columns, columnspacing=1.4)

@@ -10,9 +10,10 @@ from raylens.channels.data import ChannelData
 from raylens.channels.options import read_file, sizes_of
 from raylens.channels.planar import array_of
 from raylens.channels.sets import Channels
+from raylens.channels.sites import Site, SiteChannels, Sources
 from raylens.config.resolve import check, flatten
 from raylens.config.settings import Scenario, Settings
-from raylens.config.study import ChannelFile, Study, is_standard, named_parts
+from raylens.config.study import BASELINE_KEYS, ChannelFile, Study, is_standard, named_parts
 from raylens.errors import InputError
 from raylens.evaluation.memory import check_memory, scoring_memory
 from raylens.evaluation.own_baselines import importable_baselines
@@ -20,9 +21,11 @@ from raylens.evaluation.scoring import EvaluationSet, Score, baseline_names, che
 from raylens.evaluation.statistics import paired_gain
 from raylens.evaluation.training_site import (
     Fitting,
+    exposure_of,
     fitting_at_home,
     refuse_seen_users,
     study_around,
+    study_sources,
     training_channels,
     training_file,
     was_trained_on_a_file,
@@ -34,7 +37,7 @@ from raylens.model import Model, load
 from raylens.model.permission import Allowed, allowed_modules
 from raylens.plugins import modules_of
 
-BASELINE_KEYS = ("baselines", "error_baselines", "scheduling_baselines", "band_baselines")
+GIVEN = "--channels"  # as the name of a site
 
 
 def evaluate(
@@ -58,16 +61,23 @@ def evaluate(
     stored = around[1].study if around else Study()
     study = check(Study, {key: changes.pop(key, getattr(stored, key)) for key in BASELINE_KEYS})
     given = read_file(channels) if channels else None
-    file = training_file(model, run) if given is None else given
+    sources = study_sources(run)
     test = _evaluation_set(model, given, changes)
     check_memory(scoring_memory(test.scenario, test.samples), machine_memory(), "this machine")
-    source = Channels(file, test.seed, _split_seed(model, file, test.seed))
+    if sources is None:
+        file = training_file(model, run) if given is None else given
+        source = Channels(file, test.seed, _split_seed(model, file, test.seed))
+    else:
+        test, source = _among_sites(model, sources, test, given)
     source.check(test.scenario, ("test",))
     asked = [key.removeprefix("scenario.") for key in changes if key.startswith("scenario.")]
     source.check_acts([test.scenario], asked)
     test = replace(test, scenario=source.told(test.scenario))
     tested = test.scenario
-    fitting = _fitting(model, run, Fitting(test, source), given)
+    if sources is None:
+        fitting = _fitting(model, run, Fitting(test, source), given)
+    else:
+        fitting = Fitting(replace(test, seen=exposure_of(model).seen(source, tested)), source)
     names = importable_baselines(baseline_names(study, tested), allowed, run)
     model.chains_for(Problem.of(tested), tested.antennas, tested.users)
     for name in names:
@@ -77,9 +87,24 @@ def evaluate(
     own = test.score(source, model, refine)
     ready = functools.partial(fitting.evaluation_set.baseline, fitting.channels)
     baselines = {name: test.score(source, name, baseline=ready) for name in names}
-    file = file if source.uses_file(tested) else None
+    file = source.at(tested)[0].file if source.uses_file(tested) else None
     summary = _summary(model, tested, file, own, baselines, stored.report.margin)
-    return summary | {"baselines_fitted_to": _name_of(fitting)}
+    fitted_to = str(exposure_of(model)) if fitting.evaluation_set.seen else _name_of(fitting)
+    return summary | {"baselines_fitted_to": fitted_to}
+
+
+def _among_sites(
+    model: Model, sources: Sources, test: EvaluationSet, given: ChannelData | None
+) -> tuple[EvaluationSet, Channels]:
+    """The test and its channels in a study of several sites. A given file is one more of them."""
+    if given is not None:
+        sources = replace(sources, sites={**sources.sites, GIVEN: Site(given)})
+        test = replace(test, scenario=test.scenario.model_copy(update={"source": GIVEN}))
+    seed, exposure = model.settings.data.seed, exposure_of(model)
+    tested = Channels(sources.file_of(test.scenario.source), seed)
+    for source in (*exposure.earlier, *exposure.sources):
+        refuse_seen_users(Channels(sources.file_of(source), seed), tested)
+    return test, SiteChannels(sources, test.seed, seed)
 
 
 def _evaluation_set(model: Model, given: ChannelData | None, changes: dict[str, Any]) -> EvaluationSet:
@@ -114,7 +139,8 @@ def _fitting(model: Model, run: Path | None, here: Fitting, given: ChannelData |
 
 
 def _name_of(fitting: Fitting) -> str:
-    file = fitting.channels.file if fitting.channels.uses_file(fitting.evaluation_set.scenario) else None
+    supplier, scenario = fitting.channels.at(fitting.evaluation_set.scenario)
+    file = supplier.file if supplier.uses_file(scenario) else None
     return "generated channels" if file is None else file.name
 
 

@@ -31,6 +31,7 @@ class TestRecord(BaseModel):
     model: str | None  # None for a failed trial
     refined: str | None
     baselines: dict[str, str]
+    fitted: dict[str, str] = {}  # by baseline, the data that it learned from, if not the test's own site
     perfect: str | None = None  # under an error, that of perfect knowledge
     stand_ins: dict[
         str, str
@@ -50,6 +51,12 @@ class TrialRecord(BaseModel):
     validation_envelope: float | None  # on the validation channels; None under a mix
     validation_perfect: float | None = None  # the same for perfect knowledge, under an error
     tests: dict[str, TestRecord]
+    fine_tunes: str | None = None  # the trial whose best model it went on from
+
+    @property
+    def is_transfer(self) -> bool:
+        """Whether it has learned from several sites, so that its validation says little beside others."""
+        return bool(self.fine_tunes or self.settings.mix.source)
 
     @property
     def best(self) -> dict[str, float] | None:
@@ -68,13 +75,16 @@ class StudyRecord(BaseModel):
     proposals: list[TrialRecord] = []  # a search's first stage, which is never tested
     channels: str | None  # a sentence on the user's file
     split: str | None = None  # one on how that file was split
+    sites: list[str] = []  # the same sentences for each site
     notes: list[str]
     git: dict[str, Any] | None = None  # the commit that finished it; config.yaml has the one that began it
 
     @property
     def best(self) -> TrialRecord | None:
         """The trial with the best validation score, among the plainest; see `Settings.plainness`."""
-        scored = [((*t.settings.plainness, score_of(t.best)), t) for t in self.trials if t.best]
+        scored = [
+            ((not t.is_transfer, *t.settings.plainness, score_of(t.best)), t) for t in self.trials if t.best
+        ]
         return max(scored, key=lambda pair: pair[0])[1] if scored else None
 
     def leading(self, lead: str | None) -> TrialRecord | None:

@@ -80,6 +80,7 @@ def _row(analysis: Analysis, trial: TrialRecord, label: str) -> dict[str, Any]:
         "objective_gain_percent_conclusion": comparison.gain.conclusion if comparison.gain else None,
         **comparison.scenario.model_dump(include=PILOTS),
         "net_sum_rate": comparison.scenario.net(comparison.model.sum_rate) if comparison.model else None,
+        "source": comparison.scenario.source,
     }
 
 

@@ -40,12 +40,22 @@ def table_rows(analysis: Analysis) -> list[dict[str, Any]]:
                 )
         values = {key: drawn_by.get(key) for key in swept}
         classical = {"kind": "baseline", "arm": None, "variant": None, "seeds": None}
-        for name, scores in shared.baselines.items():
-            rows.append(place | values | {"scheme": name} | classical | _figures(scores, shared, with_net))
+        for name, (scores, among) in _baselines([comparison for _, comparison in same]).items():
+            rows.append(place | values | {"scheme": name} | classical | _figures(scores, among, with_net))
         if shared.perfect:
             reference = classical | {"kind": "reference"} | _figures(shared.perfect, shared, with_net)
             rows.append(place | values | {"scheme": PERFECT} | reference)
     return rows
+
+
+def _baselines(comparisons: list[Comparison]) -> dict[str, tuple[Scores, Comparison]]:
+    """On one set of channels. One that learns is there once for each model's data."""
+    found: dict[str, tuple[Scores, Comparison]] = {}
+    for comparison in sorted(comparisons, key=lambda one: bool(one.fitted)):
+        for name, scores in comparison.baselines.items():
+            data = comparison.fitted.get(name)
+            found.setdefault(f"{name}: fitted to {data}" if data else name, (scores, comparison))
+    return found
 
 
 def _distinct_tests(arm: Arm) -> list[Comparison]:

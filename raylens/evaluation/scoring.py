@@ -12,12 +12,14 @@ import numpy as np
 
 from raylens.archive import pack, unpack
 from raylens.cache import cache_folder
+from raylens.channels.few_users import limited_to
 from raylens.channels.sets import Channels, ChannelSet, Part
 from raylens.config.settings import Data, Scenario, Settings
 from raylens.config.study import Study, is_standard
 from raylens.errors import InputError
 from raylens.evaluation.code_digest import code_digest, plugin_digest
 from raylens.evaluation.estimation_error import normalised_errors
+from raylens.evaluation.exposure import Seen
 from raylens.evaluation.slots import mean_rates
 from raylens.link.problem import Problem
 from raylens.schemes import ENVELOPE, PAIRS, PER_CHANNEL, REFINED, STRONGEST_RULE, Scheme, Solver, scheme
@@ -70,6 +72,7 @@ class EvaluationSet:
     seed: int
     part: Part = "test"
     tuning_samples: int = Data().validation_samples  # the validation channels on which a baseline is tuned
+    seen: tuple[Seen, ...] = ()  # what a baseline learns from, unless that is the scenario's own source
 
     @classmethod
     def of(cls, settings: Settings, scenario: Scenario | None = None, part: Part = "test") -> "EvaluationSet":
@@ -89,14 +92,18 @@ class EvaluationSet:
 
         The subject is a scheme's name or a digest of a model. "" names the channels alone.
         """
-        file = channels.file if channels.uses_file(self.scenario) else None
-        source = [file.fingerprint, file.keep_scale] if file is not None else type(channels).__qualname__
-        scenario = self.scenario.model_dump(exclude={"source"})
+        supplier, there = channels.at(self.scenario)
+        file = supplier.file if supplier.uses_file(there) else None
+        source = [file.fingerprint, file.keep_scale] if file is not None else type(supplier).__qualname__
+        scenario = there.model_dump(exclude={"source"})
         code = [code_digest(), plugin_digest(subject)] if subject else None
         if code and file is not None and is_standard(file.name):
             code += [file.reading, importlib.metadata.version("torch")]  # Sionna and torch draw its users
         if subject.removesuffix(REFINED) in TUNED_NAMES:
             subject += f" on {self.tuning_samples}"
+        for one in self.seen if subject else ():
+            data = EvaluationSet(one.scenario, self.samples, self.seed).key(channels, "fitting")
+            subject += f" after {data} {one.users} {one.validates}"
         described = json.dumps(
             [scenario, self.samples, self.seed, self.part, source, subject, code], sort_keys=True
         )
@@ -157,7 +164,7 @@ class EvaluationSet:
     def baseline(self, channels: Channels, name: str) -> Any:
         """A scheme that is ready to run: fitted to training channels, and tuned on validation channels."""
         if name in TUNED_NAMES:
-            validation = channels.held_out("validation", self.scenario, self.tuning_samples)
+            validation = self._learned_from(channels, "validation", self.tuning_samples)
             return tune(name, validation, self.training_channels(channels))
         found = scheme(name)
         if isinstance(found, Scheme) and found.learns_site:
@@ -166,7 +173,29 @@ class EvaluationSet:
 
     def training_channels(self, channels: Channels) -> np.ndarray:
         samples = training_samples(self.scenario.users, self.scenario.subcarriers)
-        return channels.held_out("train", self.scenario, samples).true
+        return self._learned_from(channels, "train", samples).true
+
+    def _learned_from(self, channels: Channels, part: Part, samples: int) -> ChannelSet:
+        """Equally many channels of each source that the model has seen, in turn."""
+        seen = [one for one in self.seen or [Seen(self.scenario)] if part == "train" or one.validates]
+        each = -(-samples // len(seen))
+        sets = [limited_to(channels, one.users).held_out(part, one.scenario, each) for one in seen]
+        if len(sets) == 1:
+            return sets[0]
+        order = np.argsort(np.concatenate([np.arange(len(one.true)) for one in sets]), kind="stable")
+        joined = {
+            name: np.concatenate([getattr(one, name) for one in sets])[order]
+            for name in ("seen", "true", "weights")
+            if getattr(sets[0], name) is not None
+        }
+        return replace(sets[0], **joined)
+
+
+def learns_from_data(name: str) -> bool:
+    """Whether the baseline of this name is fitted or tuned."""
+    if (name := name.removesuffix(REFINED)) in TUNED_NAMES:
+        return True
+    return isinstance(found := scheme(name), Scheme) and found.learns_site
 
 
 def _known_exactly(channels: ChannelSet) -> ChannelSet:

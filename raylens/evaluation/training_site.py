@@ -5,13 +5,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
-
-from raylens.channels.data import ChannelData, PathData, VectorData
+from raylens.channels.data import ChannelData
+from raylens.channels.few_users import limited_to
 from raylens.channels.sets import Channels
+from raylens.channels.sites import Sources, read_sites
 from raylens.config.resolve import check
 from raylens.config.settings import Scenario
 from raylens.errors import InputError
+from raylens.evaluation.exposure import Exposure, repeated_users
 from raylens.evaluation.scoring import EvaluationSet
 from raylens.evaluation.stored_channels import readings, refuse_misread
 from raylens.evaluation.stored_config import CONFIG_FILE, StoredConfig, stored_config
@@ -39,6 +40,33 @@ def was_trained_on_a_file(model: Model) -> bool:
     return bool(model.info.get("channels")) and model.settings.scenario.source != "generated"
 
 
+def exposure_of(model: Model) -> Exposure:
+    return Exposure.of(model.settings, model.info.get("earlier_sources", ()), model.info.get("users_seen"))
+
+
+def study_sources(run: Path | None) -> Sources | None:
+    """Those of the study around `run`, as it read them. None unless it has sites or fine-tunes."""
+    if not (study := study_around(run)):
+        return None
+    folder, config = study
+    if not config.study.sites and not any("fine_tune" in one for one in config.study.variants.values()):
+        return None
+    refuse_misread(folder, config)
+    own = next(readings(folder, config.study), None)
+    sources = Sources(own if isinstance(own, ChannelData) else None, read_sites(config.study, folder))
+    stored = config.record.get("sites", {}) | {"file": config.record["decoded"]}
+    for name, fingerprint in stored.items():
+        if fingerprint and ((file := sources.file_of(name)) is None or file.fingerprint != fingerprint):
+            raise InputError(f"the channels of the source {name!r} of {folder} are gone or have changed")
+    return sources
+
+
+def own_channels(model: Model, run: Path | None) -> Channels:
+    """The channels of the trial that trained the model at `run`."""
+    sources = study_sources(run) or Sources(training_file(model, run))
+    return limited_to(sources.channels(model.settings.data.seed), exposure_of(model).users)
+
+
 def training_file(model: Model, run: Path | None) -> ChannelData | None:
     """The user's channels that the model at `run` was trained on, if any."""
     if not was_trained_on_a_file(model):
@@ -62,7 +90,7 @@ def training_channels(model: Model, run: Path | None, tested: ChannelData) -> Ch
     """
     seed = model.settings.data.seed
     if not was_trained_on_a_file(model):
-        return Channels(None, seed)
+        return None if model.settings.scenario.is_at_a_site else Channels(None, seed)
     if study := study_around(run):
         folder, config = study
         own = next(readings(folder, config.study), None)
@@ -103,25 +131,9 @@ def fitting_at_home(model: Model, home: Channels, test: EvaluationSet) -> Fittin
 
 def refuse_seen_users(home: Channels, source: Channels) -> None:
     """Raise InputError if the test part of one file has users that the model has met in the other."""
-    if home.file is None or source.file is None or home.file.fingerprint == source.file.fingerprint:
-        return
-    seen = [_signatures(part) for part in home.file.split(home.split_seed)[:2]]
-    tested = _signatures(source.file.split(source.split_seed)[2])
-    if repeated := int(np.isin(tested, np.concatenate(seen)).sum()):
+    repeated, total = repeated_users(home, source)
+    if repeated and home.file is not None and source.file is not None:
         raise InputError(
-            f"{repeated} of the {len(tested)} test channels of {source.file.name} are training or validation "
+            f"{repeated} of the {total} test channels of {source.file.name} are training or validation "
             f"channels of this model, from {home.file.name}: leave out --channels, or give other users"
         )
-
-
-def _signatures(part: ChannelData) -> np.ndarray:
-    """A complex number for each user's stored channel, whatever its place in the file or its conjugation."""
-    if isinstance(part, PathData):
-        weights = np.sqrt(2 + np.arange(part.gains.shape[1]))
-        sums = (part.gains.real + 1j * part.directions)[part.rows] @ weights
-    elif isinstance(part, VectorData):
-        weights = np.exp(1j * np.arange(part.vectors.shape[-1]) ** 2)
-        sums = part.vectors[part.rows].real @ weights
-    else:
-        sums = np.empty(0)  # 3GPP's test users are drawn apart from all others
-    return sums[sums != 0].astype(np.complex64)

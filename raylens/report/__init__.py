@@ -7,6 +7,7 @@ from raylens.evaluation.results import Results
 FIGURES = (
     "cost",
     "matrix",
+    "sites",
     "robustness",
     "fairness",
     "timing",

@@ -22,6 +22,8 @@ Gains = dict[tuple[Arm, Arm], Gain]  # (the visitor, the arm trained there): the
 def matrix(analysis: Analysis) -> Section:
     """Each setting is represented by its best arm on validation."""
     homes = [best_of(arms) for arms in group(analysis.arms, lambda arm: arm.own.channels).values()]
+    if "sites" in map(str.lower, analysis.study.report.figures):  # they have a matrix of their own
+        homes = [home for home in homes if not home.own.scenario.is_at_a_site]
     gains: Gains = {}
     rows = []
     for arm in homes:

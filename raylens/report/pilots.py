@@ -4,14 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from raylens.channels.sets import Channels
 from raylens.errors import InputError
 from raylens.evaluation import drawing
 from raylens.evaluation.arms import MODEL, Analysis, Comparison
 from raylens.evaluation.drawing import Chart
 from raylens.evaluation.scoring import PERFECT
 from raylens.evaluation.statistics import Interval
-from raylens.evaluation.training_site import training_file
+from raylens.evaluation.training_site import own_channels
 from raylens.model import load
 from raylens.report.section import NothingToShowError, Section, counted, described
 from raylens.report.sweeps import WHISKERS
@@ -115,7 +114,7 @@ def _sounding_chart(analysis: Analysis) -> list[Chart]:
     """Empty if the best model was trained to hear every beam. Raises InputError if it cannot be loaded."""
     model = load(analysis.results.folder, allow=analysis.results.allowed)
     scenario, probing = model.settings.scenario, model.pipeline.probe
-    channels = Channels(training_file(model, analysis.results.folder), model.settings.data.seed)
+    channels = own_channels(model, analysis.results.folder)
     held = channels.held_out("test", channels.told(scenario), 1)
     if held.problem.hears_all(scenario.antennas) or not isinstance(probing, Probing):
         return []

@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from raylens.config.labels import show, slug
+from raylens.config.study import FINE_TUNING_USERS
 from raylens.evaluation import drawing
 from raylens.evaluation.arms import (
     MODEL,
@@ -26,6 +27,7 @@ from raylens.report.section import NothingToShowError, Section, envelope_along, 
 
 AXES = {
     "lr": "Learning rate",
+    FINE_TUNING_USERS: "Users in fine-tuning",
     "candidates": "Candidate beams",
     "dqn.batch_size": "Batch size",
     "scenario.antennas": "Antennas",
@@ -88,8 +90,13 @@ class Sweep:
 def find_sweeps(analysis: Analysis) -> Iterator[Sweep]:
     """One for each panel, numeric key, and scenario that the key does not itself change."""
     for variant, arms in analysis.panels.items():
-        for key in dict.fromkeys(key for arm in arms for key in arm.values):
+        for key in _swept_settings(arms):
             yield from _split(key, variant, [arm for arm in arms if is_number(arm.values.get(key))])
+
+
+def _swept_settings(arms: list[Arm]) -> list[str]:
+    """The users of fine-tuning are no setting to choose, and have a figure of their own."""
+    return list(dict.fromkeys(key for arm in arms for key in arm.values if key != FINE_TUNING_USERS))
 
 
 def _split(key: str, variant: str, arms: list[Arm]) -> Iterator[Sweep]:
@@ -121,7 +128,7 @@ def edges(analysis: Analysis) -> list[str]:
     """
     places: dict[tuple[str, str, str], list[str]] = {}
     for variant, arms in group(analysis.arms, lambda arm: arm.variant).items():
-        for key in dict.fromkeys(key for arm in arms for key in arm.values):
+        for key in _swept_settings(arms):
             for sweep in _split(key, "", [arm for arm in arms if is_number(arm.values.get(key))]):
                 best, tried = best_of(sweep.arms), list(sweep.leaders)
                 value = best.values[key]

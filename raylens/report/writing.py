@@ -30,6 +30,7 @@ from raylens.report.pilots import pilots
 from raylens.report.proposals import search
 from raylens.report.robustness import robustness
 from raylens.report.section import NothingToShowError, Section, counted, listed
+from raylens.report.sites import sites
 from raylens.report.squint import squint
 from raylens.report.sweeps import cost, edges, rate_sweeps
 from raylens.report.tables import Table, as_csv, finite
@@ -42,6 +43,7 @@ NAMED = {
     for build in (
         cost,
         matrix,
+        sites,
         robustness,
         fairness,
         timing,
@@ -102,10 +104,10 @@ def _warnings(analysis: Analysis) -> list[str]:
         warnings.append(f"{failed} of {counted(len(trials), 'trial')} failed; the figures leave those out.")
     warnings += _untrained_warnings(analysis)
     comparisons = [comparison for arm in analysis.arms for comparison in arm.tests.values()]
-    from_file = [o for o in comparisons if analysis.record.channels and o.scenario.source != "generated"]
+    from_file = [o for o in comparisons if analysis.record.channels and o.scenario.source in ("auto", "file")]
     if any(comparison.envelope.sources is None for comparison in from_file):
         warnings.append(WITHOUT_SOURCES)
-    elif any(comparison.gain and comparison.gain.high == float("inf") for comparison in from_file):
+    elif any(o.gain and o.gain.high == float("inf") for o in comparisons if o.envelope.sources is not None):
         warnings.append(
             "Every test channel has the same users or sample, so there are no intervals: use a larger file."
         )
@@ -114,7 +116,8 @@ def _warnings(analysis: Analysis) -> list[str]:
             f"Fewer than {LEAST_SEEDS} seeds finished for {listed(few, 3)}. With one seed an interval covers "
             "the channels only, and with two it is very wide."
         )
-    for arms in group(analysis.arms, lambda arm: arm.own.channels).values():
+    of_one_site = [arm for arm in analysis.arms if not arm.is_transfer]
+    for arms in group(of_one_site, lambda arm: arm.own.channels).values():
         if (
             len({(arm.settings.mix.model_dump_json(), arm.settings.data.validation_samples) for arm in arms})
             > 1
@@ -229,6 +232,6 @@ def _page(analysis: Analysis, **parts: Any) -> str:
         title=title(analysis),
         code=_code(analysis.results),
         failed=[trial for trial in [*record.trials, *record.proposals] if trial.status == "failed"],
-        channels=channels,
+        channels=[*record.sites, *channels],
         **parts,
     )

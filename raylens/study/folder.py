@@ -7,6 +7,7 @@ import platform
 import shutil
 import tempfile
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,11 +15,12 @@ import yaml
 
 from raylens import __version__
 from raylens.archive import write_whole
-from raylens.channels.copies import copied_files, estimates_copy
+from raylens.channels.copies import copied_files, estimates_copy, site_copy
 from raylens.channels.data import ChannelData, digest
 from raylens.channels.files.folders import is_present
 from raylens.config.labels import show
 from raylens.config.resolve import flatten, resolve
+from raylens.config.sites import with_files
 from raylens.config.study import SHIPPED_MODEL, ChannelFile, Report, Study, is_standard, split_study
 from raylens.errors import InputError
 from raylens.evaluation.stored_channels import readings
@@ -32,6 +34,7 @@ from raylens.evaluation.stored_config import (
 )
 from raylens.own_code import CODE_FOLDER, OwnCode
 from raylens.plugins import own_names
+from raylens.study.growing import without_additions
 from raylens.study.lock import locked
 from raylens.study.own_parts import keep_code
 from raylens.study.plan import Plan
@@ -85,6 +88,11 @@ def with_full_paths(channels: ChannelFile) -> dict[str, Any]:
     }
 
 
+def sites_with_full_paths(study: Study) -> dict[str, Any]:
+    """The same for the study's sites."""
+    return with_files(study.sites, lambda name: str(Path(name).expanduser().absolute()))
+
+
 def config_text(plan: Plan, command: str) -> str:
     """config.yaml: a config that runs the study again, and a record of how it was run."""
     record = {
@@ -94,12 +102,16 @@ def config_text(plan: Plan, command: str) -> str:
         "given": given_digest(plan.given),
         "channels": plan.file.values_digest if plan.file is not None else None,
         "decoded": plan.file.fingerprint if plan.file is not None else None,
+        "sites": {name: site.file.fingerprint for name, site in plan.sites.items() if site.file is not None},
         "rewards_in_names": plan.rewards_in_names,
         "versions": {"raylens": __version__, "python": platform.python_version()}
         | {name: importlib.metadata.version(name) for name in _PACKAGES},
     }
     values = study_values(plan.study, plan.shared) | {"record": record}
-    values["channels"] = with_full_paths(plan.study.channels)
+    values["channels"], values["sites"] = (
+        with_full_paths(plan.study.channels),
+        sites_with_full_paths(plan.study),
+    )
     if plan.study.start_from not in (None, SHIPPED_MODEL):
         values["start_from"] = str(Path(plan.study.start_from or "").expanduser().absolute())
     if plan.study.modules:
@@ -107,16 +119,25 @@ def config_text(plan: Plan, command: str) -> str:
     return yaml.safe_dump(values, sort_keys=False, allow_unicode=True)
 
 
-def check_same_study(stored: str | bytes, wanted: str, where: str) -> None:
-    """Refuse to mix two studies. Both pass through today's defaults, so a new setting is no change."""
-    configs = parse_config(stored, where), parse_config(wanted, where)
-    content = "decoded" if all(config.record["decoded"] for config in configs) else "channels"
-    old, new = (
-        {CHANNELS_CONTENT: config.record[content]} | _identity(config.study, config.shared)
-        for config in configs
-    )
-    if changes := _changes(old, new):
+def check_same_study(stored: str | bytes, wanted: str, where: str) -> bool:
+    """Refuse to mix two studies. Both pass through today's defaults, so a new setting is no change.
+
+    Returns:
+        Whether the wanted one has grown beyond the stored one.
+    """
+    old, new = parse_config(stored, where), parse_config(wanted, where)
+    content = "decoded" if old.record["decoded"] and new.record["decoded"] else "channels"
+
+    def identity(config: StoredConfig, study: Study) -> dict[str, Any]:
+        sites = {f"the content of {name}": config.record.get("sites", {}).get(name) for name in study.sites}
+        return {CHANNELS_CONTENT: config.record[content]} | sites | _identity(study, config.shared)
+
+    before = identity(old, old.study)
+    if changes := _changes(before, identity(new, without_additions(new.study, old.study))):
+        if new.study.variants and not old.study.variants:
+            changes += ' (to add variants, keep the trials so far as the variant "": {})'
         raise _another_study(where, changes)
+    return before != identity(new, new.study)
 
 
 def _another_study(where: object, changes: str) -> InputError:
@@ -143,21 +164,38 @@ def _changes(old: Mapping[str, Any], new: Mapping[str, Any]) -> str:
 
 def _identity(study: Study, shared: Mapping[str, Any]) -> dict[str, Any]:
     start = "a model" if study.start_from else None  # which one is told by the folder's copy of it
-    labels = {"start_from": start, "variants": list(study.variants), "tests": list(study.tests)}
-    values = flatten(study_values(study, shared)) | labels
+    labels: dict[str, Any] = {
+        "start_from": start,
+        "variants": list(study.variants),
+        "tests": list(study.tests),
+    }
+    labels["sites"] = list(study.sites)
+    values = flatten(study_values(study.model_copy(update={"sites": {}}), shared)) | labels
+    for name in study.sites:  # its files are known by their content
+        options, settings = study.site(name)
+        reading = options.model_dump(exclude={"file", "estimates", "variable"})
+        values |= flatten(reading | settings, f"sites.{name}.")
     return {key: value for key, value in values.items() if not key.startswith(MAY_CHANGE)}
 
 
 @contextlib.contextmanager
-def claim(folder: Path, plan: Plan, command: str) -> Iterator[bool]:
+def claim(folder: Path, plan: Plan, command: str, may_grow: bool = True) -> Iterator[bool]:
     """Hold the folder against other processes, and write its config. Yields whether it is being resumed."""
     with locked(folder):
         config, text = folder / CONFIG_FILE, config_text(plan, command)
         resumed = config.exists()
         if resumed:
             stored = config.read_bytes()
-            check_same_study(stored, text, str(folder))
-            _check_against_copies(folder, parse_config(stored, str(folder)), plan)
+            has_grown = check_same_study(stored, text, str(folder))
+            earlier = parse_config(stored, str(folder))
+            _check_against_copies(folder, earlier, plan)
+            if has_grown and not may_grow:
+                raise InputError(
+                    f"{folder} has a job on the cluster that has not been fetched. "
+                    f"Before the study grows, give its {CONFIG_FILE} as the config, which fetches it"
+                )
+            if has_grown:
+                write_whole(config, config_text(replace(plan, git=earlier.record["git"]), command))
             _take_report_section(config, plan.study.report)
         else:
             refuse_users_files(folder, plan, channel_files(folder, plan.study))
@@ -204,11 +242,17 @@ def channel_files(folder: Path, study: Study) -> dict[Path, Path]:
 
 def _copies(folder: Path, study: Study) -> list[tuple[str, Path]]:
     """What the user has named, each with the name that reads its copy."""
-    options, copy = study.channels, channels_copy(folder, study)
-    if not options.file or copy is None:
-        return []
-    estimates = [(options.estimates, estimates_copy(copy, options))] if options.estimates else []
-    return [(options.file, copy), *estimates]
+    places = [(study.channels, channels_copy(folder, study))]
+    for name in study.sites:
+        options = study.site(name)[0]
+        places.append((options, site_copy(folder, name, options)))
+    copies = []
+    for options, copy in places:
+        if options.file and copy is not None:
+            copies.append((options.file, copy))
+            if options.estimates:
+                copies.append((options.estimates, estimates_copy(copy, options)))
+    return copies
 
 
 def _copy_channels(folder: Path, study: Study) -> None:

@@ -37,7 +37,8 @@ def check_written(channels: Channels, written: Mapping[str, Any], scenarios: Ite
         if (name := key.rpartition(".")[2]) in default and value != default[name]
         if key.startswith("tests.") or key.endswith(_PREFIX + name)
     ]
-    if channels.file is not None:
+    scenarios = list(scenarios)
+    if channels.file is not None or any(scenario.is_at_a_site for scenario in scenarios):
         channels.check_acts(scenarios, keys)
 
 
@@ -47,7 +48,7 @@ def unused_by_the_file(channels: Channels, scenarios: Iterable[Scenario]) -> lis
     keys = {
         _PREFIX + key: None
         for scenario in scenarios
-        if channels.uses_file(scenario)
+        if channels.uses_file(scenario) and not scenario.is_at_a_site
         for key in channels.ignored(scenario)
         if getattr(scenario, key) != default[key]
     }

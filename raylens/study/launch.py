@@ -8,7 +8,6 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from raylens.channels.sets import Channels
 from raylens.cluster.discovery import Cluster, find_cluster
 from raylens.cluster.gpus import check_gpu
 from raylens.cluster.local import local_ray
@@ -83,7 +82,7 @@ def plan_for(values: Mapping[str, Any], folder: Path, command: str, written: Map
     plan = make_plan(continued_values(values, folder, command, code), None, code, rewards_in_names)
     if config is None:
         tested = dict.fromkeys(test for trial in plan.trials for test in trial.tests.values())
-        check_written(Channels(plan.file), written, tested)
+        check_written(plan.sources.channels(), written, tested)
     check_report(plan.study.report)
     account(plan.study)
     if start is not None:

@@ -5,27 +5,30 @@ import itertools
 import json
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from raylens.channels.data import ChannelData
+from raylens.channels.few_users import limited_to
 from raylens.channels.file_band import narrowband_warning
 from raylens.channels.options import default_scenario, read_file
 from raylens.channels.sets import Channels
+from raylens.channels.sites import Site, Sources, read_sites
 from raylens.config.labels import show, slug, unused
 from raylens.config.resolve import check, flatten, known_keys, merge, resolve, unknown_key
 from raylens.config.settings import Scenario, Settings
-from raylens.config.study import OWN_TEST, Study, split_study
+from raylens.config.study import FINE_TUNING_USERS, OWN_TEST, FineTune, Study, split_study
 from raylens.env.rewards import REWARDS
 from raylens.errors import InputError
+from raylens.evaluation.exposure import Exposure
 from raylens.evaluation.memory import GB, Memory, check_memory, scoring_memory, training_memory
 from raylens.evaluation.records import WARNING
 from raylens.evaluation.scoring import EvaluationSet, baseline_names, check_baseline
 from raylens.model import Model
 from raylens.own_code import OwnCode
 from raylens.plugins import find, own_names
-from raylens.study import idle_settings
+from raylens.study import idle_settings, transfer
 from raylens.study.own_parts import blamed_on, installed_code
 from raylens.study.provenance import git_state
 
@@ -42,6 +45,12 @@ class Trial:
     values: dict[str, Any]  # the swept keys
     settings: Settings
     tests: dict[str, Scenario] = field(default_factory=dict)
+    parent: "Trial | None" = None  # the one whose best model it fine-tunes
+
+    @property
+    def exposure(self) -> Exposure:
+        earlier = self.parent.exposure.sources if self.parent else ()
+        return Exposure.of(self.settings, earlier, self.values.get(FINE_TUNING_USERS))
 
 
 @dataclass
@@ -56,6 +65,11 @@ class Plan:
     git: dict[str, Any] | None = field(default_factory=git_state)
     code: OwnCode = field(default_factory=OwnCode)  # of the user's own parts
     rewards_in_names: bool = True  # whether the digest in a trial's name covers the user's reward
+    sites: Mapping[str, Site] = field(default_factory=dict)
+
+    @property
+    def sources(self) -> Sources:
+        return Sources(self.file, self.sites)
 
     @property
     def baselines(self) -> list[str]:
@@ -66,12 +80,14 @@ class Plan:
         self, variant: str, values: dict[str, Any], seed: int, changes: Mapping[str, Any] = {}
     ) -> Trial:
         """A checked trial, with its own test and the study's."""
-        settings = resolve(self.shared, changes, values, {"seed": seed})
-        if self.file is not None and self.file.estimates is not None:
-            told = Channels(self.file, settings.data.seed).told(settings.scenario)
-            settings = settings.model_copy(update={"scenario": told})
+        limit = {key: value for key, value in values.items() if key == FINE_TUNING_USERS}
+        swept_settings = {key: value for key, value in values.items() if key not in limit}
+        settings = resolve(self.shared, changes, swept_settings, {"seed": seed})
+        transfer.check_sources(self, [settings.scenario.source, *settings.mix.source])
+        untold = self._fitted(settings.scenario, flatten(merge(changes, values).get("scenario", {})))
+        settings = settings.model_copy(update={"scenario": self._told(untold, settings.data.seed)})
         find("reward", settings.reward.kind, REWARDS)
-        resolved = flatten(settings.model_dump())
+        resolved = flatten(settings.model_dump()) | limit
         values = {key: resolved[key] for key in values}
         swept = [f"{key}={show(value)}" for key, value in values.items()]
         arm = ", ".join([variant, *swept] if variant else swept) or "base"
@@ -82,7 +98,23 @@ class Plan:
         for label, test in self.study.tests.items():
             changed = {key.removeprefix("scenario."): value for key, value in flatten(test).items()}
             tests[label] = check(Scenario, settings.scenario.model_dump() | changed)
+            if "source" in changed and (untold.is_at_a_site or tests[label].is_at_a_site):
+                transfer.check_sources(self, [tests[label].source])
+                moved = self._fitted(check(Scenario, untold.model_dump() | changed), changed)
+                tests[label] = self._told(moved, settings.data.seed)
         return Trial(f"{slug(arm)}_{digest}_seed{seed}", arm, variant, values, settings, tests)
+
+    def _fitted(self, scenario: Scenario, stated: Mapping[str, Any]) -> Scenario:
+        """With what its site's file imposes, but for the settings that its own arm or test states."""
+        if not scenario.is_at_a_site:
+            return scenario
+        imposed = self.sites[scenario.source].imposed_on(scenario)
+        return check(Scenario, scenario.model_dump() | {k: v for k, v in imposed.items() if k not in stated})
+
+    def _told(self, scenario: Scenario, seed: int) -> Scenario:
+        file = self.sources.file_of(scenario.source)
+        has_estimates = file is not None and file.estimates is not None
+        return self.sources.channels(seed).told(scenario) if has_estimates else scenario
 
     def _named_code(self, settings: Settings) -> list[str]:
         """The user's parts whose code a trial's name stands for."""
@@ -183,14 +215,18 @@ def make_plan(
     channels_copy: Path | None = None,
     code: OwnCode | None = None,
     rewards_in_names: bool = True,
+    site_copies: Path | None = None,
 ) -> Plan:
     """Raises InputError for the first thing that would go wrong.
 
-    `code` is that of the user's own parts, if it has been imported already.
+    `code` is that of the user's own parts, if it has been imported already. `site_copies` is a study's
+    folder, whose copies of the sites' files are read in their place.
     """
     study, shared = split_study(values)
     _check_count(study)
-    file = read_file(study.channels, channels_copy)
+    sites = read_sites(study, site_copies)
+    only_for_sites = study.channels.file is None and any(site.file is not None for site in sites.values())
+    file = None if only_for_sites else read_file(study.channels, channels_copy)
     plan = Plan(
         study,
         merge({"scenario": default_scenario(file)}, shared),
@@ -198,6 +234,7 @@ def make_plan(
         given=values,
         code=code or installed_code(values),
         rewards_in_names=rewards_in_names,
+        sites=sites,
     )
     if len(set(study.seeds)) < len(study.seeds):
         raise InputError(f"seeds must differ from each other, not {study.seeds}")
@@ -214,6 +251,8 @@ def make_plan(
     for variant, changes, point in _arms(study):
         for seed in study.seeds:
             trial = plan.trial(variant, point, seed, changes)
+            if fine_tune := _fine_tune_of(study.variants.get(variant, {})):
+                trial = replace(trial, parent=_parent(plan, fine_tune.variant, point, seed))
             twin = trials.setdefault(trial.name, trial)
             if (twin.variant, twin.values) != (trial.variant, trial.values):
                 raise InputError(f"{twin.arm} and {trial.arm} would share a folder: shorten their labels")
@@ -223,6 +262,8 @@ def make_plan(
     plan.notes += _median_warnings(plan)
     if study.cross_test:
         _add_cross_tests(plan)
+    transfer.refuse_seen_test_users(plan)
+    plan.notes += transfer.favoured_baselines(plan)
     _try_own_networks(plan)
     _try_own_baselines(plan)
     return plan
@@ -232,12 +273,14 @@ def _add_cross_tests(plan: Plan) -> None:
     """Each has the label of the first arm that trains in its scenario, numbered if that is taken."""
     labels: dict[Scenario, str] = {}
     taken = {OWN_TEST, *plan.study.tests}
-    for trial in plan.trials:
+    for trial in sorted(plan.trials, key=lambda one: bool(one.parent or one.settings.mix.source)):
         if trial.settings.scenario not in labels:
             labels[trial.settings.scenario] = label = unused(trial.arm, taken)
             taken.add(label)
     for trial in plan.trials:
-        trial.tests.update({label: s for s, label in labels.items() if s != trial.settings.scenario})
+        if trial.parent is None:
+            own = trial.settings.scenario
+            trial.tests.update({label: s for s, label in labels.items() if transfer.are_crossed(own, s)})
 
 
 def _try_own_networks(plan: Plan) -> None:
@@ -268,22 +311,22 @@ def _try_own_baselines(plan: Plan) -> None:
         for name in baseline_names(plan.study, scenario):
             if ":" in name:
                 with blamed_on(name):
-                    EvaluationSet(scenario, 2, seed, "validation").score(Channels(plan.file, seed), name)
+                    EvaluationSet(scenario, 2, seed, "validation").score(plan.sources.channels(seed), name)
 
 
 def _median_warnings(plan: Plan) -> list[str]:
     """From the first scenario of each source and shadowing, as the sizes hardly move the median."""
-    channels = Channels(plan.file, plan.trials[0].settings.data.seed)
-    firsts: dict[tuple[bool, float], Scenario] = {}
+    channels = plan.sources.channels(plan.trials[0].settings.data.seed)
+    firsts: dict[tuple[str, float], Scenario] = {}
     for trial in plan.trials:
         for scenario in trial.tests.values():
-            firsts.setdefault((channels.uses_file(scenario), scenario.shadowing_db), scenario)
+            firsts.setdefault((plan.sources.name_of(scenario.source), scenario.shadowing_db), scenario)
     warnings = []
-    for (from_file, shadowing_db), scenario in firsts.items():
+    for (source, shadowing_db), scenario in firsts.items():
         if warning := channels.median_warning(scenario):
-            where = (
-                plan.file.name if plan.file is not None and from_file else f"shadowing_db={shadowing_db:g}"
-            )
+            file = plan.sources.file_of(source)
+            where = source if scenario.is_at_a_site else f"shadowing_db={shadowing_db:g}"
+            where = where if file is None else file.name
             warnings.append(f"{WARNING}{warning} This holds for {where}.")
     return list(dict.fromkeys(warnings))
 
@@ -303,7 +346,37 @@ def _check_count(study: Study) -> None:
 
 
 def _sweep_of(study: Study, variant: Mapping[str, Any]) -> dict[str, list[Any]]:
-    return study.sweep | check(Study, {"sweep": variant.get("sweep") or {}}).sweep
+    sweep = study.sweep | check(Study, {"sweep": variant.get("sweep") or {}}).sweep
+    if (fine_tune := _fine_tune_of(variant)) and fine_tune.users != [None]:
+        sweep[FINE_TUNING_USERS] = fine_tune.users
+    return sweep
+
+
+def _fine_tune_of(variant: Mapping[str, Any]) -> FineTune | None:
+    given = merge(variant).get("fine_tune")
+    if given is None:
+        return None
+    return check(FineTune, given if isinstance(given, Mapping) else {"variant": given})
+
+
+def _changes_of(study: Study, label: str) -> dict[str, Any]:
+    """A variant's settings. One that fine-tunes has those of its parent too, but for a mix of sources."""
+    variant = study.variants.get(label, {})
+    own = {key: value for key, value in merge(variant).items() if key not in ("sweep", "fine_tune")}
+    if not (fine_tune := _fine_tune_of(variant)):
+        return own
+    if fine_tune.variant not in study.variants or _fine_tune_of(study.variants[fine_tune.variant]):
+        raise InputError(f"{label} fine-tunes {fine_tune.variant!r}, which is no variant that trains afresh")
+    return merge(_changes_of(study, fine_tune.variant), {"mix.source": []}, own)
+
+
+def _parent(plan: Plan, variant: str, point: Mapping[str, Any], seed: int) -> Trial:
+    """The variant's trial with this seed and the same swept values."""
+    sweep = _sweep_of(plan.study, plan.study.variants[variant])
+    for key, values in sweep.items():
+        if key not in point or point[key] not in values:
+            raise InputError(f"to fine-tune {variant}, a variant must sweep {key} over values of that one")
+    return plan.trial(variant, {key: point[key] for key in sweep}, seed, _changes_of(plan.study, variant))
 
 
 def _check_swept(key: str) -> None:
@@ -328,22 +401,25 @@ def _arms(study: Study) -> Iterator[tuple[str, dict[str, Any], dict[str, Any]]]:
     for variant, changes in (study.variants or {"": {}}).items():
         sweep = _sweep_of(study, changes)
         for key in sweep:
-            _check_swept(key)
-        rest = {key: value for key, value in changes.items() if key != "sweep"}
+            if key != FINE_TUNING_USERS or not _fine_tune_of(changes):
+                _check_swept(key)
+        rest = _changes_of(study, variant)
         for point in itertools.product(*sweep.values()):
             yield variant, rest, dict(zip(sweep, point, strict=True))
 
 
 def _servable(plan: Plan, trials: list[Trial]) -> list[Trial]:
     """Leave out, with a note, the arms and tests that the channels at hand cannot supply or tell apart."""
-    sources = {seed: Channels(plan.file, seed) for seed in {trial.settings.data.seed for trial in trials}}
+    sources = {seed: plan.sources.channels(seed) for seed in {trial.settings.data.seed for trial in trials}}
     any_source = next(iter(sources.values()))
     idle = _idle_variants(plan.study, any_source, trials)
     kept, problems = [], {}
     for trial in trials:
         scenario, channels = trial.settings.scenario, sources[trial.settings.data.seed]
+        if trial.parent:
+            transfer.check_fine_tuning(trial, trial.parent)
         try:
-            channels.check(scenario)
+            limited_to(channels, trial.exposure.users).check(scenario)
             channels.check_mix(scenario, trial.settings.mix)
             if trial.variant in idle:
                 raise idle[trial.variant]
@@ -361,6 +437,10 @@ def _servable(plan: Plan, trials: list[Trial]) -> list[Trial]:
                 continue
             for name in baseline_names(plan.study, test):
                 check_baseline(name, test)
+    names = {trial.name for trial in kept}
+    orphans = [trial for trial in kept if trial.parent and trial.parent.name not in names]
+    problems |= {trial.arm: "the arm that it fine-tunes is left out" for trial in orphans}
+    kept = [trial for trial in kept if not trial.parent or trial.parent.name in names]
     if not kept:
         raise InputError(next(iter(problems.values())))
     plan.notes += [f"Left out {what}: {why}." for what, why in problems.items()]

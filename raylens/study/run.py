@@ -1,17 +1,19 @@
 """A whole study on a running Ray: baselines, trials, tests, and the folder's results."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import ray
 
 from raylens.archive import write_whole
 from raylens.channels.planar import array_of
-from raylens.channels.sets import PARTS, Channels
+from raylens.channels.sets import PARTS
 from raylens.channels.standard import StandardChannels
 from raylens.channels.tr38901 import block_of_users
 from raylens.cluster.nodes import RoomWatch, memory_to_reserve
 from raylens.cluster.storage import FolderStore, NodeStore, Store, shared_store
+from raylens.config.labels import show
 from raylens.config.settings import Mix
 from raylens.config.study import OWN_TEST, Study, named_parts
 from raylens.errors import InputError, RaylensError
@@ -19,7 +21,7 @@ from raylens.evaluation.arms import MOST_VARIANTS
 from raylens.evaluation.contributions import stages_of
 from raylens.evaluation.history import best_row
 from raylens.evaluation.records import StudyRecord, TestRecord, TrialRecord
-from raylens.evaluation.scoring import CONTENDERS, PERFECT, EvaluationSet, baseline_names
+from raylens.evaluation.scoring import CONTENDERS, PERFECT, EvaluationSet, baseline_names, learns_from_data
 from raylens.evaluation.stored_config import CONFIG_FILE, START_FILE
 from raylens.model import MODEL_FILE
 from raylens.plugins import modules_of
@@ -38,11 +40,11 @@ class StudyRun:
 
     def __init__(self, plan: Plan, folder: Path, tracker: Tracker) -> None:
         self._plan, self._folder, self._tracker = plan, folder, tracker
-        self._channels = Channels(plan.file)
+        self._channels = plan.sources.channels()
         self._store = self._open_store()
         self._scorer = Scorer(
             folder,
-            plan.file,
+            plan.sources,
             plan.study.cache,
             RoomWatch(plan),
             plan.code,
@@ -57,9 +59,8 @@ class StudyRun:
             return NodeStore(self._folder)
         store, config = shared_store(storage, self._folder.name), (self._folder / CONFIG_FILE).read_bytes()
         where = f"{self._folder.name} in {storage}"
-        if stored := store.read(CONFIG_FILE):
-            check_same_study(stored, config.decode(), where)
-        else:
+        stored = store.read(CONFIG_FILE)
+        if not stored or check_same_study(stored, config.decode(), where):
             store.write(CONFIG_FILE, config)
         if self._plan.study.start_from:
             start = (self._folder / START_FILE).read_bytes()
@@ -94,6 +95,7 @@ class StudyRun:
             if plan.file is not None
             else None,
             split=plan.file.describe_split() if plan.file is not None else None,
+            sites=_described_sites(plan),
             notes=plan.notes,
             git=plan.git,
         )
@@ -144,9 +146,13 @@ class StudyRun:
     def _baselines(self, trial: Trial, label: str) -> dict[str, Request]:
         evaluation_set = EvaluationSet.of(trial.settings, trial.tests[label])
         names = baseline_names(self._plan.study, trial.tests[label])
+        requests = {name: Request(evaluation_set, name) for name in names}
+        if seen := trial.exposure.seen(self._channels, trial.tests[label]):
+            like_the_model = replace(evaluation_set, seen=seen)
+            requests |= {name: Request(like_the_model, name) for name in names if learns_from_data(name)}
         if trial.tests[label].has_error:
-            names.append(PERFECT)
-        return {name: Request(evaluation_set, name) for name in names}
+            requests[PERFECT] = Request(evaluation_set, PERFECT)
+        return requests
 
     def _requests(self, trial: Trial, label: str) -> dict[str, Request]:
         """The baselines by name; and "model" and "refined", unless the trial has failed."""
@@ -169,7 +175,8 @@ class StudyRun:
         outcome = outcome if "status" in outcome else crash | {"history": folder.history()}
         tests = {}
         for label, scenario in trial.tests.items() if tested else ():
-            keys = {name: self._scorer.key(r) for name, r in self._requests(trial, label).items()}
+            requests = self._requests(trial, label)
+            keys = {name: self._scorer.key(request) for name, request in requests.items()}
             channels = EvaluationSet.of(trial.settings, scenario).key(self._channels, "")
             model, refined = keys.pop("model", None), keys.pop("refined", None)
             perfect = keys.pop(PERFECT, None)
@@ -179,6 +186,7 @@ class StudyRun:
                 model=model,
                 refined=refined,
                 baselines=keys,
+                fitted={name: str(trial.exposure) for name, r in requests.items() if r.evaluation_set.seen},
                 perfect=perfect,
             )
         level = _perfect_validation(trial)
@@ -190,12 +198,26 @@ class StudyRun:
             validation_envelope=max(self._validation_baselines(trial).values(), default=None),
             validation_perfect=float(self._scorer.read(level).values.mean()) if level and tested else None,
             tests=tests,
+            fine_tunes=trial.parent.name if trial.parent else None,
         )
+
+
+def _described_sites(plan: Plan) -> list[str]:
+    sentences = []
+    for name, site in plan.sites.items():
+        if site.file is None:
+            settings = ", ".join(f"{key}={show(value)}" for key, value in site.settings.items())
+            sentences.append(f"The site {name} is generated, with {settings or 'the default settings'}.")
+        else:
+            array = array_of(plan.trials[0].settings.scenario)
+            sentences.append(f"The site {name}: {site.file.describe(array)} {site.file.describe_split()}")
+    return sentences
 
 
 def _draw_standard_channels(plan: Plan) -> None:
     """Fill the cache once, or trials that start together would each draw the same 3GPP users."""
-    if not isinstance(plan.file, StandardChannels):
+    files = [plan.file, *(site.file for site in plan.sites.values())]
+    if not any(isinstance(file, StandardChannels) for file in files):
         return
     needs = {
         (trial.settings.data.seed, scenario, part)
@@ -203,9 +225,15 @@ def _draw_standard_channels(plan: Plan) -> None:
         for label, scenario in trial.tests.items()
         for part in (PARTS if label == OWN_TEST else ("test",))
     }
+    needs |= {
+        (trial.settings.data.seed, trial.settings.scenario.model_copy(update={"source": source}), part)
+        for trial in plan.trials
+        for source in trial.settings.mix.source
+        for part in PARTS[:2]
+    }
     blocks = set()
     for seed, scenario, part in needs:
-        channels = Channels(plan.file, seed)
+        channels, scenario = plan.sources.channels(seed).at(scenario)
         if channels.uses_file(scenario) and isinstance(
             pool := channels.part(part, scenario), StandardChannels
         ):
@@ -216,15 +244,19 @@ def _draw_standard_channels(plan: Plan) -> None:
         progress.advance()
 
 
+def _validates_as_usual(trial: Trial) -> bool:
+    return trial.settings.mix == Mix() and trial.exposure.users is None
+
+
 def _validation(trial: Trial, study: Study) -> dict[str, Request]:
-    """The envelope's schemes on a trial's validation channels. A mix has no one scenario, so none."""
+    """The envelope's schemes on a trial's validation channels, if those are its scenario's usual ones."""
     evaluation_set = EvaluationSet.of(trial.settings, part="validation")
     names = [name for name in baseline_names(study, trial.settings.scenario) if name in CONTENDERS]
-    return {name: Request(evaluation_set, name) for name in names} if trial.settings.mix == Mix() else {}
+    return {name: Request(evaluation_set, name) for name in names} if _validates_as_usual(trial) else {}
 
 
 def _perfect_validation(trial: Trial) -> Request | None:
     """Perfect knowledge on a trial's validation channels, if they have an error and one scenario."""
-    if not trial.settings.scenario.has_error or trial.settings.mix != Mix():
+    if not trial.settings.scenario.has_error or not _validates_as_usual(trial):
         return None
     return Request(EvaluationSet.of(trial.settings, part="validation"), PERFECT)

@@ -10,8 +10,7 @@ from typing import Any
 import ray
 
 from raylens.archive import write_whole
-from raylens.channels.data import ChannelData
-from raylens.channels.sets import Channels
+from raylens.channels.sites import Sources
 from raylens.errors import InputError, PartError, RaylensError
 from raylens.evaluation.contributions import with_stand_in
 from raylens.evaluation.memory import scoring_memory
@@ -34,10 +33,10 @@ class Request:
 
 @ray.remote(num_cpus=1)
 def _score(
-    request: Request, file: ChannelData | None, code: OwnCode, allow: list[str], after: object = None
+    request: Request, sources: Sources, code: OwnCode, allow: list[str], after: object = None
 ) -> bytes:
     code.install()
-    subject, channels = request.subject, Channels(file, request.evaluation_set.seed)
+    subject, channels = request.subject, sources.channels(request.evaluation_set.seed)
     if isinstance(subject, str):
         with blamed_on(subject) if ":" in subject else contextlib.nullcontext():
             return request.evaluation_set.score(channels, subject, request.refine).to_bytes()
@@ -56,7 +55,7 @@ class Scorer:
     def __init__(
         self,
         folder: Path,
-        file: ChannelData | None,
+        sources: Sources,
         cache: bool,
         watch: Callable[[], None] = lambda: None,
         code: OwnCode | None = None,
@@ -66,7 +65,7 @@ class Scorer:
         self._most_memory = most_memory
         self._watch, self._own = watch, (code or OwnCode(), list(allow))
         self._folder, self._cache = folder / "scores", cache
-        self._channels, self._file = Channels(file), ray.put(file)
+        self._channels, self._sources = sources.channels(), ray.put(sources)
         self._begun: dict[str, Any] = {}
 
     def key(self, request: Request) -> str:
@@ -103,7 +102,7 @@ class Scorer:
         """The task reserves its memory, up to `most_memory`, so a node runs no more of them than fit."""
         need = scoring_memory(request.evaluation_set.scenario, request.evaluation_set.samples)
         memory = min(int(sum(need.values())), self._most_memory)
-        return _score.options(memory=memory).remote(request, self._file, *self._own, after)
+        return _score.options(memory=memory).remote(request, self._sources, *self._own, after)
 
     def begin(self, requests: Iterable[Request]) -> None:
         """Start on scores that `run` will ask for, one after the other, so that they take one CPU."""

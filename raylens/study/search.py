@@ -21,7 +21,7 @@ from raylens.evaluation.stored_config import START_FILE
 from raylens.own_code import CODE_FOLDER
 from raylens.progress import say
 from raylens.study.checkpoints import OUTCOME, TrialFolder
-from raylens.study.folder import with_full_paths
+from raylens.study.folder import sites_with_full_paths, with_full_paths
 from raylens.study.own_parts import code_in_name
 from raylens.study.plan import Plan, Trial
 from raylens.study.tuning import TrialFor, Tuning
@@ -77,6 +77,11 @@ def search(tuning: Tuning, folder: Path) -> tuple[list[Trial], list[Trial]]:
     config = merge({"name": f"{plan.study.name}-best"}, plan.shared, values)
     if plan.study.channels.file:
         config["channels"] = with_full_paths(plan.study.channels)
+    if plan.sites:
+        config |= {
+            "channels": with_full_paths(plan.study.channels),
+            "sites": sites_with_full_paths(plan.study),
+        }
     if plan.code.modules:
         config["modules"] = CODE_FOLDER  # beside this config
     if plan.study.start_from:

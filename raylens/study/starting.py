@@ -31,18 +31,20 @@ def starting_model(name: str, folder: Path, allow: Iterable[str]) -> Model:
 
 
 def check_unseen(start: Model, plan: Plan) -> None:
-    """Raise InputError if the model was trained on users of the file that the study would test on."""
-    trained_on, seed = start.info.get("channels"), start.settings.data.seed
-    if start.settings.scenario.source == "generated" or plan.file is None or is_standard(plan.file.name):
-        return
-    if had_a_leaky_split(start.info, plan.file):
-        raise InputError(
-            f"start_from names a model that has trained on the test users of {plan.file.name}, "
-            "as an earlier release split it otherwise: leave start_from out"
-        )
+    """Raise InputError if the model was trained on users of a file that the study would test on."""
+    seed, at_sites = start.settings.data.seed, start.info.get("site_channels", [])
+    trained_on = [] if start.settings.scenario.source == "generated" else [start.info.get("channels")]
     moved = any(trial.settings.data.seed != seed for trial in plan.trials)
-    if moved and names_these_channels(trained_on, plan.file):
-        raise InputError(
-            f"start_from names a model that has trained on {plan.file.name} with data.seed={seed}. "
-            "Another seed would test on its training users: set data.seed to the same"
-        )
+    for file in [plan.file, *(site.file for site in plan.sites.values())]:
+        if file is None or is_standard(file.name):
+            continue
+        if trained_on and had_a_leaky_split(start.info, file):
+            raise InputError(
+                f"start_from names a model that has trained on the test users of {file.name}, "
+                "as an earlier release split it otherwise: leave start_from out"
+            )
+        if moved and any(names_these_channels(one, file) for one in [*trained_on, *at_sites]):
+            raise InputError(
+                f"start_from names a model that has trained on {file.name} with data.seed={seed}. "
+                "Another seed would test on its training users: set data.seed to the same"
+            )

@@ -10,8 +10,8 @@ from typing import Any
 
 from ray import tune
 
-from raylens.channels.data import ChannelData
-from raylens.channels.sets import Channels
+from raylens.channels.few_users import limited_to
+from raylens.channels.sites import Sources
 from raylens.cluster.gpus import check_gpu
 from raylens.cluster.storage import Store
 from raylens.errors import DivergedError, PartError, RaylensError
@@ -40,14 +40,14 @@ class TrialRunner(tune.Trainable):
         config: dict[str, Any],
         trial_for: Callable[[dict[str, Any]], Trial],
         store: Store,
-        file: ChannelData | None,
+        sources: Sources,
         gpus: float,
         start: bytes | None = None,
         checkpoint_seconds: float = 0.0,
         code: OwnCode | None = None,
     ) -> None:
         keep_freed_memory()
-        self._trial_for, self._store, self._file, self._gpus = trial_for, store, file, gpus
+        self._trial_for, self._store, self._sources, self._gpus = trial_for, store, sources, gpus
         self._start_model, self._checkpoint_seconds = start, checkpoint_seconds
         self._algorithm: Any = None
         self._code = code or OwnCode()
@@ -99,7 +99,7 @@ class TrialRunner(tune.Trainable):
         torch.set_num_threads(1)  # the networks are too small to gain from more, and sums keep their order
         if self._gpus:
             check_gpu(socket.gethostname())
-        channels = Channels(self._file, settings.data.seed)
+        channels = limited_to(self._sources.channels(settings.data.seed), self._trial.exposure.users)
         self._algorithm = algorithm_config(settings, channels, self._gpus).build_algo()
         self._history: History = []
         self._saved: float = time.monotonic()
@@ -107,8 +107,8 @@ class TrialRunner(tune.Trainable):
             self._algorithm.restore_files(latest[0])
             self._history = latest[1]
         else:
-            if self._start_model:
-                start = StoredModel(self._start_model)  # the driver has been allowed its modules
+            if first := self._first_model():
+                start = StoredModel(first)  # the driver has been allowed its modules
                 self._algorithm.start_from(start.build(modules_of(start.settings.own_networks)))
             self._record(self._algorithm.validate)  # the untrained network starts the learning curve
         return latest is not None
@@ -121,11 +121,30 @@ class TrialRunner(tune.Trainable):
         row |= {"iteration": result["iteration"], "env_steps": result["env_steps"], "train/seconds": seconds}
         info = {"trial": self._trial.name, "variant": self._trial.variant, "validation_sum_rate": row[SCORE]}
         info |= {"validation_objective": row[OBJECTIVE]} if OBJECTIVE in row else {}
-        info["channels"] = self._file.fingerprint if self._file is not None else None
-        if self._file is not None:
-            info["split_at_random"] = self._file.splits_at_random
-        self._save([*self._history, row], info)
+        self._save([*self._history, row], info | self._data_info())
         self._history.append(row)
+
+    def _first_model(self) -> bytes | None:
+        """The file of the model that the trial goes on from, if any."""
+        if self._trial.parent is None:
+            return self._start_model
+        if model := self._store.read(f"trials/{self._trial.parent.name}/{MODEL_FILE}"):
+            return model
+        raise RaylensError(f"the model of {self._trial.parent.name} is missing")
+
+    def _data_info(self) -> dict[str, Any]:
+        """What its model has learned from, so that no later test repeats it."""
+        scenario, exposure = self._trial.settings.scenario, self._trial.exposure
+        file = self._sources.file_of(scenario.source) if scenario.is_at_a_site else self._sources.file
+        info: dict[str, Any] = {"channels": file.fingerprint if file is not None else None}
+        if file is not None:
+            info["split_at_random"] = file.splits_at_random
+        if len(sources := [*exposure.earlier, *exposure.sources]) > 1:
+            files = map(self._sources.file_of, sources)
+            info["site_channels"] = [one.fingerprint for one in files if one is not None]
+        if exposure.earlier:
+            info |= {"earlier_sources": list(exposure.earlier), "users_seen": exposure.users}
+        return info
 
     def _save(self, history: History, info: dict[str, Any]) -> None:
         """The replay buffers are nearly all of a checkpoint, so they are written only now and then."""

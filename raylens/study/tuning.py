@@ -133,6 +133,19 @@ class Tuning:
         self.crashed: dict[str, str] = {}
 
     def run_trials(self, trials: Sequence[Trial]) -> None:
+        """First those that train afresh, and then those that fine-tune their models."""
+        self._run_together([trial for trial in trials if trial.parent is None])
+        ready = []
+        for trial in trials:
+            if trial.parent is None:
+                continue
+            if TrialFolder(self.store, trial.parent.name).outcome().get("status") == "finished":
+                ready.append(trial)
+            else:
+                self.crashed[trial.name] = f"{trial.parent.arm}, which it fine-tunes, has failed"
+        self._run_together(ready)
+
+    def _run_together(self, trials: Sequence[Trial]) -> None:
         """Trials that reserve the same resources run together, and hand their processes on to each other."""
         groups: dict[tuple[int, int], dict[str, Trial]] = {}
         for trial in trials:
@@ -152,7 +165,7 @@ class Tuning:
             TrialRunner,
             trial_for=trial_for,
             store=self.store,
-            file=self.plan.file,
+            sources=self.plan.sources,
             code=self.plan.code,
             gpus=resources.gpus_per_trial,
             checkpoint_seconds=resources.checkpoint_seconds,

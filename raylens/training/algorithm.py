@@ -19,7 +19,7 @@ from ray.rllib.utils.metrics import ENV_RUNNER_RESULTS, NUM_ENV_STEPS_SAMPLED_LI
 from raylens.channels.sets import Channels
 from raylens.config.settings import Settings
 from raylens.errors import DivergedError, RaylensError
-from raylens.evaluation.evaluate import training_file
+from raylens.evaluation.training_site import own_channels
 from raylens.model import Model, load, named_modules
 from raylens.networks.weights import set_weights, weights_of
 from raylens.own_code import OwnCode
@@ -269,7 +269,7 @@ class StoredBeamDQN(BeamDQN):
     def restore_from_path(self, path: str | Path, *args: Any, **kwargs: Any) -> None:
         if not hasattr(self, "settings"):
             model = load(path, allow=named_modules(path))  # whoever restores by RLlib runs its pickles anyway
-            channels = Channels(training_file(model, Path(path)), model.settings.data.seed)
+            channels = own_channels(model, Path(path))
             super().__init__(algorithm_config(model.settings, channels))
         super().restore_from_path(path, *args, **kwargs)
 

@@ -1,6 +1,7 @@
 """Each shipped study at a tiny size. lr has a module of its own."""
 
 import contextlib
+import csv
 import json
 import runpy
 import shutil
@@ -10,20 +11,23 @@ from pathlib import Path
 import numpy as np
 import pytest
 from ray.rllib.algorithms.algorithm import Algorithm
-from running import TINY, rows
+from running import TINY, figures, rows
 
 import raylens
+from raylens.channels.few_users import FewUsers
 from raylens.channels.sets import Channels
 from raylens.cluster.local import local_ray
 from raylens.config.settings import Scenario
 from raylens.config.study import parse_overrides, read_study
 from raylens.errors import RaylensError
 from raylens.evaluation.evaluate import evaluate
+from raylens.evaluation.training_site import study_sources
 from raylens.report import check_report
 from raylens.study.folder import claim
 from raylens.study.launch import conduct, plan_for
 from raylens.study.plan import make_plan
 
+AT_SITES = ("open", "dense", "both sites", "open to dense")
 STUDIES = {
     "candidates": ["sweep.candidates=[4,8]"],
     "snr": ["sweep.scenario.snr_db=[10,30]", "preset=paper"],
@@ -37,6 +41,7 @@ STUDIES = {
         "channels.file=pool.npy",
         "channels.axes=beam,user",
         "variants.2% error=null",
+        *(f"variants.{label}=null" for label in AT_SITES),
     ],
     "robustness": ["tests.error 8%=null", "error_baselines=[tuned]"],
     "timing": [],
@@ -100,6 +105,47 @@ def run_here(name, folder, *settings):
     with claim(folder, plan, "test"):
         conduct(plan, folder, contextlib.nullcontext(), joined=False)
     return rows(folder)
+
+
+@pytest.mark.slow
+def test_a_grown_study_equals_a_whole_one_and_leaves_its_finished_trials_alone(tmp_path):
+    first = ["precoder.kind=wmmse", "budget.iterations=1", "cache=false", "variants.a.lr=0.01"]
+    first.append("variants.a.sweep.dqn.gamma=[0.5]")
+    more = ["seeds=[0,1]", "variants.a.sweep.dqn.gamma=[0,0.5]", "variants.b.lr=0.1", "tests.loud.snr_db=30"]
+    more.append("baselines=[ia-zf,mm-zf]")
+    grown, whole = tmp_path / "grown", tmp_path / "whole"
+    run_here(None, grown, *first)
+    files = [path for name in ("trials", "scores") for path in (grown / name).rglob("*") if path.is_file()]
+    before = [(path.stat().st_mtime_ns, path.read_bytes()) for path in files]
+    for folder in (grown, whole):
+        assert len(run_here(None, folder, *first, *more)) == 12
+    assert files and before == [(path.stat().st_mtime_ns, path.read_bytes()) for path in files]
+    assert figures(grown) == figures(whole)
+    ours, theirs = (raylens.read_study(one).table.drop(columns="ms_per_design") for one in (grown, whole))
+    assert ours.equals(theirs) and "ia-zf" in set(ours.scheme)
+
+
+@pytest.mark.slow
+def test_the_four_cases_of_transfer_between_sites(tmp_path):
+    others = ("base", "64 antennas", "20 db", "2% error", "8% taken for 2%", "from file")
+    settings = [*(f"variants.{label}=null" for label in others), "error_baselines=[lmmse-greedy-robust]"]
+    table = run_here("mismatch_transfer", tmp_path, *settings, "budget.iterations=1")
+    results = raylens.read_study(tmp_path)
+    with (tmp_path / "tables/sites.csv").open() as file:
+        assert [row["case"] for row in csv.DictReader(file)] == ["1", "2", "1", "2", "3", "3", "2A", "2A"]
+    assert {"sites.pdf", "fine_tuning.pdf"} <= {path.name for path in tmp_path.glob("figures/*")}
+    at_dense = results.table[results.table.source == "dense"].set_index("scheme").sum_rate
+    fitted = ["", ": fitted to open", ": fitted to open + dense", ": fitted to open + 16 users of dense"]
+    assert len({at_dense[f"lmmse-greedy-robust{data}"] for data in fitted}) == 4
+
+    tuned, checkpoint = results.record.trials[-2], tmp_path / table[-2]["checkpoint"]
+    few = FewUsers(study_sources(tmp_path).channels(), 16).held_out("validation", tuned.settings.scenario, 16)
+    start = raylens.load(tmp_path, "open").solve_problem(few.seen, few.problem).rates_on(few.true, 30)
+    assert tuned.history[0]["validation/sum_rate"] == pytest.approx(start.sum(axis=1).mean())
+    summary = evaluate(checkpoint)
+    assert summary["test_sum_rate"] == pytest.approx(float(table[-2]["test_sum_rate"]))
+    rival = summary["baselines"]["lmmse-greedy-robust"]["sum_rate"]
+    assert rival == pytest.approx(at_dense[f"lmmse-greedy-robust{fitted[-1]}"])
 
 
 @pytest.mark.slow

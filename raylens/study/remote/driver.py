@@ -46,7 +46,7 @@ def received_plan(zipped: zipfile.ZipFile, request: Mapping[str, Any], folder: P
     copy = channels_copy(folder, split_study(request["values"])[0])
     code = OwnCode.from_json(request.get("own_code", {}))
     code.install()
-    plan = make_plan(request["values"], copy, code, request["rewards_in_names"])
+    plan = make_plan(request["values"], copy, code, request["rewards_in_names"], folder)
     plan.git = request.get("git")  # the head has the same code, but no checkout
     return plan
 

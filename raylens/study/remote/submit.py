@@ -17,9 +17,10 @@ from raylens.archive import from_json, to_json, write_whole
 from raylens.cluster.discovery import Cluster, UnreachableError
 from raylens.cluster.jobs import Job, Jobs, connect
 from raylens.cluster.nodes import code_digests
+from raylens.config.sites import with_named_sites
 from raylens.errors import RaylensError
 from raylens.progress import say
-from raylens.study.folder import claim, with_full_paths
+from raylens.study.folder import claim, sites_with_full_paths, with_full_paths
 from raylens.study.offline_runs import drop_superseded, sync_command
 from raylens.study.plan import Plan
 from raylens.study.remote import folder_zip
@@ -41,7 +42,8 @@ def run_there(cluster: Cluster, values: Mapping[str, Any], plan: Plan, folder: P
     plan.check_resources(math.inf, math.inf, math.inf, "any cluster")
     with connect(cluster) as jobs:
         known = jobs.all()  # before the folder is made
-        with claim(folder, plan, command) as resumed:
+        is_awaited = read_ticket(folder).get("job") in {job["submission_id"] for job in known} - {None}
+        with claim(folder, plan, command, may_grow=not is_awaited) as resumed:
             study = RemoteStudy(cluster, plan, folder)
             try:
                 if not study.attach(jobs, known):
@@ -119,7 +121,7 @@ class RemoteStudy:
 
     def _request(self, values: Mapping[str, Any], command: str) -> bytes:
         study = self._plan.study
-        channels = with_full_paths(study.channels)
+        files = {"channels": with_full_paths(study.channels), "sites": sites_with_full_paths(study)}
         environment = {name: os.environ[name] for name in WANDB_SETTINGS if name in os.environ}
         # Without a key the runs stay offline, rather than go to whoever is logged in on the head.
         environment["NETRC"] = os.devnull
@@ -131,7 +133,7 @@ class RemoteStudy:
             {
                 "study": self._study,
                 "name": self._name,
-                "values": json.loads(json.dumps({**values, "channels": channels}, default=str)),
+                "values": json.loads(json.dumps(with_named_sites(values) | files, default=str)),
                 "rewards_in_names": self._plan.rewards_in_names,
                 "command": command,
                 "git": self._plan.git,
