@@ -326,11 +326,12 @@ def users_values(
 
 def named_parts(values: Mapping[str, Any]) -> list[str]:
     """Every module:name in a study's values: shared, swept, searched or in a variant."""
-    return own_names(
+    names = own_names(
         str(value)
         for key, value in flatten(values).items()
-        if key.lower().removesuffix(".choices").endswith((".kind", "baselines"))
+        if key.lower().removesuffix(".choices").endswith((".kind", "baselines", "parts"))
     )
+    return [name for name in names if not name.startswith("raylens.migrate.")]
 
 
 def _section(values: dict[str, Any], key: str) -> dict[str, Any]:

@@ -198,7 +198,7 @@ class Analysis:
 
     def untrained(self, arm: Arm) -> list[TrialRecord]:
         """The arm's trials whose best checkpoint has the DQN's random first weights."""
-        if self.study.start_from:
+        if self.study.start_from or arm.trials[0].fine_tunes or not arm.settings.has_dqn:
             return []
         return [trial for trial in arm.finished if not trial.dqn_is_trained]
 

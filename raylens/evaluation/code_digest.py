@@ -7,7 +7,7 @@ from pathlib import Path
 import raylens
 from raylens.channels.data import digest
 from raylens.own_code import OwnCode
-from raylens.plugins import own_names
+from raylens.plugins import find, own_names
 
 _WITHOUT_EFFECT = ("cli", "cluster", "report", "study", "training")  # on a score, given the model's file
 _LIBRARIES = ("numpy", "scipy", "numba")  # NumPy does not promise the same random streams in every version
@@ -25,6 +25,13 @@ def code_digest() -> str:
 
 
 def plugin_digest(scheme: str) -> str:
-    """Of the modules of a user's own parts, which checking the scheme has imported. Otherwise empty."""
+    """Of the modules of a user's own parts, which checking the scheme has imported. Otherwise empty.
+
+    A part that loads its weights from a file has a digest of those too.
+    """
     parts = own_names([scheme])
-    return OwnCode.in_use(parts).digest(parts) if parts else ""
+    if not parts:
+        return ""
+    found = (find("part", name, {}) for name in parts)
+    weights = "".join(getattr(part, "weights_digest", "") for part in found if not isinstance(part, type))
+    return OwnCode.in_use(parts).digest(parts) + weights

@@ -13,7 +13,7 @@ SELECT = "select"
 
 def stages_of(settings: Settings) -> list[str]:
     """Those in which a trial's model has a learned part."""
-    return [*learned_stages(settings), SELECT]
+    return [*learned_stages(settings), SELECT] if settings.has_dqn else list(learned_stages(settings))
 
 
 def classical_selector(scenario: Scenario) -> str:

@@ -28,8 +28,10 @@ def site_of(settings: Settings, channels: Channels) -> Weights:
     estimator, scenario = ESTIMATORS.get(settings.estimator.kind), settings.scenario
     if estimator is None or not estimator.learns_site or settings.mix.antennas:
         return {}
-    samples = training_samples(scenario.users, scenario.subcarriers)
-    return {"channels": channels.held_out("train", scenario, samples).true.astype(np.complex64)}
+    sites = [scenario.model_copy(update={"source": name}) for name in settings.mix.source] or [scenario]
+    each = -(-training_samples(scenario.users, scenario.subcarriers) // len(sites))
+    drawn = [channels.held_out("train", site, each).true for site in sites]
+    return {"channels": np.concatenate(drawn).astype(np.complex64)}
 
 
 class NamedEstimator(Estimator):

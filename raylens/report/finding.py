@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from raylens.evaluation.arms import Analysis, Arm, Comparison, best_of, group, measure_of
+from raylens.evaluation.contributions import stages_of
 from raylens.evaluation.statistics import Gain
 from raylens.report.comparison import best_against_last
 from raylens.report.rate_and_time import milliseconds, what_earns_it
@@ -31,7 +32,8 @@ def title(analysis: Analysis) -> str:
         return f"{measure} against {listed(map(axis_name, keys), 3)}"
     if len(analysis.arms) > 1:
         return f"{measure} of {listed((arm.name for arm in analysis.arms), 3)}"
-    subject = "Beam selection" if analysis.untrained(analysis.best) else "Learned beam selection"
+    is_learned = analysis.best.settings.has_dqn and not analysis.untrained(analysis.best)
+    subject = "Learned beam selection" if is_learned else "Beam selection"
     return f"{subject} at {described(analysis.best.own.scenario)}"
 
 
@@ -91,6 +93,8 @@ def _lead(comparison: Comparison) -> Gain:
 
 
 def _subject(analysis: Analysis, arms: list[Arm]) -> str:
+    if not any(stages_of(arm.settings) for arm in arms):
+        return "the model, which has no learned part,"
     untrained = sum(len(analysis.untrained(arm)) for arm in arms)
     if untrained == sum(len(arm.finished) for arm in arms):
         return "the model with an untrained DQN"

@@ -136,7 +136,9 @@ def _matrix(visits: list[Visit], names: dict[str, str]) -> Chart:
 
 def _short(arm: Arm) -> str:
     users = arm.values.get(FINE_TUNING_USERS)
-    return arm.name.replace("scenario.source=", "").replace(f"{FINE_TUNING_USERS}={users}", f"{users} users")
+    return arm.name.replace("scenario.source=", "").replace(
+        f"{FINE_TUNING_USERS}={users}", f"{users}\N{NO-BREAK SPACE}users"
+    )
 
 
 def _fine_tuning(visits: list[Visit], names: dict[str, str]) -> Iterator[Chart]:
@@ -169,6 +171,7 @@ def _fine_tuning(visits: list[Visit], names: dict[str, str]) -> Iterator[Chart]:
         drawing.add_legend(figure, looks)
         caption = (
             f"The variant {variant} against the number of users that fine-tuning saw, validation included. "
-            "Whiskers are 95% intervals. The table's paired ones are narrower."
+            "It has had its own budget of training on top of the first model's. "
+            "Whiskers are 95% intervals, and the table's paired ones are narrower."
         )
         yield Chart("fine_tuning", caption, figure)

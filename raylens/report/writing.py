@@ -132,7 +132,7 @@ def _warnings(analysis: Analysis) -> list[str]:
 def _untrained_warnings(analysis: Analysis) -> list[str]:
     """Of DQNs that never had an update, and of those whose updates did not help."""
     never, unhelped = [], []
-    for arm in analysis.arms:
+    for arm in (arm for arm in analysis.arms if arm.settings.has_dqn):
         if arm.finished and not any(TD_LOSS in row for trial in arm.finished for row in trial.history):
             never.append(arm.name)
         elif analysis.untrained(arm):

@@ -16,7 +16,7 @@ from raylens.channels.options import default_scenario, read_file
 from raylens.channels.sets import Channels
 from raylens.channels.sites import Site, Sources, read_sites
 from raylens.config.labels import show, slug, unused
-from raylens.config.resolve import check, flatten, known_keys, merge, resolve, unknown_key
+from raylens.config.resolve import check, flatten, is_setting, known_keys, merge, resolve, unknown_key
 from raylens.config.settings import Scenario, Settings
 from raylens.config.study import FINE_TUNING_USERS, OWN_TEST, FineTune, Study, split_study
 from raylens.env.rewards import REWARDS
@@ -173,7 +173,9 @@ class Plan:
         trials = "trial" if count == 1 else "trials"
         gigabytes = sum(self.memory.values()) / GB
         lines = [f"It has {count} {trials}, of up to about {gigabytes:.1f} GB each."]
-        if idle := [trial for trial in self.trials if not dqn_updates(trial.settings)]:
+        if idle := [
+            trial for trial in self.trials if trial.settings.has_dqn and not dqn_updates(trial.settings)
+        ]:
             budget, dqn = idle[0].settings.budget, idle[0].settings.dqn
             lines.append(
                 f"Warning: the DQN will never be trained in {len(idle)} of them, such as {idle[0].arm}. "
@@ -286,7 +288,9 @@ def _add_cross_tests(plan: Plan) -> None:
 def _try_own_networks(plan: Plan) -> None:
     """Once for each size and kind of problem."""
     distinct = {
-        one.model_dump_json(include={"scenario", "mix", "env", "network", "candidates"})
+        one.model_dump_json(
+            include={"scenario", "mix", "env", "network", "candidates", "precoder", "estimator", "arguments"}
+        )
         + str(one.own_networks): one
         for one in plan.possible_settings()
         if one.own_networks
@@ -382,7 +386,7 @@ def _parent(plan: Plan, variant: str, point: Mapping[str, Any], seed: int) -> Tr
 def _check_swept(key: str) -> None:
     if key == "seed":
         raise InputError("seeds are not swept: list them under seeds")
-    if key not in known_keys(Settings):
+    if not is_setting(key):
         raise unknown_key(key, list(known_keys(Settings)))
 
 
