@@ -35,7 +35,7 @@ def test_a_variants_own_rates_yield_to_a_later_sweep_of_all():
     def rates(*assignments):
         return {t.settings.lr for t in plan(*assignments).trials if t.variant == "pilots"}
 
-    assert rates() == rates("seeds=[0]") == {1e-3, 1e-2, 1e-1}
+    assert rates() == rates("seeds=[0]") == {1e-3, 3e-3, 1e-2}
     assert rates("sweep.lr=[0.2,0.3]") == {0.2, 0.3}
     assert rates("sweep.lr=[0.2,0.3]", "variants.pilots.sweep.lr=[0.4]") == {0.4}
 

@@ -8,6 +8,7 @@ import raylens
 from raylens.config.resolve import resolve
 from raylens.config.study import read_study
 from raylens.evaluation.stored_config import runnable
+from raylens.migrate.settings import with_its_belief
 from raylens.study.plan import make_plan
 
 
@@ -35,4 +36,4 @@ def test_a_stored_config_keeps_its_paper_preset(names_it, version, more, is_firs
     wanted = first if is_first else resolve({"preset": "paper"})
     assert paper.reward == wanted.reward.model_copy(update={"energy": 3.0})
     assert (paper.network.head, paper.precoder.start) == (wanted.network.head, wanted.precoder.start)
-    assert all(settings == resolve({"reward.energy": 3.0}) for settings in others)
+    assert all(settings == resolve(with_its_belief({"reward.energy": 3.0})) for settings in others)
