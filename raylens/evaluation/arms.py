@@ -1,6 +1,7 @@
 """A study's trials, gathered by arm: what every table and figure is computed from."""
 
 import copy
+import itertools
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -12,6 +13,7 @@ from raylens.config.settings import Scenario, Settings
 from raylens.config.study import OWN_TEST
 from raylens.evaluation.aggregates import Match
 from raylens.evaluation.history import score_of
+from raylens.evaluation.measures import power_drawn
 from raylens.evaluation.records import StoredStudy, StudyRecord, TrialRecord
 from raylens.evaluation.scoring import PERFECT, Score, envelope
 from raylens.evaluation.statistics import MARGIN, Gain, Interval, mean_interval, paired_gain
@@ -37,6 +39,27 @@ class Scores:
         self.chain, self.sources, self.margin = scores[0].chain, scores[0].sources, margin
         errors = [score.errors for score in scores if score.errors is not None]
         self.nmse = float(np.mean(errors)) if errors else 0.0
+        self.rf_chains, self.weights_count = scores[0].rf_chains, scores[0].weights_count
+        bit_errors = [score.bit_errors for score in scores if score.bit_errors is not None]
+        self.bit_error_rate = float(np.mean(bit_errors)) if bit_errors else None
+        self._surviving = [score.surviving for score in scores if score.surviving is not None]
+
+    @cached_property
+    def surviving_rate(self) -> Interval | None:
+        """On the first channels. None over several slots, and in the folders of earlier releases."""
+        if not self._surviving:
+            return None
+        rates = np.stack(self._surviving)
+        return mean_interval(rates, None if self.sources is None else self.sources[: rates.shape[1]])
+
+    @cached_property
+    def sum_rate_interval(self) -> Interval:
+        return mean_interval(self.sum_rates, self.sources)
+
+    @property
+    def energy_efficiency(self) -> Interval | None:
+        """In bit/s/Hz/W."""
+        return self.sum_rate_interval.times(1 / power_drawn(self.rf_chains)) if self.rf_chains else None
 
     @property
     def nmse_db(self) -> float | None:
@@ -78,6 +101,7 @@ class Comparison:
     perfect: Scores | None = None  # under an error, a classical scheme that sees the true channel
     fitted: dict[str, str] = field(default_factory=dict)  # see `TestRecord`
     others: dict[str, Scores] = field(default_factory=dict)  # further models to show beside these, by label
+    model_name: str = MODEL  # with its variant, where other variants stand beside it
 
     @property
     def envelope(self) -> Scores:
@@ -104,11 +128,18 @@ class Comparison:
         return {name: scores for name, scores in learned.items() if scores} | self.others | self.baselines
 
     @property
+    def named_schemes(self) -> dict[str, Scores]:
+        """`schemes`, in which a variant has the same name whether or not it is the model."""
+        return {self.model_name if name == MODEL else name: scores for name, scores in self.schemes.items()}
+
+    @property
     def references(self) -> dict[str, Scores]:
         """What is shown beside the schemes, and is no rival of theirs."""
         return {PERFECT: self.perfect} if self.perfect else {}
 
     def label(self, scheme: str) -> str:
+        if scheme == MODEL:
+            return self.model_name
         classical = self.baselines | self.references
         chain = classical[scheme].chain if scheme in classical else ""
         label = f"{scheme}: {chain}" if chain else scheme
@@ -131,6 +162,11 @@ class Arm:
     @cached_property
     def finished(self) -> list[TrialRecord]:
         return [trial for trial in self.trials if trial.best]
+
+    @property
+    def is_own(self) -> bool:
+        """Whether it has a part or a reward of the user's own."""
+        return bool(self.settings.own_networks) or ":" in self.settings.reward.kind
 
     @property
     def is_transfer(self) -> bool:
@@ -164,6 +200,25 @@ class Analysis:
         self._baselines: dict[str, Scores] = {}
         self.arms = [self._arm(trials) for trials in group(self.record.trials, _arm_key).values()]
         self._centre_on(self.record)
+        self._show_variants_together()
+
+    def _show_variants_together(self) -> None:
+        """Set each variant's best model beside the others that were trained in the same scenario.
+
+        The user's own variants and the lead are always shown. The rest are, if they are few.
+        """
+        shown = {arm.variant for arm in self.arms if arm.is_own or arm.variant == self.study.report.lead}
+        if len(self.study.variants) <= MOST_VARIANTS:
+            shown |= {label for label, changes in self.study.variants.items() if not changes.get("sweep")}
+        of_one_site = [arm for arm in self.arms if not arm.is_transfer]
+        for arms in group(of_one_site, lambda arm: arm.own.channels).values():
+            by_variant = group(arms, lambda arm: arm.variant)
+            leaders = [best_of(some) for variant, some in by_variant.items() if variant in shown]
+            for arm, leader in itertools.product(arms, leaders):
+                for comparison in arm.tests.values() if leader.variant != arm.variant else ():
+                    if (visit := leader.on(comparison.channels)) and visit.model:
+                        comparison.others[_model_of(leader.variant)] = visit.model
+                        comparison.model_name = _model_of(arm.variant)
 
     def _centre_on(self, record: StudyRecord) -> None:
         self.best_trial = record.best
@@ -178,6 +233,14 @@ class Analysis:
         return self.of_variant(lead) if lead and lead in names and len(names) > 1 else None
 
     @cached_property
+    def subject(self) -> "Analysis | None":
+        """`lead`; or else the same for the first variant with a part of the user's own."""
+        own = [arm.variant for arm in self.arms if arm.is_own]
+        if self.lead or not 0 < len(own) < len(self.arms):
+            return self.lead
+        return self.of_variant(own[0])
+
+    @cached_property
     def variants(self) -> "dict[str, Analysis]":
         """The same for each variant alone, that of the study's model first. Empty for one, or for many."""
         names = dict.fromkeys(arm.variant for arm in self.arms)
@@ -189,7 +252,7 @@ class Analysis:
 
     def of_variant(self, variant: str) -> "Analysis":
         part = copy.copy(self)
-        for cached in ("lead", "variants", "settings_tested"):
+        for cached in ("lead", "subject", "variants", "settings_tested"):
             vars(part).pop(cached, None)
         part.arms = [arm for arm in self.arms if arm.variant == variant]
         trials = [trial for trial in self.record.trials if trial.variant == variant]
@@ -261,6 +324,10 @@ class Analysis:
         return group(arms, lambda arm: arm.variant if arm.variant in apart else "")
 
 
+def _model_of(variant: str) -> str:
+    return f"{MODEL}: {variant or 'base'}"
+
+
 def _arm_key(trial: TrialRecord) -> Hashable:
     return trial.variant, repr(trial.values)  # a label rounds its numbers, so two arms may share one
 
@@ -286,8 +353,9 @@ def best_of(arms: Iterable[Arm]) -> Arm:
 
 
 def shortlist(arms: Sequence[Arm], most: int) -> list[Arm]:
-    """The best arms on validation, in the study's order."""
-    kept = ranked(arms)[:most]
+    """The best arms on validation, in the study's order. The best of the user's own is always among them."""
+    by_rank = ranked(arms)
+    kept = list(dict.fromkeys([*[arm for arm in by_rank if arm.is_own][:1], *by_rank]))[:most]
     return [arm for arm in arms if arm in kept]
 
 

@@ -32,6 +32,6 @@ def plugin_digest(scheme: str) -> str:
     parts = own_names([scheme])
     if not parts:
         return ""
-    found = (find("part", name, {}) for name in parts)
+    found: list[object] = [find("part", name, {}) for name in parts]
     weights = "".join(getattr(part, "weights_digest", "") for part in found if not isinstance(part, type))
     return OwnCode.in_use(parts).digest(parts) + weights

@@ -46,6 +46,8 @@ _STYLE = {
     "legend.frameon": False,
     "legend.handlelength": 3.2,
     "hatch.linewidth": 0.5,
+    "savefig.dpi": 300,
+    "ps.fonttype": 42,
     "pdf.fonttype": 42,  # publishers refuse Type 3 fonts
     "text.parse_math": False,  # a $ in a name is text
 }
@@ -57,6 +59,14 @@ def house_style() -> Iterator[None]:
     with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         yield
+
+
+class HouseFigure(Figure):
+    """Keeps the house style, and so its embedded fonts, wherever it is saved from."""
+
+    def savefig(self, *args: Any, **options: Any) -> None:
+        with house_style():
+            super().savefig(*args, **options)
 
 
 @dataclass
@@ -94,7 +104,7 @@ def panels(
     """`height` is that of one row, in inches."""
     columns = min(columns, count)
     rows = math.ceil(count / columns)
-    figure = Figure(figsize=(width, rows * height), layout="constrained")
+    figure = HouseFigure(figsize=(width, rows * height), layout="constrained")
     FigureCanvasAgg(figure)
     grid = list(figure.subplots(rows, columns, squeeze=False, **options).flat)
     for spare in grid[count:]:
@@ -102,11 +112,11 @@ def panels(
     return figure, grid[:count]
 
 
-def rows_of(labels: Sequence[str], count: int) -> tuple[Figure, list[Axes]]:
+def rows_of(labels: Sequence[str], count: int, width: float = WIDTH) -> tuple[Figure, list[Axes]]:
     """Panels side by side that share a row for each label, the first on top."""
-    wrapped = [fitted(label) for label in labels]
+    wrapped = [fitted(label, 44 if width == WIDTH else 24) for label in labels]
     pitch = 0.08 + 0.125 * max(label.count("\n") + 1 for label in wrapped)
-    figure, axes = panels(count, count, 0.7 + pitch * max(len(labels), 3), sharey=True)
+    figure, axes = panels(count, count, 0.7 + pitch * max(len(labels), 3), width, sharey=True)
     axes[0].set_yticks(range(len(labels)), wrapped)
     axes[0].set_ylim(len(labels) - 0.4, -0.6)
     for panel in axes:

@@ -32,13 +32,16 @@ class Results(StoredStudy):
         """
         import pandas
 
-        return pandas.DataFrame(table_rows(Analysis(self))).astype({"nmse_db": float})
+        table = pandas.DataFrame(table_rows(Analysis(self)))
+        may_be_empty = ("nmse_db", "surviving_rate", "energy_efficiency", "bit_error_rate", "weights_count")
+        return table.astype({name: float for name in table if name.startswith(may_be_empty)})
 
     def plot(
         self,
         x: str | None = None,
         y: str = "sum_rate",
         schemes: Iterable[str] | Mapping[str, str] | None = None,
+        columns: int = 1,
     ) -> "Figure":
         """One column of `table` against another, with a line for each scheme and its 95% intervals.
 
@@ -48,9 +51,10 @@ class Results(StoredStudy):
             y: A column such as "sum_rate", "gain_percent", "nmse_db" or "ms_per_design".
             schemes: Those to draw, in this order; "model" stands for every model. A dict also gives each
                 its label. By default, all are drawn.
+            columns: Its width in a paper of two columns: 1 is 3.5 inches, and 2 is 7.16.
 
         Returns:
-            A matplotlib figure, which its `savefig` writes.
+            A matplotlib figure, which reads in grey. Its `savefig` writes a PDF with embedded fonts.
 
         Raises:
             InputError: There is no such column or scheme. The message lists those that exist.
@@ -58,7 +62,23 @@ class Results(StoredStudy):
         from raylens.evaluation.plot import plot
 
         swept = list(dict.fromkeys(key for trial in self.record.trials for key in trial.values))
-        return plot(self.table, swept, x, y, schemes)
+        return plot(self.table, swept, x, y, schemes, columns)
+
+    def latex(
+        self, columns: Iterable[str] = ("sum_rate",), schemes: Iterable[str] | Mapping[str, str] | None = None
+    ) -> str:
+        """Columns of `table` as a LaTeX tabular, which needs booktabs. A mean is given ± its 95% interval.
+
+        Args:
+            columns: Such as "sum_rate" and "nmse_db". The settings of the scenario that vary come first.
+            schemes: As for `plot`.
+
+        Raises:
+            InputError: There is no such column or scheme. The message lists those that exist.
+        """
+        from raylens.evaluation.chosen import as_latex
+
+        return as_latex(self.table, columns, schemes)
 
     def best(self, variant: str | None = None, allow: Allowed = None) -> Model:
         """The study's model: the best on validation, of the variant that the report leads with.

@@ -93,11 +93,17 @@ def _cell(value: Any) -> Any:
 
 def _figures(scores: Scores | None, comparison: Comparison, with_net: bool) -> dict[str, Any]:
     """Empty for a model that has no design, with the reason as its note."""
-    intervals: dict[str, Any] = dict.fromkeys([*MEANS, "gain_percent"])
+    intervals: dict[str, Any] = dict.fromkeys([*MEANS, "gain_percent", "surviving_rate", "energy_efficiency"])
     if scores:
-        samples = scores.sum_rates, scores.values, scores.weakest_rates, scores.jain_indices
-        intervals = {key: mean_interval(x, scores.sources) for key, x in zip(MEANS, samples, strict=True)}
-        intervals["gain_percent"] = scores.gain_over(comparison.envelope)
+        intervals |= {
+            "sum_rate": scores.sum_rate_interval,
+            "objective_value": scores.interval,
+            "weakest_rate": mean_interval(scores.weakest_rates, scores.sources),
+            "jain_index": mean_interval(scores.jain_indices, scores.sources),
+            "gain_percent": scores.gain_over(comparison.envelope),
+            "surviving_rate": scores.surviving_rate,
+            "energy_efficiency": scores.energy_efficiency,
+        }
     share = comparison.scenario.data_share
     if with_net:
         intervals["net_sum_rate"] = (
@@ -108,6 +114,8 @@ def _figures(scores: Scores | None, comparison: Comparison, with_net: bool) -> d
         row |= interval_fields(key, interval, verdict=False)
     return row | {
         "nmse_db": scores.nmse_db if scores else None,
+        "bit_error_rate": scores.bit_error_rate if scores else None,
+        "weights_count": scores.weights_count if scores else None,
         "is_envelope": scores is comparison.envelope,
         "ms_per_design": scores.milliseconds if scores else None,
         "note": scores.chain if scores else comparison.reason,

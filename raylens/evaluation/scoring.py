@@ -18,15 +18,18 @@ from raylens.config.settings import Data, Scenario, Settings
 from raylens.config.study import Study, is_standard
 from raylens.errors import InputError
 from raylens.evaluation.code_digest import code_digest, plugin_digest
-from raylens.evaluation.estimation_error import normalised_errors
+from raylens.evaluation.estimation_error import belief_figures
 from raylens.evaluation.exposure import Seen
+from raylens.evaluation.measures import bit_error_rates
 from raylens.evaluation.slots import mean_rates
 from raylens.link.problem import Problem
+from raylens.model import Model
 from raylens.schemes import ENVELOPE, PAIRS, PER_CHANNEL, REFINED, STRONGEST_RULE, Scheme, Solver, scheme
+from raylens.schemes.design import Design
 from raylens.schemes.mixture import training_samples
 from raylens.schemes.tuning import TUNED, TUNED_NAMES, tune
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 PERFECT = "perfect knowledge"  # no rival, but what the error costs: a classical scheme on the true channel
 FOR_PERFECT = (STRONGEST_RULE, "backward-wmmse")  # it is the better of these on a few validation channels
 FOR_PERFECT_SAMPLES = 32
@@ -43,7 +46,11 @@ class Score:
     chain: str = ""  # the scheme that a tuned baseline has chosen
     sources: np.ndarray | None = None  # what the channels of a file share; see `Channels.sources`
     objective: np.ndarray | None = None  # its value on each channel, unless it is the plain sum-rate
-    errors: np.ndarray | None = None  # of its beliefs, under an error; see `normalised_errors`
+    errors: np.ndarray | None = None  # of its beliefs, under an error; see `BeliefFigures`
+    surviving: np.ndarray | None = None  # the same
+    bit_errors: np.ndarray | None = None  # their share on each channel; see `bit_error_rates`
+    rf_chains: int | None = None  # that its designs use
+    weights_count: int | None = None  # of a model's learned parts
 
     @property
     def sum_rates(self) -> np.ndarray:
@@ -145,15 +152,30 @@ class EvaluationSet:
             held, stream = _known_exactly(held), map(_known_exactly, stream)
         problem = held.problem
         solver.solve_problem(held.seen[:1], problem.part(slice(1)), refine)  # loads the kernels, untimed
-        rates, seconds = mean_rates(solver, stream, refine, fair=scenario.fair_over_time and slots > 1)
+        designs: list[Design] = []
+        bit_errors: list[np.ndarray] = []
+
+        def watch(slot: ChannelSet, design: Design) -> None:
+            designs[:] = [design]
+            bit_errors.append(bit_error_rates(slot, design))
+
+        fair, is_test = scenario.fair_over_time and slots > 1, self.part == "test"
+        rates, seconds = mean_rates(solver, stream, refine, fair, watch if is_test else None)
         judge = replace(problem, objective=scenario.objective, weights=None) if slots > 1 else problem
-        has_belief = held.scenario.has_error and self.part == "test"
-        return Score(
+        score = Score(
             rates,
             seconds,
             sources=channels.sources(self.part, scenario, self.samples),
             objective=judge.value(rates, held.true) if scenario.has_objective else None,
-            errors=normalised_errors(solver, held) if has_belief else None,
+        )
+        if not is_test:
+            return score
+        return replace(
+            score,
+            **belief_figures(solver, held, designs[0] if slots == 1 else None)._asdict(),
+            bit_errors=np.mean(bit_errors, axis=0),
+            rf_chains=designs[0].beams.shape[1],
+            weights_count=_weights_count(solver) if isinstance(solver, Model) else None,
         )
 
     def _perfect(self, channels: Channels) -> Score:
@@ -183,7 +205,7 @@ class EvaluationSet:
         if len(sets) == 1:
             return sets[0]
         order = np.argsort(np.concatenate([np.arange(len(one.true)) for one in sets]), kind="stable")
-        joined = {
+        joined: dict[str, Any] = {
             name: np.concatenate([getattr(one, name) for one in sets])[order]
             for name in ("seen", "true", "weights")
             if getattr(sets[0], name) is not None
@@ -196,6 +218,10 @@ def learns_from_data(name: str) -> bool:
     if (name := name.removesuffix(REFINED)) in TUNED_NAMES:
         return True
     return isinstance(found := scheme(name), Scheme) and found.learns_site
+
+
+def _weights_count(model: Model) -> int:
+    return sum(int(values.size) for part in model.parts.values() for values in part.weights.values())
 
 
 def _known_exactly(channels: ChannelSet) -> ChannelSet:

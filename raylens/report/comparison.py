@@ -21,6 +21,8 @@ from raylens.evaluation.arms import (
     shortlist,
 )
 from raylens.evaluation.drawing import Chart
+from raylens.evaluation.estimation_error import MOST_CHANNELS
+from raylens.evaluation.measures import CHAIN_POWER, TRANSMIT_POWER
 from raylens.evaluation.statistics import Gain
 from raylens.report.rate_and_time import parts_table, rate_and_time
 from raylens.report.section import (
@@ -67,9 +69,8 @@ def _gain(ours: Scores | None, theirs: Scores) -> Gain | None:
 def beside_baselines(analysis: Analysis) -> Section:
     """The best arm beside every baseline. Its table is the study's main one."""
     charts = [_bars(analysis.best), rate_and_time(analysis.best.own)]
-    section = Section(
-        "Beside the baselines", charts=charts, tables=[_main_table(analysis), *parts_table(analysis)]
-    )
+    tables = [_main_table(analysis), *_measures_table(analysis.best.own), *parts_table(analysis)]
+    section = Section("Beside the baselines", charts=charts, tables=tables)
     return section.state(_details(analysis.best.own))
 
 
@@ -78,7 +79,7 @@ def comparison_sections(analysis: Analysis) -> list[Section]:
 
     The files of the best arm's carry no variant's label. The lead's always do, so it may have both.
     """
-    parts = list(analysis.variants.values()) or [part for part in [analysis.lead] if part]
+    parts = list(analysis.variants.values()) or [part for part in [analysis.subject] if part]
     shown = [
         part
         for part in parts
@@ -123,6 +124,7 @@ def _details(own: Comparison) -> list[str]:
     sentences.append(f"Of the others, it {verdicts}.")
     if own.refined:
         sentences.append(f"Refined, it {standing(own.refined.gain_over(own.envelope), 'the envelope')}.")
+    sentences += [f"It {standing(own.model.gain_over(other), name)}." for name, other in own.others.items()]
     if own.perfect:
         sentences.append(
             f"It {plainly(own.model.gain_over(own.perfect), 'a classical scheme with perfect knowledge')}."
@@ -149,9 +151,8 @@ def _main_table(analysis: Analysis) -> Table:
             f" The best arm is {arm.name}, with {len(arm.finished)} seeds; its intervals cover seeds too."
         )
     rows: list[list[Any]] = [[name, *_figures(s, single), None, None] for name, s in learned.items() if s]
-    for name, scores in sorted(
-        (single.baselines | single.references).items(), key=lambda item: -item[1].value
-    ):
+    beside = sorted((single.baselines | single.references).items(), key=lambda item: -item[1].value)
+    for name, scores in [*arm.own.others.items(), *beside]:
         gains = _gain(single.model, scores), _gain(several.model if several else None, scores)
         rows.append([single.label(name), *_figures(scores, single), *gains])
     columns = [
@@ -159,6 +160,35 @@ def _main_table(analysis: Analysis) -> Table:
         Column("arm_gain_percent", "Best arm's gain, %", "gain"),
     ]
     return Table("comparison", caption, [SCHEME, *FIGURES, *columns], rows)
+
+
+def _measures_table(own: Comparison) -> list[Table]:
+    """Empty for the folder of a release that did not keep these."""
+    if own.envelope.bit_error_rate is None:
+        return []
+    columns = [
+        *(SCHEME, SUM_RATE, Column("surviving_rate", "Surviving rate", "mean")),
+        Column("energy_efficiency", "Energy efficiency", "mean"),
+        *(Column("bit_error_rate", "Bit error rate", ".1e"), Column("weights_count", "Weights", "d")),
+    ]
+    rows = [
+        [
+            own.label(name),
+            s.sum_rate,
+            s.surviving_rate,
+            s.energy_efficiency,
+            s.bit_error_rate,
+            s.weights_count,
+        ]
+        for name, s in (own.schemes | own.references).items()
+    ]
+    caption = (
+        f"The surviving rate is what arrives, on the first {MOST_CHANNELS} channels at most, when whole "
+        "bits a symbol are chosen from the scheme's belief. Energy efficiency is in bit/s/Hz/W, at "
+        f"{1000 * TRANSMIT_POWER:g} mW and {1000 * CHAIN_POWER:g} mW for each RF chain. "
+        "Bit errors are those of uncoded QPSK."
+    )
+    return [Table("measures", caption, columns, rows)]
 
 
 def _every_setting(analysis: Analysis) -> Table:

@@ -43,7 +43,7 @@ def learning_curves(analysis: Analysis) -> Section:
                 "and bands reach from the lowest seed to the highest. At 0 the networks are untrained."
             )
             charts.append(_chart(f"curves_{len(charts) + 1}" if charts else "curves", caption, page))
-    return Section("Learning", _answer((analysis.lead or analysis).best), charts)
+    return Section("Learning", _answer((analysis.subject or analysis).best), charts)
 
 
 def _pages(arms: list[Arm]) -> Iterator[tuple[list[Arm], str]]:

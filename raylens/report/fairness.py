@@ -13,7 +13,8 @@ UNSERVED = 0.1  # bit/s/Hz: a user below this has in effect been switched off
 
 
 def fairness(analysis: Analysis) -> Section:
-    own = analysis.best.own
+    arm = (analysis.subject or analysis).best
+    own = arm.own
     model, envelope, sources = own.model, own.envelope, own.envelope.sources
     means = {
         name: (mean_interval(scores.weakest_rates, sources), mean_interval(scores.jain_indices, sources))
@@ -42,7 +43,7 @@ def fairness(analysis: Analysis) -> Section:
         ]
         for name, s in own.schemes.items()
     ]
-    where = f"at {described(own.scenario)}; the model is {analysis.best.name}"
+    where = f"at {described(own.scenario)}; the model is {arm.name}"
     caption = f"Fairness {where}. A user is unserved below {UNSERVED} bit/s/Hz."
     figure, (weakest, jain) = drawing.rows_of([own.label(name) for name in means], 2)
     drawing.interval_rows(

@@ -46,7 +46,7 @@ def finding(analysis: Analysis, sections: Sequence[Section]) -> list[str]:
         return ["Every trial failed, so only the baselines have figures."]
     if analysis.variants:
         return [_standing(one, name) for name, one in analysis.variants.items()]
-    focus = analysis.lead or analysis
+    focus = analysis.subject or analysis
     variant = focus.best.variant
     standing = _standing(analysis.of_variant(variant), variant)
     if not focus.best.own.model:

@@ -62,6 +62,15 @@ def _net(comparison: Comparison, scheme: str) -> Interval:
     return comparison.schemes[scheme].interval.times(1.0 if share is None else share)
 
 
+def _models(comparisons: dict[int, Comparison]) -> list[str]:
+    """The model, and the other variants that stand beside it at every number of slots."""
+    first = next(iter(comparisons.values()))
+    return [
+        MODEL,
+        *(name for name in first.others if all(name in one.others for one in comparisons.values())),
+    ]
+
+
 def _shown(comparisons: dict[int, Comparison]) -> list[str]:
     """The schemes that estimate the rows which were not heard, or else the envelope's."""
     first = next(iter(comparisons.values()))
@@ -74,7 +83,7 @@ def _shown(comparisons: dict[int, Comparison]) -> list[str]:
 def _rates_chart(comparisons: dict[int, Comparison], best: int) -> Chart:
     scenario, slots = comparisons[best].scenario, list(comparisons)
     figure, panels = drawing.panels(2 if scenario.coherence_symbols else 1, 2, 2.6, sharey=True)
-    looks = drawing.scheme_looks([MODEL], _shown(comparisons))
+    looks = drawing.scheme_looks(_models(comparisons), _shown(comparisons))
     for name, look in looks.items():
         gross = [one.schemes[name].interval for one in comparisons.values()]
         net = [_net(one, name) for one in comparisons.values()]
@@ -102,7 +111,7 @@ def _table(comparisons: dict[int, Comparison]) -> Table:
     ]
     rows = []
     for slots, one in comparisons.items():
-        for name in (MODEL, *_shown(comparisons)):
+        for name in (*_models(comparisons), *_shown(comparisons)):
             scores = one.schemes[name]
             gain = None if name == MODEL else one.schemes[MODEL].gain_over(scores)
             net = _net(one, name) if one.scenario.coherence_symbols else None

@@ -23,7 +23,7 @@ PART_NAMES = {
 
 def rate_and_time(own: Comparison) -> Chart:
     figure, [axes] = drawing.panels(1, 1, 2.8)
-    timed = {name: scores for name, scores in own.schemes.items() if scores.milliseconds > 0}
+    timed = {name: scores for name, scores in own.named_schemes.items() if scores.milliseconds > 0}
     ranked = sorted(timed, key=lambda name: -timed[name].value)
     looks: dict[str, dict[str, Any]] = drawing.scheme_looks(
         [name for name in ranked if name not in own.baselines],

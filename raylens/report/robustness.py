@@ -18,7 +18,9 @@ def robustness(analysis: Analysis) -> Section:
     leaders = [best_of(arms) for arms in group(analysis.arms, lambda arm: arm.variant).values()]
     trained = [arm for arm in leaders if arm.settings.in_hindsight and arm.own.model]
     arm, section = best_of(trained) if trained else analysis.best, Section("Robustness")
-    others = [other for other in leaders if other.variant != arm.variant][:3]
+    others = sorted((one for one in leaders if one.variant != arm.variant), key=lambda one: not one.is_own)[
+        :3
+    ]
     sentences = []
     for key, (name, words) in ERRORS.items():
         if len(comparisons := _along_error(arm, others, key)) < 2:

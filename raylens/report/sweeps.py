@@ -179,14 +179,20 @@ def along(comparisons: Mapping[float, Comparison]) -> str:
 
 def schemes_chart(name: str, caption: str, label: str, comparisons: Mapping[float, Comparison]) -> Chart:
     figure, (rates, gains) = drawing.panels(2, 2, 2.9)
-    schemes = dict.fromkeys(scheme for comparison in comparisons.values() for scheme in comparison.schemes)
+    schemes = dict.fromkeys(
+        scheme for comparison in comparisons.values() for scheme in comparison.named_schemes
+    )
     baselines = dict.fromkeys(
         scheme for comparison in comparisons.values() for scheme in comparison.baselines
     )
     looks = drawing.scheme_looks([scheme for scheme in schemes if scheme not in baselines], list(baselines))
     shown = []
     for scheme, look in looks.items():
-        points = {x: (o.schemes[scheme], o.envelope) for x, o in comparisons.items() if scheme in o.schemes}
+        points = {
+            x: (o.named_schemes[scheme], o.envelope)
+            for x, o in comparisons.items()
+            if scheme in o.named_schemes
+        }
         drawing.interval_line(rates, list(points), [scores.interval for scores, _ in points.values()], look)
         intervals = [scores.gain_over(envelope) for scores, envelope in points.values()]
         drawing.interval_line(gains, list(points), intervals, look)

@@ -7,14 +7,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from raylens.evaluation.latex import tabular
 from raylens.evaluation.statistics import ROUNDING, Gain, Interval, conclusion_fields, interval_fields
-
-_LATEX = str.maketrans(
-    {sign: f"\\{sign}" for sign in "&%$#_{}"}
-    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"}
-    | {"<": r"\textless{}", ">": r"\textgreater{}", "\n": " ", "\r": " "}
-    | {"[": "{[}", "]": "{]}", "*": "{*}"}  # at the start of a row, \\ would take these as its arguments
-)
 
 
 @dataclass(frozen=True)
@@ -66,26 +60,8 @@ class Table:
 
     def as_latex(self) -> str:
         """A tabular to \\input; it needs the booktabs package."""
-
-        def line(cells: Sequence[str]) -> str:
-            return " & ".join(cells) + r" \\"
-
-        def cell(column: Column, text: str) -> str:
-            text = text.translate(_LATEX)
-            return text.replace("--", "-{}-") if column.form == "text" else text.replace("-", "$-$")
-
-        alignment = "".join("l" if column.form == "text" else "r" for column in self.columns)
-        lines = [
-            f"% {self.caption.translate(_LATEX)}",
-            rf"\begin{{tabular}}{{{alignment}}}",
-            r"\toprule",
-            line([column.title.translate(_LATEX) for column in self.columns]),
-            r"\midrule",
-            *(line(list(map(cell, self.columns, row))) for row in self.shown),
-            r"\bottomrule",
-            r"\end{tabular}",
-        ]
-        return "\n".join(lines) + "\n"
+        titles, is_text = [one.title for one in self.columns], [one.form == "text" for one in self.columns]
+        return tabular(self.caption, titles, is_text, self.shown)
 
     def as_text(self) -> str:
         rows = [[column.title for column in self.columns], *self.shown]

@@ -24,6 +24,7 @@ from raylens.report.comparison import between_arms, comparison_sections
 from raylens.report.curves import learning_curves
 from raylens.report.fairness import fairness
 from raylens.report.finding import finding, title
+from raylens.report.for_print import for_print, labelled
 from raylens.report.matrix import matrix
 from raylens.report.objectives import objectives, throughput
 from raylens.report.pilots import pilots
@@ -62,7 +63,8 @@ GENERATED = (
 )
 
 
-def write(results: Results) -> str:
+def write(results: Results, schemes: Sequence[str] = ()) -> str:
+    printed = for_print(results, labelled(results, schemes)) if schemes else None  # a slip changes no file
     analysis = Analysis(results)
     rows = result_rows(analysis)
     write_whole(results.folder / "results.csv", as_csv(rows))  # first, as it matters most
@@ -84,7 +86,7 @@ def write(results: Results) -> str:
         order = [users, *asked, first, *compared, swept, curves]
     sections = [s for s in (*order, across_scenarios(analysis), arms) if s.charts or s.tables]
     warnings = _warnings(analysis)
-    _write_files(results.folder, sections, found, rows)
+    _write_files(results.folder, sections, found, rows, printed)
     page = _page(analysis, sections=sections, finding=found, edges=at_edge, warnings=warnings, notes=notes)
     write_whole(results.folder / "report.html", page)
     table = f"\n{first.tables[0].caption}\n{first.tables[0].as_text()}"
@@ -158,14 +160,20 @@ def read_contents(folder: Path) -> dict[str, Any]:
 
 
 def _write_files(
-    folder: Path, sections: list[Section], finding: list[str], rows: list[dict[str, Any]]
+    folder: Path,
+    sections: list[Section],
+    finding: list[str],
+    rows: list[dict[str, Any]],
+    printed: tuple[list[Chart], str] | None,
 ) -> None:
     """Only files that an earlier report wrote are replaced or removed, never the user's own."""
     charts = [chart for section in sections for chart in section.charts]
+    charts += printed[0] if printed else []
     tables = [table for section in sections for table in (*section.tables, *section.files)]
     _name_apart(charts, _users_files(folder, "figures", ".png", ".pdf"))
-    _name_apart(tables, _users_files(folder, "tables", ".csv", ".tex") | {"results"})
-    files: dict[str, bytes | str] = {}
+    taken = _users_files(folder, "tables", ".csv", ".tex") | {"results"}
+    _name_apart(tables, taken)
+    files: dict[str, bytes | str] = {f"tables/{unused('print', taken)}.tex": printed[1]} if printed else {}
     for chart in charts:
         files |= {f"figures/{chart.name}.png": chart.png, f"figures/{chart.name}.pdf": chart.pdf}
     for table in tables:

@@ -66,7 +66,8 @@ def test_the_page_shows_no_table_twice_and_blends_no_variants(three):
     text, page = write_report(three), (three.folder / "report.html").read_text()
     assert text.count("Scheme ") == 1 and "edge of its sweep" in text and "edge of its sweep" in page
     shown = re.findall(r'<table id="table-(\w+)"', page)
-    assert shown == ["comparison_pilots", "comparison", "comparison_turned", "arms"]
+    each = [name + variant for variant in ("_pilots", "", "_turned") for name in ("comparison", "measures")]
+    assert shown == [*each, "arms"]
     assert (three.folder / "tables/schemes.csv").is_file()
     assert re.findall(r'alt="Learning curves of (\w+)', page) == ["pilots", "exact", "turned"]
     for paragraph in re.findall(r"<p>(.*?)</p>", page.partition('<h2 id="method">')[0]):
