@@ -162,7 +162,7 @@ def test_a_moved_folder_is_redrawn_without_ray_or_torch_and_loses_stale_figures(
     record.trials = record.trials[:1]
     record.save(folder)
     script = (
-        "import sys, raylens\nfrom raylens.study import publishing, tracking\n"
+        "import sys, raylens\nfrom raylens import report\nfrom raylens.study import publishing, tracking\n"
         "assert not {'matplotlib', 'pandas', 'wandb'} & set(sys.modules)\n"
         "print(report.write_report(raylens.read_study(sys.argv[1])))\n"
         "assert not {'ray', 'torch'} & set(sys.modules)"
