@@ -18,7 +18,9 @@ def main() -> None:
     parser.add_argument("--samples", type=int, default=40)
     parser.add_argument("--antennas", type=int, default=64)
     args = parser.parse_args()
-    scenario = raylens.Scenario(antennas=args.antennas, users=8, frames=FRAMES, **LINK)
+    scenario = raylens.Scenario.model_validate(
+        {"antennas": args.antennas, "users": 8, "frames": FRAMES} | LINK
+    )
     tracks = raylens.Channels().tracks("test", scenario, args.samples)
     print(f"{'scheme':26} sum-rate  slots  CPU ms a frame")
     for name in SCHEMES:

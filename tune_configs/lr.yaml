@@ -7,7 +7,7 @@ report:
 variants:
   pilots: # clustered channels, some without a line of sight, measured with noise
     scenario: {pilot_snr_db: 25, paths: 6, scatter_power: 0.3, cluster_spread: 0.05, blockage: 0.3}
-    estimator: {updates: 200, lr: null} # the belief's rate follows the swept one
+    estimator: {updates: 150, lr: null} # the belief's rate follows the swept one
     sweep: {lr: [1e-3, 3e-3, 1e-2]}
   exact: {}
   angular_error: {scenario.angular_error: 0.04}

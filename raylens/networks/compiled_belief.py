@@ -15,15 +15,15 @@ _HEAD = {
     "out.weight": (2, WIDTH),
     "out.bias": (2,),
 }
-_LAYER = Layer(
-    (WIDTH, PRODUCTS + 5),
-    (WIDTH, 7 * WIDTH),
-    (WIDTH,),
-    (WIDTH, WIDTH),
-    (WIDTH, WIDTH),
-    (GATES + 4, WIDTH),
-    (GATES + 4,),  # type: ignore[arg-type]
-)._asdict()
+_LAYER = {
+    "local": (WIDTH, PRODUCTS + 5),
+    "mix": (WIDTH, 7 * WIDTH),
+    "bias": (WIDTH,),
+    "of_plane": (WIDTH, WIDTH),
+    "of_direction": (WIDTH, WIDTH),
+    "gates": (GATES + 4, WIDTH),
+    "gate_bias": (GATES + 4,),
+}
 _SHAPES = {"site": (WIDTH, 2 * KNOTS), "guided": (WIDTH, MAPS), **_HEAD}
 _SHAPES |= {f"layers.{n}.{name}": shape for n in range(len(REACHES)) for name, shape in _LAYER.items()}
 

@@ -98,7 +98,8 @@ def as_taps(parts: np.ndarray) -> np.ndarray:
     flat = parts.reshape(*parts.shape[:3], -1)
     taps = np.empty(flat[:, 0].shape, np.complex128)
     taps.real, taps.imag = flat[:, 0], flat[:, 1]
-    return taps * _centring(taps.shape[1]).conj() if taps.shape[1] > 1 else taps
+    delays = parts.shape[2]
+    return taps * _centring(delays).conj() if delays > 1 else taps
 
 
 class Axis(NamedTuple):

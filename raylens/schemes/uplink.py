@@ -50,8 +50,11 @@ def among_candidates(belief: Belief, problem: Problem, precoding: Precoding) -> 
 def uplink_plan(belief: Belief, problem: Problem) -> Plan:
     """The elimination's record with the exchanges in it, for an agent to see. They go unchecked."""
     found, scaling = plan(belief, problem, water_filled=True)
+    if problem.objective != "sum_rate":
+        return Plan(found, scaling)
+    order = _exchanged(belief, problem, np.argsort(~found.chosen, kind="stable"))
     chosen = np.zeros_like(found.chosen)
-    chosen[_exchanged(belief, problem, np.argsort(~found.chosen, kind="stable"))] = True
+    chosen[order[: problem.rf_chains]] = True
     return Plan(found._replace(chosen=chosen), scaling)
 
 

@@ -9,6 +9,8 @@ from untrained import untrained
 import raylens
 from raylens.channels.sets import Channels, ChannelSet
 from raylens.env.vector import BeamSelectionVectorEnv
+from raylens.kernels.selection.features import FEATURES
+from raylens.kernels.selection.further_features import CHOSEN
 
 SCENARIO = {
     "antennas": 32,
@@ -67,3 +69,13 @@ def test_gymnasiums_checker_under_a_mix_of_errors():
     env = gymnasium.make("raylens/BeamSelection-v0", antennas=16, users=4, rf_chains=4, mix=mix).unwrapped
     assert env.observation_space["state"].shape == (16, 40)
     check_env(env)
+
+
+def test_under_noisy_pilots_the_agent_sees_the_choice_of_uplink():
+    env = BeamSelectionVectorEnv(20, antennas=24, users=4, rf_chains=4, snr_db=30, pilot_snr_db=20)
+    flagged = env.reset(seed=0)[0]["state"][..., FEATURES + CHOSEN] == 1
+    rng, uplink, same = np.random.default_rng(0), raylens.scheme("ep-uplink-robust"), []
+    for beams, flags in zip(env.episodes.beams, flagged, strict=True):
+        drawn = Channels().episode(rng, env.settings)
+        same.append(set(beams[flags]) == set(uplink.solve_problem(drawn.seen, drawn.problem).beams[0]))
+    assert (flagged.sum(axis=1) == 4).all() and np.mean(same) >= 0.7

@@ -105,8 +105,9 @@ class EstimationError(Loss):
             sounding = self._probing.slots(as_batch(one.seen)[0], one.problem.part(0), part.posterior)
             heard, posterior = next(itertools.islice(sounding, slot, None))
             assert isinstance(posterior, GuidedPosterior)
-            guide = Guide.of(heard, posterior.classical)
+            guide: Guide | None = Guide.of(heard, posterior.classical)
             seen, guide = Evidence.of(band.taps(one.seen)[..., heard.rows], heard.rows, heard.array, guide)
+            assert guide is not None
             each.append([seen, *guide, in_parts(band.taps(one.true))])
         seen, *guides, true = (np.concatenate(parts) for parts in zip(*each, strict=True))
         return Evidence(torch.from_numpy(seen), Guide(*map(torch.from_numpy, guides))), true

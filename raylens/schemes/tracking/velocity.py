@@ -54,6 +54,8 @@ class VelocityTracker(Tracker):
     """`Velocity` on one group of users."""
 
     powers: np.ndarray  # given all that has been heard, (users, directions)
+    _shares: np.ndarray
+    _profile: np.ndarray
 
     def __init__(self, settings: Velocity) -> None:
         self._settings, self._steps = settings, steps_at(settings.level, STEPS)
