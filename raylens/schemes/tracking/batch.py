@@ -44,7 +44,7 @@ def follow_all(
             except InputError as error:
                 raise InputError(f"at sample {n}, frame {t}: {error}") from error
             heard[n, t, follower.heard.rows], slots[n, t] = True, follower.slots
-            if probed is not None:
+            if follower.probed is not None:
                 probed[n, t] = follower.probed
 
     for_each_chunk(work, samples, 1, threaded)
