@@ -60,7 +60,7 @@ def track_channels(
         rng = np.random.default_rng([seed, 1])  # apart from the stream that has drawn the users
         seen = h + rng.normal(0, np.sqrt(problem.pilot_noise / 2), (*h.shape, 2)).view(np.complex128)[..., 0]
     design = solver.track_problem(seen, problem, refine)
-    rates = design.rates_on(h, problem.snr_db) if add_noise else design.rates
+    rates = np.asarray(design.rates_on(h, problem.snr_db) if add_noise else design.rates)
     meaning = rates_meaning(problem.but(pilot_snr_db=None, angular_error=0.0) if add_noise else problem)
 
     stated = {name: value for name, value in vars(problem).items() if value is not None and name != "array"}

@@ -87,6 +87,15 @@ def test_it_sees_what_the_env_showed_it(more, monkeypatch):
         assert sorted(info["beams"]) == sorted(beams)
 
 
+def test_it_chooses_on_tracks_too(monkeypatch):
+    env = make(pilot_snr_db=20, frames=4)
+    first_free = raylens.PolicySelector(lambda batch: batch["action_mask"], env)
+    monkeypatch.setattr(raylens, "policy", first_free, raising=False)
+    tracks = raylens.Channels().tracks("test", env.unwrapped.settings.scenario, 2)
+    design = raylens.scheme("velocity-raylens:policy-robust").track(tracks.seen, 3, 20, pilot_snr_db=20)
+    assert design.beams.shape == (2, 4, 3) and (design.rates_on(tracks.true, 20).sum(axis=2) > 0).all()
+
+
 def test_a_dqn_on_the_dict_serves_a_larger_array_but_no_more_chains(channels):
     selector = raylens.PolicySelector(DQN("MultiInputPolicy", make(), buffer_size=10), make())
     assert [len(set(beams)) for beams in selector(channels(2, 64, 3), 3, 0.01, None)] == [3, 3]
