@@ -15,6 +15,7 @@ from raylens.cluster.local import local_ray
 from raylens.config.resolve import resolve
 from raylens.config.scenario import Scenario
 from raylens.env.rewards import Reward
+from raylens.env.track_episode import TrackReward
 from raylens.errors import InputError, RaylensError
 from raylens.evaluation.results import Results
 from raylens.link.belief import Belief
@@ -51,6 +52,7 @@ __all__ = [
     "Scheme",
     "Solver",
     "TrackDesign",
+    "TrackReward",
     "beamspace_from_paths",
     "draw_paths",
     "load",
@@ -76,5 +78,5 @@ def __getattr__(name: str) -> Any:
 gymnasium.register(
     "raylens/BeamSelection-v0",
     entry_point="raylens.env.single:BeamSelectionEnv",
-    vector_entry_point="raylens.env.vector:BeamSelectionVectorEnv",
+    vector_entry_point="raylens.env.vector:vector_env",
 )

@@ -17,7 +17,7 @@ _STREAM = 2**31  # beyond those of `data.train_samples`
 class FewUsers(SiteChannels):
     """Training regroups three quarters of so many users, and validation the others. The test is as ever.
 
-    Of users who move, each is known at one frame.
+    Of users who move, each is known along one track.
     """
 
     def __init__(self, channels: Channels, users: int) -> None:
@@ -50,6 +50,20 @@ class FewUsers(SiteChannels):
     ) -> Rendered:
         if part == "test":
             return super()._before_pilots(rng, part, scenario, samples, fading)
+        drawn = self._regrouped(rng, part, scenario, samples)
+        if not scenario.moves:
+            return drawn
+        frames = rng.integers(scenario.frames, size=samples)
+        return Rendered(*(h[np.arange(samples), frames] for h in drawn))
+
+    def _tracks_before_pilots(
+        self, rng: np.random.Generator, part: Part, scenario: Scenario, samples: int
+    ) -> Rendered:
+        if part == "test":
+            return super()._tracks_before_pilots(rng, part, scenario, samples)
+        return self._regrouped(rng, part, scenario, samples)
+
+    def _regrouped(self, rng: np.random.Generator, part: Part, scenario: Scenario, samples: int) -> Rendered:
         key = part, scenario.model_dump_json(exclude=OF_THE_DESIGN)
         if key not in self._pools:
             self._pools[key] = self._pool(part, scenario)
@@ -57,12 +71,13 @@ class FewUsers(SiteChannels):
         return Rendered(*(np.ascontiguousarray(np.moveaxis(h[groups], 1, -1)) for h in self._pools[key]))
 
     def _pool(self, part: Part, scenario: Scenario) -> Rendered:
-        """The part's users, (users, [subcarriers,] beams)."""
+        """The part's users, (users, [frames,] [subcarriers,] beams)."""
         count = together = self._counts[part]
         if self.uses_file(scenario):
             together = 1 if scenario.frames > 1 else self.part(part, scenario).users or count
         grouped = scenario.model_copy(update={"users": together})
-        drawn = super()._before_pilots(self.stream(part, _STREAM), part, grouped, -(-count // together))
+        draw = super()._tracks_before_pilots if scenario.moves else super()._before_pilots
+        drawn = draw(self.stream(part, _STREAM), part, grouped, -(-count // together))
         return Rendered(*(np.concatenate(np.moveaxis(h, -1, 1))[:count] for h in drawn))
 
 

@@ -44,6 +44,15 @@ def pick_samples(rng: np.random.Generator, data: ChannelData, scenario: Scenario
     )
 
 
+def sources_of_tracks(
+    rng: np.random.Generator, data: ChannelData, scenario: Scenario, samples: int
+) -> np.ndarray:
+    """`sources_of` the groups of tracks that this stream picks."""
+    picks = tracks_of(data, scenario).draw_picks(rng, samples, scenario.frames, scenario.users)
+    rows = picks.rows.max(axis=1)  # a step at which the user is not blocked
+    return sources_of(data, scenario, picks._replace(rows=np.where(rows == BLOCKED, data.rows[0], rows)))
+
+
 def sources_of(data: ChannelData, scenario: Scenario, picks: Picks) -> np.ndarray:
     """The users or tracks behind picked samples, (samples, users), or the ready sample, (samples, 1)."""
     if data.users is not None:

@@ -2,10 +2,10 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, TypeVar
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from raylens.channels.ignored import ignored_settings
 from raylens.channels.median_user import SAMPLED_USERS, user_energies, weak_median_warning
 from raylens.channels.motion import moving_paths
 from raylens.channels.paths import draw_paths
-from raylens.channels.picking import pick_samples, sources_of, to_pick_from, tracks_of
+from raylens.channels.picking import pick_samples, sources_of, sources_of_tracks, to_pick_from, tracks_of
 from raylens.channels.planar import (
     array_of,
     draw_vertical_and_polarisation,
@@ -58,6 +58,14 @@ class TrackSet:
     seen: np.ndarray
     true: np.ndarray
     weights: np.ndarray | None = None  # of the users in the sum-rate, (samples, users), in every frame
+
+    @property
+    def problem(self) -> Problem:
+        return Problem.of(self.scenario, self.weights)
+
+    def some(self, samples: slice) -> "TrackSet":
+        weights = None if self.weights is None else self.weights[samples]
+        return TrackSet(self.scenario, self.seen[samples], self.true[samples], weights)
 
     def frame(self, index: int) -> ChannelSet:
         """The channels of every sample in one frame."""
@@ -173,10 +181,7 @@ class Channels:
         """Groups of users, each followed through `scenario.frames`. Every frame has errors of its own."""
         if scenario.frames == 1:
             raise InputError("tracks need scenario.frames above 1")
-        if self.uses_file(scenario):
-            rendered = self._tracks_from_file(rng, part, scenario, samples)
-        else:
-            rendered = self._generated_tracks(rng, scenario, samples)
+        rendered = self._tracks_before_pilots(rng, part, scenario, samples)
         return TrackSet(scenario, *_as_designs_see(rng, scenario, rendered))
 
     def tracks(self, part: Part, scenario: Scenario, samples: int) -> TrackSet:
@@ -212,6 +217,13 @@ class Channels:
         if scenario.frames > 1:
             return from_paths(rng, scenario, self._paths_in_random_frames(rng, scenario, samples))
         return from_paths(rng, scenario, self._generated_paths(rng, scenario, samples, fading))
+
+    def _tracks_before_pilots(
+        self, rng: np.random.Generator, part: Part, scenario: Scenario, samples: int
+    ) -> Rendered:
+        if self.uses_file(scenario):
+            return self._tracks_from_file(rng, part, scenario, samples)
+        return self._generated_tracks(rng, scenario, samples)
 
     def _from_file(self, rng: np.random.Generator, part: Part, scenario: Scenario, picks: Picks) -> Rendered:
         data, array = self.part(part, scenario), array_of(scenario)
@@ -300,9 +312,11 @@ class Channels:
         return self.draw(self.stream(part), part, scenario, self._available(part, scenario, samples))
 
     def sources(self, part: Part, scenario: Scenario, samples: int) -> np.ndarray | None:
-        """Which of a file's users, tracks or samples each `held_out` channel is made of."""
+        """Which of a file's users, tracks or samples make up each sample of `held_out` or `tracks`."""
         if not self.uses_file(scenario):
             return None
+        if scenario.moves:
+            return sources_of_tracks(self.stream(part), self.part(part, scenario), scenario, samples)
         data, samples = self.part(part, scenario), self._available(part, scenario, samples)
         return sources_of(data, scenario, pick_samples(self.stream(part), data, scenario, samples))
 
@@ -318,11 +332,44 @@ class Channels:
         groups = range(-(-samples // GROUP))
         return [self.draw(rng, "validation", draw_scenario(rng, scenario, mix), GROUP) for _ in groups]
 
+    def validation_tracks(self, scenario: Scenario, mix: Mix, samples: int) -> list[TrackSet]:
+        """`validation` for users who move."""
+        if mix == Mix():
+            return [self.tracks("validation", scenario, samples)]
+        rng = self.stream("validation")
+        return [
+            self.draw_tracks(rng, "validation", draw_scenario(rng, scenario, mix), 1) for _ in range(samples)
+        ]
+
     def episode(self, rng: np.random.Generator, settings: Settings) -> ChannelSet:
         """One training channel."""
-        if settings.data.train_samples is not None:
-            rng = self.stream("train", int(rng.integers(settings.data.train_samples)))
+        rng = self._training_stream(rng, settings)
         return self.draw(rng, "train", draw_scenario(rng, settings.scenario, settings.mix), 1)
+
+    def track_episode(self, rng: np.random.Generator, settings: Settings) -> TrackSet:
+        """One group of training tracks."""
+        rng = self._training_stream(rng, settings)
+        return self.draw_tracks(rng, "train", draw_scenario(rng, settings.scenario, settings.mix), 1)
+
+    def _training_stream(self, rng: np.random.Generator, settings: Settings) -> np.random.Generator:
+        count = settings.data.train_samples
+        return rng if count is None else self.stream("train", int(rng.integers(count)))
+
+
+Drawn = TypeVar("Drawn", ChannelSet, TrackSet)
+
+
+def in_turn(sets: Sequence[Drawn]) -> Drawn:
+    """One set that takes a sample of each of these in turn, with the first one's scenario."""
+    if len(sets) == 1:
+        return sets[0]
+    order = np.argsort(np.concatenate([np.arange(len(one.true)) for one in sets]), kind="stable")
+    joined: dict[str, Any] = {
+        name: np.concatenate([getattr(one, name) for one in sets])[order]
+        for name in ("seen", "true", "weights")
+        if getattr(sets[0], name) is not None
+    }
+    return replace(sets[0], **joined)
 
 
 def _following(data: ChannelData, scenario: Scenario) -> ChannelData:

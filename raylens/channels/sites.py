@@ -1,7 +1,7 @@
 """Several sources of channels in one study. A scenario's `source` says which of them it draws from."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,7 @@ from raylens.channels.files.folders import is_present
 from raylens.channels.ignored import OF_MOTION, OF_THE_GENERATOR, ignored_settings
 from raylens.channels.options import read_file, sizes_of
 from raylens.channels.rendering import Rendered
-from raylens.channels.sets import PARTS, Channels, Part, TrackSet
+from raylens.channels.sets import PARTS, Channels, Part
 from raylens.config.resolve import check
 from raylens.config.scenario import UNNAMED_SOURCES, Scenario
 from raylens.config.study import Study
@@ -123,10 +123,6 @@ class SiteChannels(Channels):
         fixed = self.sites[scenario.source].settings if scenario.source in self.sites else {}
         return channels.ignored(there) | dict.fromkeys(fixed, f"the site {scenario.source} sets it")
 
-    def draw_tracks(self, rng: np.random.Generator, part: Part, scenario: Scenario, samples: int) -> TrackSet:
-        channels, there = self.at(scenario)
-        return replace(channels.draw_tracks(rng, part, there, samples), scenario=scenario)
-
     def told(self, scenario: Scenario) -> Scenario:
         channels, there = self.at(scenario)
         return scenario.model_copy(update={"assumed_pilot_snr_db": channels.told(there).assumed_pilot_snr_db})
@@ -145,6 +141,12 @@ class SiteChannels(Channels):
     ) -> Rendered:
         channels, there = self.at(scenario)
         return channels._before_pilots(rng, part, there, samples, fading)
+
+    def _tracks_before_pilots(
+        self, rng: np.random.Generator, part: Part, scenario: Scenario, samples: int
+    ) -> Rendered:
+        channels, there = self.at(scenario)
+        return channels._tracks_before_pilots(rng, part, there, samples)
 
 
 def sources_behind(channels: Channels) -> Sources:

@@ -29,6 +29,16 @@ PRESETS: dict[str, dict[str, Any]] = {
     },
 }
 
+# Where the defaults differ on tracks. Rewards are noisy there, and the rare large ones must not be clipped.
+ON_TRACKS: dict[str, Any] = {
+    "data": {"validation_samples": 64, "test_samples": 100},
+    "network": {"width": 32},
+    "dqn": {"gamma": 0.3, "reward_scale": 0.1, "batch_size": 256, "steps_per_update": 128}
+    | {"buffer_size": 64_000, "alpha": 0.5, "beta": 1.0, "noise_scale": 0.03}
+    | {"epsilon_start": 0.2, "epsilon_end": 0.08, "epsilon_decay": 1.0},
+    "budget": {"iterations": 8, "steps_per_iteration": 61_440},
+}
+
 
 def flatten(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     """{"a": {"b": 1}} → {"a.b": 1}."""
@@ -57,9 +67,11 @@ def merge(*layers: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def resolve(*layers: Mapping[str, Any]) -> Settings:
-    """The preset's defaults with the layers on top, checked."""
+    """The preset's defaults, or those for tracks, with the layers on top, checked."""
     values = merge(*layers)
-    return check(Settings, merge(PRESETS.get(str(values.get("preset", "default")).lower(), {}), values))
+    preset = PRESETS.get(str(values.get("preset", "default")).lower(), {})
+    settings = check(Settings, merge(preset, values))
+    return check(Settings, merge(ON_TRACKS, values)) if settings.scenario.moves else settings
 
 
 def known_keys(model: type[BaseModel], prefix: str = "") -> Iterator[str]:

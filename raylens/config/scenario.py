@@ -24,6 +24,8 @@ from raylens.config.fields import (
 
 Seconds = Annotated[float, Field(ge=1e-6, le=1e6), Number]
 Source = Annotated[str, Field(min_length=1), AnyCase]
+FRAME_SYMBOLS = 140  # on tracks, unless `coherence_symbols` is given
+SETTLING_FRAMES = 40  # at the start of a track, which still gain from the first frame's sweep
 UNNAMED_SOURCES = ("auto", "generated", "file")  # any other is the name of one of a study's sites
 
 
@@ -73,7 +75,7 @@ class Scenario(Section):
     pilot_slots: Antennas | None = None
     """T: designs hear only T × N_RF beams, slot by slot. It needs a pilot SNR; null hears every beam."""
     coherence_symbols: Annotated[Count, Field(le=10**9)] | None = None
-    """The symbols for which a channel lasts. If set, rates are also given net of the T × K pilot symbols."""
+    """The symbols for which a channel lasts, 140 on tracks. Rates are also given net of the T × K pilots."""
     assumed_angular_error: Weight | None = None
     """The angular error that designs are told of; null is the true one."""
     assumed_pilot_snr_db: Decibels | None = None
@@ -117,6 +119,16 @@ class Scenario(Section):
         return self.source not in UNNAMED_SOURCES
 
     @property
+    def moves(self) -> bool:
+        """Whether its users are followed along tracks."""
+        return self.frames > 1
+
+    @property
+    def settled(self) -> slice:
+        """The frames of a track that are scored. A short one leaves out a third."""
+        return slice(min(SETTLING_FRAMES, -(-self.frames // 3)), None)
+
+    @property
     def fair_over_time(self) -> bool:
         """Whether each slot maximises a sum-rate that is weighted by what the users have had so far."""
         return self.slots > 1 and self.objective == "proportional_fair"
@@ -143,18 +155,23 @@ class Scenario(Section):
 
     @property
     def slots_of_pilots(self) -> int:
-        """`pilot_slots`, or else as many as it takes to hear every beam."""
-        return self.pilot_slots or -(-self.antennas // self.rf_chains)
+        """`pilot_slots`, or else as many as it takes to hear every beam. A frame of a track has one."""
+        return self.pilot_slots or (1 if self.moves else -(-self.antennas // self.rf_chains))
+
+    @property
+    def symbols(self) -> int | None:
+        """Those for which a channel lasts, if that is known."""
+        return self.coherence_symbols or (FRAME_SYMBOLS if self.moves else None)
 
     @property
     def data_share(self) -> float | None:
-        """Of the `coherence_symbols`, after each pilot slot has taken one for each user."""
-        if self.coherence_symbols is None:
+        """Of the `symbols`, after each pilot slot has taken one for each user."""
+        if self.symbols is None:
             return None
-        return max(1 - self.slots_of_pilots * self.users / self.coherence_symbols, 0.0)
+        return max(1 - self.slots_of_pilots * self.users / self.symbols, 0.0)
 
     def net(self, rate: float) -> float | None:
-        """What the pilots leave of a rate. None without `coherence_symbols`."""
+        """What the pilots leave of a rate. None without `symbols`."""
         return None if self.data_share is None else rate * self.data_share
 
     @model_validator(mode="after")
@@ -163,10 +180,11 @@ class Scenario(Section):
             raise ValueError(
                 f"{self.rf_chains} RF chains cannot serve {self.users} users: raise rf_chains, or schedule"
             )
-        if self.rf_chains < self.users and self.objective != "sum_rate" and not self.fair_over_time:
+        takes_turns = self.objective == "proportional_fair" and (self.slots > 1 or self.moves)
+        if self.rf_chains < self.users and self.objective != "sum_rate" and not takes_turns:
             raise ValueError(
                 f"{self.objective} needs every user served in a slot: raise rf_chains, "
-                "or use proportional_fair with slots above 1"
+                "or use proportional_fair with slots or frames above 1"
             )
         if self.weights and (self.objective != "sum_rate" or self.slots > 1):
             raise ValueError("weights are for the objective sum_rate in a single slot")
@@ -237,5 +255,7 @@ class Mix(Section):
     """Numbers of polarisations."""
     pilot_slots: Annotated[list[Antennas | None], OneOrMany] = []
     """Numbers of pilot slots, which count only with a pilot SNR; null among them hears every beam."""
+    speed: Annotated[list[Annotated[Weight, Field(le=150)]], OneOrMany] = []
+    """Speeds of users who move."""
     source: Annotated[list[Source], OneOrMany] = []
     """Sources, such as several of `sites`. All must supply the scenario's array."""

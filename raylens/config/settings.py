@@ -39,7 +39,7 @@ CLASSICAL_ESTIMATORS = (
 )
 CLASSICAL_SELECTORS = (
     *("uplink", "waterfilled", "backward", "greedy", "mm", "ia", "ms"),
-    *("centre", "best", "pairs", "swap", "exhaustive"),
+    *("centre", "best", "pairs", "swap", "exhaustive", "aged"),
 )
 CLASSICAL_PRECODERS = ("robust", "dual", "rzf", "zf")  # besides `wmmse`, which takes no learned belief
 
@@ -64,9 +64,9 @@ class Data(Section):
     train_samples: Annotated[Count, Field(le=10**9)] | None = None
     """A fixed training set of this size; null draws a fresh channel for every episode."""
     validation_samples: Samples = 200
-    """Channels on which checkpoints and trials are chosen."""
+    """Channels, or groups of tracks, on which checkpoints and trials are chosen."""
     test_samples: Annotated[Samples, Field(ge=2)] = 500
-    """Channels for the reported figures."""
+    """The same for the reported figures."""
     test_drops: Annotated[Count, Field(ge=2, le=10**5)] = 20
     """In their place under `scenario.slots`: the groups of users that are followed over time."""
     seed: Seed = 0
@@ -109,6 +109,8 @@ class Reward(Section):
     """δ: a user with less selected energy than this is poorly served."""
     fairness_offset: Positive = 0.1
     """ε in the fairness term's denominator."""
+    foresight: Weight = 1.0
+    """On tracks, the weight of what a frame teaches the tracker. With 0, only its own rate counts."""
     repeat_penalty: Annotated[float, Number] = -50.0
     """The reward for choosing a beam again."""
 
@@ -228,6 +230,21 @@ class Estimator(Section):
     """The built-in belief's learning rate; null follows the precoder's."""
 
 
+class Tracker(Section):
+    """What follows users who move. A network corrects the classical tracker `velocity`."""
+
+    learned: bool | None = None
+    """Whether the model has that network. null gives it one on tracks, if `estimator.kind` is `belief`."""
+    tuned: bool = True
+    """On tracks, `velocity` and `aged` take the settings of `tuned-tracker`. If false, their defaults."""
+    width: Annotated[Count, Field(le=1024)] = 16
+    """The network's hidden units for each user and beam."""
+    updates: Annotated[Whole, Field(le=10**6)] = 600
+    """Its gradient steps in each iteration."""
+    lr: Positive | None = 1e-2
+    """Its learning rate; null follows the precoder's."""
+
+
 class Probing(Section):
     """How the beams of each pilot slot are chosen, under `scenario.pilot_slots`."""
 
@@ -258,7 +275,7 @@ class Settings(Section):
     lr: Positive = 3e-3
     """Adam's learning rate."""
     candidates: Antennas | None = None
-    """M̄_s. null is 2·N_RF + 8 (16 for `uplink`'s plan), or 3·N_RF under the energy cut; never above M_s."""
+    """M̄_s. null is 2·N_RF + 8 (16 under noise), 3·N_RF under the energy cut, or 3·N_RF + 8 on tracks."""
     parts: Annotated[list[Annotated[str, _one_of()]], OneOrMany] = []
     """Further learned parts of your own, each a `LearnedPart` as module:name."""
     arguments: dict[str, JsonValue] = {}
@@ -273,6 +290,7 @@ class Settings(Section):
     dqn: Dqn = Dqn()
     precoder: Precoder = Precoder()
     estimator: Estimator = Estimator()
+    tracker: Tracker = Tracker()
     probing: Probing = Probing()
     budget: Budget = Budget()
 
@@ -363,6 +381,11 @@ class Settings(Section):
         mix = self.mix
         if ":" in self.estimator.kind and not self.env.hindsight:
             raise ValueError("an estimator learns from the true channels, so it needs env.hindsight")
+        if self.scenario.moves and (self.env.observation != "features" or not self.env.hindsight):
+            raise ValueError(
+                "on tracks the beams are chosen before the channel is heard, so the agent can only observe "
+                "features and be paid in hindsight: use the default preset and env settings"
+            )
         if self.estimator.kind in FITTED_ESTIMATORS and mix.antennas:
             raise ValueError(f"{self.estimator.kind} is fitted to one array, so leave out mix.antennas")
         if self.scenario.users > self.scenario.rf_chains and (mix.users or mix.spare_chains or mix.objective):

@@ -43,7 +43,7 @@ READING_OPTIONS = (
     "facing",
 )
 FINE_TUNING_USERS = "fine_tune.users"  # among the swept values of a trial that fine-tunes on so many
-BASELINE_KEYS = ("baselines", "error_baselines", "scheduling_baselines", "band_baselines")
+BASELINE_KEYS = ("baselines", "error_baselines", "scheduling_baselines", "band_baselines", "track_baselines")
 PAPER_BASELINES = ["fd-wmmse", "fd-zf", "pdd", "mm-wmmse", "ia-zf", "ms-zf"]
 
 
@@ -207,6 +207,12 @@ class Study(Section):
     """Further baselines, wherever users outnumber RF chains. `pairs-wmmse` then joins the envelope."""
     band_baselines: Annotated[list[str], OneOrMany] = ["centre-wmmse"]
     """Further baselines, wherever there are several subcarriers."""
+    track_baselines: Annotated[list[str], OneOrMany] = [
+        "velocity-aged-robust",
+        "tuned-sweep",
+        "tuned-neighbours",
+    ]
+    """On tracks, these and `tuned-tracker` replace all the above but trackers and schemes of your own."""
     start_from: Annotated[str, Text] | None = None
     """A model whose weights every trial starts from: a file, a folder, or `shipped`."""
     allow: Annotated[list[str], OneOrMany] = []

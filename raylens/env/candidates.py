@@ -41,6 +41,8 @@ def candidate_count(settings: Settings, beams: int, rf_chains: int, noisy: bool 
         beams, rf_chains = min(beams, _most_antennas(settings)), settings.most_chains
     if settings.candidates is not None:
         return min(beams, max(settings.candidates, settings.candidates * rf_chains // settings.most_chains))
+    if settings.scenario.moves:
+        return min(beams, 3 * rf_chains + 8)
     if settings.env.cut == "energy":
         return min(beams, 3 * rf_chains)
     more = UPLINK_CANDIDATES if plans_by_uplink(settings) and noisy else 0

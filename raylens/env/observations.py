@@ -1,13 +1,18 @@
 """What the agent sees: size-free features, or the paper's state."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from gymnasium import spaces
 
 from raylens.config.settings import Settings
 from raylens.env.candidates import FeatureBlocks, candidate_slots
+from raylens.env.frames import FrameSelection
 from raylens.env.selections import Selections
 from raylens.kernels.selection.episodes import all_features
 from raylens.kernels.selection.features import FEATURES, LIMIT, MAIN
+from raylens.kernels.tracking import features as on_tracks
+from raylens.plugins import find
 
 Observation = dict[str, np.ndarray]
 
@@ -16,6 +21,10 @@ LARGEST_ENTRY = 6e4  # the replay buffer keeps states in half precision
 
 def state_shape(settings: Settings) -> tuple[int, ...]:
     slots = candidate_slots(settings)
+    if settings.scenario.moves:
+        kind = settings.network.kind
+        own = getattr(find("Q-network", kind, {}), "remembered", 0) if ":" in kind else 0
+        return slots, on_tracks.FEATURES + own
     if settings.env.observation == "features":
         return slots, FEATURES + sum(FeatureBlocks.of(settings))
     return 3, slots, settings.most_users
@@ -23,6 +32,8 @@ def state_shape(settings: Settings) -> tuple[int, ...]:
 
 def observation_space(settings: Settings) -> spaces.Dict:
     limit = LIMIT if settings.env.observation == "features" else LARGEST_ENTRY
+    if settings.scenario.moves:
+        limit = on_tracks.LIMIT
     return spaces.Dict(
         state=spaces.Box(-limit, limit, state_shape(settings), np.float32),
         snr_db=spaces.Box(-41.0, 101.0, (1,), np.float32),
@@ -44,6 +55,17 @@ def observe(settings: Settings, episodes: Selections) -> Observation:
         "snr_db": (-10 * np.log10(episodes.noise))[:, None].astype(np.float32),
         "action_mask": (episodes.free if settings.env.mask else episodes.exists).astype(np.int8),
     }
+
+
+def observe_frames(settings: Settings, selections: Sequence[FrameSelection], slots: int) -> Observation:
+    """`observe` on tracks, padded to so many candidates."""
+    state = np.zeros((len(selections), slots, selections[0].features.shape[1]), np.float32)
+    mask = np.zeros(state.shape[:2], np.int8)
+    for n, one in enumerate(selections):
+        state[n, : len(one.free)] = one.features
+        mask[n, : len(one.free)] = one.free if settings.env.mask else 1
+    snr_db = np.array([[one.problem.snr_db] for one in selections], np.float32)
+    return {"state": state, "snr_db": snr_db, "action_mask": mask}
 
 
 def _channel_state(episodes: Selections) -> np.ndarray:

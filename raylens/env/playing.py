@@ -7,7 +7,8 @@ import numpy as np
 
 from raylens.config.settings import Settings
 from raylens.env.candidates import candidate_count
-from raylens.env.observations import Observation, observe
+from raylens.env.frames import FrameSelection
+from raylens.env.observations import Observation, observe, observe_frames
 from raylens.env.selections import Selections
 from raylens.link.belief import Estimate
 from raylens.link.problem import Problem
@@ -21,6 +22,13 @@ class Played(NamedTuple):
     beams: np.ndarray  # (samples, rf_chains)
     candidates: np.ndarray  # (samples, candidates)
     repeat_share: float  # of the steps at which that happened
+
+
+def act(settings: Settings, scores: Scores, slots: int | None, selection: FrameSelection) -> int:
+    """On a track, the free candidate of the highest score."""
+    [values] = scores(observe_frames(settings, [selection], slots or len(selection.free)))
+    free = np.flatnonzero(selection.free)
+    return int(free[np.nan_to_num(values[free]).argmax()])
 
 
 def play(

@@ -7,7 +7,9 @@ import numpy as np
 from gymnasium.vector import AutoresetMode
 
 from raylens.env.observations import Observation
-from raylens.env.vector import BeamSelectionVectorEnv
+from raylens.env.tracks import TrackingVectorEnv
+from raylens.env.vector import vector_env
+from raylens.schemes.tracking.aged import Aged
 
 
 class BeamSelectionEnv(gymnasium.Env):
@@ -33,6 +35,13 @@ class BeamSelectionEnv(gymnasium.Env):
     Terminated after N_RF steps, never truncated. The last `info` holds `sum_rate`, and `beams`: the chosen
     rows of the channel. Under another objective, `objective` is its value.
 
+    ## On tracks
+    With `frames` above 1, an episode follows one group of users, and takes N_RF steps in each frame. The
+    features are those of `raylens.kernels.tracking.features`. A step is paid what it changes in the frame's
+    rate and in the worth of the tracker's forecast; see `TrackReward`. The last `info` holds the mean
+    `sum_rate` of the frames that are scored, and `beams`, (frames, N_RF). An array of channels, and the
+    options of `reset`, have an axis of frames before the subcarriers and the beams.
+
     ## Arguments
     Any of a trial's settings, such as `preset="paper"` or `reward={"fairness": 0}`; the scenario's also
     by their own names, as in `users=8`. Or `settings`, already checked. `model` is a `Model` of the same kind
@@ -48,10 +57,15 @@ class BeamSelectionEnv(gymnasium.Env):
     """
 
     def __init__(self, **arguments: Any) -> None:
-        self._batch = BeamSelectionVectorEnv(1, autoreset_mode=AutoresetMode.DISABLED, **arguments)
+        self._batch = vector_env(1, autoreset_mode=AutoresetMode.DISABLED, **arguments)
         self.settings = self._batch.settings
         self.observation_space = self._batch.single_observation_space
         self.action_space = self._batch.single_action_space
+
+    @property
+    def rule(self) -> Aged:
+        """On tracks, the one whose plan the agent sees."""
+        return self._batch.agent.rule if isinstance(self._batch, TrackingVectorEnv) else Aged()
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -63,11 +77,8 @@ class BeamSelectionEnv(gymnasium.Env):
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         observation, rewards, ended, _, info = self._batch.step(np.reshape(action, -1))
         if ended[0]:
-            episodes = self._batch.episodes
-            beams = episodes.beams[0, episodes.exists[0] & ~episodes.free[0]]
-            info = {key: float(info[key][0]) for key in ("sum_rate", "objective") if key in info} | {
-                "beams": beams
-            }
+            info = {key: float(info[key][0]) for key in ("sum_rate", "objective") if key in info}
+            info["beams"] = self._batch.beams(0)
         return _first(observation), float(rewards[0]), bool(ended[0]), False, info
 
 

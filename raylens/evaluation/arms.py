@@ -43,6 +43,14 @@ class Scores:
         bit_errors = [score.bit_errors for score in scores if score.bit_errors is not None]
         self.bit_error_rate = float(np.mean(bit_errors)) if bit_errors else None
         self._surviving = [score.surviving for score in scores if score.surviving is not None]
+        self._tracking = [score.tracking for score in scores if score.tracking]
+
+    @cached_property
+    def tracking(self) -> dict[str, float | None]:
+        """The `track_measures` over all seeds and tracks. Empty for users who stand still."""
+        names = self._tracking[0] if self._tracking else ()
+        totals = {name: np.concatenate([one[name] for one in self._tracking]).sum(axis=0) for name in names}
+        return {name: float(total / count) if count else None for name, (total, count) in totals.items()}
 
     @cached_property
     def surviving_rate(self) -> Interval | None:
@@ -260,7 +268,7 @@ class Analysis:
         return part
 
     def untrained(self, arm: Arm) -> list[TrialRecord]:
-        """The arm's trials whose best checkpoint has the DQN's random first weights."""
+        """The arm's trials whose best checkpoint has the DQN's first weights."""
         if self.study.start_from or arm.trials[0].fine_tunes or not arm.settings.has_dqn:
             return []
         return [trial for trial in arm.finished if not trial.dqn_is_trained]

@@ -18,6 +18,8 @@ def stages_of(settings: Settings) -> list[str]:
 
 def classical_selector(scenario: Scenario) -> str:
     """The scheme whose rule stands in for the Q-network."""
+    if scenario.moves:
+        return "aged-robust"
     return "uplink-robust" if scenario.has_error else STRONGEST_RULE
 
 
@@ -27,8 +29,14 @@ def with_stand_in(model: Model, stage: str, scenario: Scenario) -> Model:
     That part gets its untrained weights. An untrained Q-network picks beams at random, though, and beating
     that earns nothing over a rival, so a classical rule stands in for it.
     """
+    if stage == "track":  # untrained, it corrects nothing, so its twin and its untrained self are the same
+        tracker = model.settings.tracker.model_copy(update={"learned": False})
+        return Model(model.settings.model_copy(update={"tracker": tracker}), model.weights)
     if stage != SELECT:
         return Model(model.settings, model.weights | {stage: Model.untrained(model.settings).weights[stage]})
+    if scenario.moves:
+        selector = model.settings.selector.model_copy(update={"kind": "aged"})
+        return Model(model.settings.model_copy(update={"selector": selector}), model.weights)
     changed = copy.copy(model)
     changed.pipeline = replace(model.pipeline, select=scheme(classical_selector(scenario)).pipeline.select)
     return changed

@@ -18,6 +18,7 @@ def _channels(scenario: Scenario, samples: int) -> float:
     rays = 1 + scenario.paths * (10 if scenario.cluster_spread else 1)
     return (
         samples
+        * scenario.frames
         * scenario.subcarriers
         * scenario.users
         * COMPLEX
@@ -58,6 +59,9 @@ def training_memory(settings: Settings) -> Memory:
         * (dqn.batch_size * slots * (6 * network.width + 2 * maps) + 15 * network.width**2),
         "precoder.layers × precoder.batch_size × scenario.users": precoder.layers
         * (4 * batch * rows + 32 * matrices),
+        "dqn.envs × scenario.frames": _channels(settings.scenario, dqn.envs)
+        if settings.scenario.moves
+        else 0,
         "precoder.buffer_size": 2 * episodes * rows,
         "budget.steps_per_iteration": 2 * budget.steps_per_iteration / settings.most_chains * rows,
         "data.validation_samples × scenario.antennas × scenario.users × scenario.subcarriers": _channels(

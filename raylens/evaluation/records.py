@@ -12,7 +12,7 @@ from raylens.archive import from_json, to_json, write_whole
 from raylens.config.settings import Scenario, Settings
 from raylens.errors import InputError
 from raylens.evaluation.history import best_row, score_of
-from raylens.evaluation.scoring import Score
+from raylens.evaluation.score import Score
 from raylens.evaluation.stored_config import CONFIG_FILE, parse_config
 from raylens.migrate.folders import upgraded_results
 from raylens.model import MODEL_FILE

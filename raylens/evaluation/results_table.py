@@ -19,7 +19,7 @@ def table_rows(analysis: Analysis) -> list[dict[str, Any]]:
     tests = [(arm, comparison) for arm in analysis.arms for comparison in _distinct_tests(arm)]
     swept = list(dict.fromkeys(key for arm in analysis.arms for key in arm.values))
     scenario_keys = _scenario_keys([comparison for _, comparison in tests], swept)
-    with_net = any(comparison.scenario.coherence_symbols for _, comparison in tests)
+    with_net = any(comparison.scenario.symbols for _, comparison in tests)
     rows = []
     for number, same in enumerate(group(tests, lambda test: test[1].channels).values()):
         first, shared = same[0]
@@ -45,7 +45,8 @@ def table_rows(analysis: Analysis) -> list[dict[str, Any]]:
         if shared.perfect:
             reference = classical | {"kind": "reference"} | _figures(shared.perfect, shared, with_net)
             rows.append(place | values | {"scheme": PERFECT} | reference)
-    return rows
+    further = dict.fromkeys(key for row in rows for key in row)  # only rows of tracks have their measures
+    return [further | row for row in rows]
 
 
 def _baselines(comparisons: list[Comparison]) -> dict[str, tuple[Scores, Comparison]]:
@@ -119,4 +120,5 @@ def _figures(scores: Scores | None, comparison: Comparison, with_net: bool) -> d
         "is_envelope": scores is comparison.envelope,
         "ms_per_design": scores.milliseconds if scores else None,
         "note": scores.chain if scores else comparison.reason,
+        **(scores.tracking if scores else {}),
     }

@@ -10,64 +10,34 @@ from typing import Any
 
 import numpy as np
 
-from raylens.archive import pack, unpack
 from raylens.cache import cache_folder
 from raylens.channels.few_users import limited_to
-from raylens.channels.sets import Channels, ChannelSet, Part
+from raylens.channels.sets import Channels, ChannelSet, Part, in_turn
+from raylens.code_digest import code_digest
 from raylens.config.settings import Data, Scenario, Settings
 from raylens.config.study import Study, is_standard
 from raylens.errors import InputError
-from raylens.evaluation.code_digest import code_digest, plugin_digest
 from raylens.evaluation.estimation_error import belief_figures
 from raylens.evaluation.exposure import Seen
 from raylens.evaluation.measures import bit_error_rates
+from raylens.evaluation.plugin_digest import plugin_digest
+from raylens.evaluation.score import Score
 from raylens.evaluation.slots import mean_rates
+from raylens.evaluation.track_scoring import perfect_score, track_score
 from raylens.link.problem import Problem
 from raylens.model import Model
 from raylens.schemes import ENVELOPE, PAIRS, PER_CHANNEL, REFINED, STRONGEST_RULE, Scheme, Solver, scheme
 from raylens.schemes.design import Design
 from raylens.schemes.mixture import training_samples
+from raylens.schemes.tracking.named import TRACKERS
+from raylens.schemes.tracking.tuning import TUNED_TRACKER, TUNED_TRACKERS, tracker_scheme, tuned_settings
 from raylens.schemes.tuning import TUNED, TUNED_NAMES, tune
 
-FORMAT_VERSION = 4
 PERFECT = "perfect knowledge"  # no rival, but what the error costs: a classical scheme on the true channel
 FOR_PERFECT = (STRONGEST_RULE, "backward-wmmse")  # it is the better of these on a few validation channels
 FOR_PERFECT_SAMPLES = 32
-CONTENDERS = (*ENVELOPE, TUNED, PAIRS)  # for the envelope, where a study has scored them
-
-
-@dataclass(frozen=True)
-class Score:
-    """`rates` is (samples, users), on the true channels. None, with a `reason`, if there is no design."""
-
-    rates: np.ndarray | None
-    seconds: float = 0.0  # CPU time for each design, solved in one batch
-    reason: str = ""
-    chain: str = ""  # the scheme that a tuned baseline has chosen
-    sources: np.ndarray | None = None  # what the channels of a file share; see `Channels.sources`
-    objective: np.ndarray | None = None  # its value on each channel, unless it is the plain sum-rate
-    errors: np.ndarray | None = None  # of its beliefs, under an error; see `BeliefFigures`
-    surviving: np.ndarray | None = None  # the same
-    bit_errors: np.ndarray | None = None  # their share on each channel; see `bit_error_rates`
-    rf_chains: int | None = None  # that its designs use
-    weights_count: int | None = None  # of a model's learned parts
-
-    @property
-    def sum_rates(self) -> np.ndarray:
-        assert self.rates is not None, self.reason
-        return self.rates.sum(axis=1)
-
-    @property
-    def values(self) -> np.ndarray:
-        """The objective on each channel, (samples,)."""
-        return self.sum_rates if self.objective is None else self.objective
-
-    def to_bytes(self) -> bytes:
-        return pack("score", FORMAT_VERSION, vars(self))
-
-    @classmethod
-    def from_bytes(cls, data: bytes, name: str) -> "Score":
-        return cls(**unpack("score", FORMAT_VERSION, data, name))
+TUNED_BASELINES = (*TUNED_NAMES, *TUNED_TRACKERS)
+CONTENDERS = (*ENVELOPE, TUNED, PAIRS, TUNED_TRACKER)  # for the envelope, where a study has scored them
 
 
 @dataclass(frozen=True)
@@ -106,7 +76,7 @@ class EvaluationSet:
         code = [code_digest(), plugin_digest(subject)] if subject else None
         if code and file is not None and is_standard(file.name):
             code += [file.reading, importlib.metadata.version("torch")]  # Sionna and torch draw its users
-        if subject.removesuffix(REFINED) in TUNED_NAMES:
+        if subject.removesuffix(REFINED) in TUNED_BASELINES:
             subject += f" on {self.tuning_samples}"
         for one in self.seen if subject else ():
             data = EvaluationSet(one.scenario, self.samples, self.seed).key(channels, "fitting")
@@ -133,7 +103,7 @@ class EvaluationSet:
         if isinstance(solver, str):
             name, refine = solver.removesuffix(REFINED), solver.endswith(REFINED)
             solver = ready = baseline(name) if baseline else self.baseline(channels, name)
-            chain = ready.name if name in TUNED_NAMES else ""
+            chain = ready.name if name in TUNED_BASELINES else ""
         return replace(self._score(channels, solver, refine), chain=chain)
 
     def _score(self, channels: Channels, solver: Solver, refine: bool = False, exact: bool = False) -> Score:
@@ -143,6 +113,13 @@ class EvaluationSet:
             solver.chains_for(self.problem, scenario.antennas, scenario.users)
         except InputError as error:
             return Score(None, reason=str(error))
+        if scenario.moves:
+            tracks = channels.tracks(self.part, scenario, self.samples)
+            return replace(
+                perfect_score(solver, tracks) if exact else track_score(solver, tracks, refine),
+                sources=channels.sources(self.part, scenario, self.samples),
+                weights_count=_weights_count(solver) if isinstance(solver, Model) else None,
+            )
         held = channels.held_out(self.part, scenario, self.samples)
         slots = scenario.slots if self.part == "test" else 1
         stream: Iterable[ChannelSet] = (
@@ -179,12 +156,15 @@ class EvaluationSet:
         )
 
     def _perfect(self, channels: Channels) -> Score:
-        few = replace(self, part="validation", samples=FOR_PERFECT_SAMPLES)
+        few = replace(self, part="validation", samples=-(-FOR_PERFECT_SAMPLES // self.scenario.frames))
         name = max(FOR_PERFECT, key=lambda one: few._score(channels, scheme(one), exact=True).values.mean())
         return replace(self._score(channels, scheme(name), exact=True), chain=name)
 
     def baseline(self, channels: Channels, name: str) -> Any:
         """A scheme that is ready to run: fitted to training channels, and tuned on validation channels."""
+        if name in TUNED_TRACKERS:
+            tracks = self._learned_from(channels, "validation", self.tuning_samples, Channels.tracks)
+            return tracker_scheme(name, tuned_settings(name, tracks))
         if name in TUNED_NAMES:
             validation = self._learned_from(channels, "validation", self.tuning_samples)
             return tune(name, validation, self.training_channels(channels))
@@ -197,25 +177,18 @@ class EvaluationSet:
         samples = training_samples(self.scenario.users, self.scenario.subcarriers)
         return self._learned_from(channels, "train", samples).true
 
-    def _learned_from(self, channels: Channels, part: Part, samples: int) -> ChannelSet:
+    def _learned_from(
+        self, channels: Channels, part: Part, samples: int, draw: Callable = Channels.held_out
+    ) -> Any:
         """Equally many channels of each source that the model has seen, in turn."""
         seen = [one for one in self.seen or [Seen(self.scenario)] if part == "train" or one.validates]
         each = -(-samples // len(seen))
-        sets = [limited_to(channels, one.users).held_out(part, one.scenario, each) for one in seen]
-        if len(sets) == 1:
-            return sets[0]
-        order = np.argsort(np.concatenate([np.arange(len(one.true)) for one in sets]), kind="stable")
-        joined: dict[str, Any] = {
-            name: np.concatenate([getattr(one, name) for one in sets])[order]
-            for name in ("seen", "true", "weights")
-            if getattr(sets[0], name) is not None
-        }
-        return replace(sets[0], **joined)
+        return in_turn([draw(limited_to(channels, one.users), part, one.scenario, each) for one in seen])
 
 
 def learns_from_data(name: str) -> bool:
     """Whether the baseline of this name is fitted or tuned."""
-    if (name := name.removesuffix(REFINED)) in TUNED_NAMES:
+    if (name := name.removesuffix(REFINED)) in TUNED_BASELINES:
         return True
     return isinstance(found := scheme(name), Scheme) and found.learns_site
 
@@ -239,12 +212,25 @@ def baseline_names(study: Study, scenario: Scenario) -> list[str]:
         names += [PAIRS, *study.scheduling_baselines]
     if scenario.subcarriers > 1:
         names += study.band_baselines
+    if scenario.moves:
+        names = [TUNED_TRACKER, *study.track_baselines, *filter(_follows_tracks, names)]
+    else:
+        names = [name for name in names if name.lower() not in TUNED_TRACKERS]
     return list(dict.fromkeys(name if ":" in name else name.lower() for name in names))
+
+
+def _follows_tracks(name: str) -> bool:
+    """Whether a baseline names a tracker, or a part of the user's own."""
+    return ":" in name or name.lower() in TUNED_TRACKERS or any(one in name.lower() for one in TRACKERS)
 
 
 def check_baseline(name: str, scenario: Scenario) -> None:
     """Raise InputError for a baseline that does not exist, or cannot serve the scenario's size."""
-    if name.removesuffix(REFINED) not in TUNED_NAMES:
+    if name.removesuffix(REFINED) in TUNED_NAMES and scenario.moves:
+        raise InputError(
+            f"{name} is tuned for users who stand still: on tracks, use {', '.join(TUNED_TRACKERS)}"
+        )
+    if name.removesuffix(REFINED) not in TUNED_BASELINES:
         scheme(name.removesuffix(REFINED)).chains_for(Problem.of(scenario), scenario.antennas, scenario.users)
 
 

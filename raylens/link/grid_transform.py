@@ -66,7 +66,7 @@ def _halfway(beams: int) -> list[np.ndarray]:
 
 
 def padded_length(count: int) -> int:
-    """A multiple of LANES, and an odd one where rows are long, so that they fall into different cache sets."""
+    """A multiple of LANES. Long rows get an odd one, so that they fall into different cache sets."""
     lanes = -(-count // LANES)
     return LANES * (lanes | 1 if lanes >= 16 else lanes)
 

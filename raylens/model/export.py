@@ -17,12 +17,14 @@ from raylens.archive import write_whole
 from raylens.config.settings import Scenario
 from raylens.env.observations import observation_space
 from raylens.errors import InputError
+from raylens.kernels.tracking.recurrent import INPUTS
 from raylens.link.problem import Problem
 from raylens.model.selection import QSelection
 from raylens.networks import portable
 from raylens.networks.own import OwnEstimator, OwnPrecoder, seeded
 from raylens.parts.belief import LearnedBelief, array_seen
 from raylens.parts.part import LearnedPart
+from raylens.parts.tracker import LearnedTracker
 from raylens.parts.unfolded import Unfolded
 
 BATCH = 3  # of the example. The file is then tried on a smaller one.
@@ -66,6 +68,13 @@ def _graph(part: LearnedPart, scenario: Scenario) -> _Graph:
     if isinstance(part, LearnedBelief):
         belief = portable.PortableBelief(network, array_seen(settings, problem, scenario.antennas))
         return _estimating(belief, 1, scenario)
+    if isinstance(part, LearnedTracker):
+        places = problem.array_for(scenario.antennas).columns
+        frame = {
+            "inputs": torch.randn(BATCH, places, INPUTS),
+            "hidden": torch.rand(BATCH, places, network.width),
+        }
+        return _Graph(portable.PortableTracker(network), frame, ["factors", "next_hidden"])
     if isinstance(network, OwnEstimator):
         return _estimating(portable.PortableOwnEstimator(network), scenario.subcarriers, scenario)
     if isinstance(part, Unfolded):

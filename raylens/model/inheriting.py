@@ -13,6 +13,9 @@ from raylens.parts.part import Weights, check_same_shapes, shape_settings
 def inherited_q_network(weights: Weights, source: Settings, settings: Settings) -> Weights:
     """Raises InputError unless the network can give the same values in the trial."""
     theirs, ours = FeatureBlocks.of(source), FeatureBlocks.of(settings)
+    if settings.scenario.moves:
+        check_same_shapes(_shapes(source), _shapes(settings))
+        return weights
     if theirs.plan and not source.env.skip_idle and (not ours.plan or ours.errors > theirs.errors):
         raise InputError(
             "start_from names a model with an objective, which needs one, and the same kind of knowledge"

@@ -1,6 +1,7 @@
 """A trial's learned parts as one scheme."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -12,12 +13,11 @@ from raylens.config.settings import Scenario, Settings
 from raylens.errors import InputError
 from raylens.model.selection import CompiledQSelection, QSelection
 from raylens.parts import learned_stages, ready_parts
-from raylens.parts.classical import SITE, NamedEstimator
+from raylens.parts.classical import SITE, TRACKER, NamedEstimator
 from raylens.parts.part import LearnedPart, Weights
-from raylens.parts.pipeline import open_pipeline
+from raylens.parts.pipeline import on_tracks, open_pipeline, rule_on_tracks
 from raylens.schemes.pipeline import Pipeline
 from raylens.schemes.solver import Solver
-from raylens.schemes.tracking.named import VELOCITY_AGED_ROBUST
 
 FORMAT_VERSION = 4
 
@@ -30,8 +30,8 @@ class Model(Solver):
 
     Attributes:
         settings: Those of the trial that trained it.
-        parts: Its learned parts by stage, such as "estimate", "select" and "precode". A classical stage
-            has none.
+        parts: Its learned parts by stage, such as "estimate", "track", "select" and "precode". A
+            classical stage has none.
         info: Where in the trial it was taken, and its validation score.
     """
 
@@ -69,7 +69,7 @@ class Model(Solver):
 
     @property
     def weights(self) -> dict[str, Weights]:
-        """Those of each part by stage, and under "site" what a classical estimator is fitted to."""
+        """Those of each part by stage, and under "site" what the classical parts are fitted to."""
         weights: dict[str, Weights] = {stage: part.weights for stage, part in self.parts.items()}
         return weights | ({SITE: self._site} if self._site else {})
 
@@ -80,9 +80,22 @@ class Model(Solver):
             self.pipeline.estimate.check_beams(beams)
         return super().chains_used(beams, users, rf_chains)
 
-    def _tracking_stages(self) -> Pipeline:
-        """Its parts have only met channels that were heard before the beams were chosen."""
-        return VELOCITY_AGED_ROBUST
+    def tracking_stages(self) -> Pipeline:
+        pipeline = on_tracks(self.pipeline, self.settings, self._site)
+        if self.settings.scenario.moves and isinstance(self.pipeline.select, QSelection):
+            agent: Any = self.pipeline.select.on_tracks(rule_on_tracks(self.settings, self._site))
+            return replace(pipeline, select=agent)
+        return pipeline
+
+    def with_tracker_of(self, other: "Model") -> Self:
+        """This model with another's learned tracker, and the classical one that it corrects."""
+        if "track" not in other.parts:
+            raise InputError("that model has no learned tracker")
+        tracker = other.settings.tracker.model_copy(update={"learned": True})
+        site = {key: one for key, one in self._site.items() if not key.startswith(TRACKER)}
+        site |= {key: one for key, one in other._site.items() if key.startswith(TRACKER)}
+        weights = self.weights | {"track": other.weights["track"], SITE: site}
+        return type(self)(self.settings.model_copy(update={"tracker": tracker}), weights, self.info)
 
     def starting_weights(self, settings: Settings) -> dict[str, Weights]:
         """What a trial takes from this model under `start_from`, by stage. The rest starts untrained.

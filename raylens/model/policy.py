@@ -1,5 +1,6 @@
 """A policy that another library has trained in the env, as a selector."""
 
+import functools
 import hashlib
 import threading
 from typing import Any
@@ -10,14 +11,16 @@ from gymnasium import spaces
 from gymnasium.wrappers import FlattenObservation
 
 from raylens.env.candidates import candidate_slots
+from raylens.env.frames import Agent
 from raylens.env.observations import Observation, observation_space
-from raylens.env.playing import play
+from raylens.env.playing import act, play
 from raylens.env.single import BeamSelectionEnv
 from raylens.errors import InputError
 from raylens.link.belief import Belief
 from raylens.link.problem import Problem
 from raylens.schemes.precoding import Precoding
 from raylens.schemes.selectors import BeliefSelector
+from raylens.schemes.tracking.aged import Aged
 
 _ONE_AT_A_TIME = threading.Lock()  # a policy of Stable-Baselines3 keeps its last distribution in itself
 
@@ -42,6 +45,7 @@ class PolicySelector(BeliefSelector):
         if not isinstance(inner, BeamSelectionEnv):
             raise InputError(f"env must come from gymnasium.make('raylens/BeamSelection-v0'), not be {env!r}")
         self._settings, self._flattens, self._policy = inner.settings, _flattens(env), _network_of(policy)
+        self._rule: Aged = inner.rule
         theirs = getattr(self._policy, "observation_space", None) or env.observation_space
         if spaces.flatdim(theirs) != spaces.flatdim(env.observation_space):
             raise InputError(f"the policy observes {theirs}, and this env gives {env.observation_space}")
@@ -52,8 +56,19 @@ class PolicySelector(BeliefSelector):
         weights = self._policy.state_dict().values() if hasattr(self._policy, "state_dict") else ()
         return hashlib.sha256(b"".join(one.numpy(force=True).tobytes() for one in weights)).hexdigest()
 
+    def new_track(self) -> Any:
+        """A policy that was not trained on tracks takes each frame's forecast for a channel."""
+        settings, slots = self._settings, candidate_slots(self._settings)
+        if not settings.scenario.moves:
+            return self
+        return Agent(
+            settings, self._rule, functools.partial(act, settings, self._scores, slots), slots
+        ).new_track()
+
     def rule(self, belief: Belief, problem: Problem, precoding: Precoding) -> np.ndarray:
         settings = self._settings
+        if settings.scenario.moves:
+            raise InputError("this policy was trained on tracks, so it can track but not solve")
         has_more_users = settings.env.observation == "channel" and belief.shape[3] > settings.most_users
         if has_more_users or problem.rf_chains > settings.most_chains:
             raise InputError(

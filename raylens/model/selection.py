@@ -1,5 +1,6 @@
 """The learned part for the stage `select`: the Q-network plays one greedy episode on each channel."""
 
+import functools
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -8,15 +9,19 @@ import numpy as np
 from raylens.channels.sets import Channels
 from raylens.config.settings import Settings
 from raylens.env.candidates import Shortlisting, candidate_count, candidate_slots
+from raylens.env.frames import Agent, FrameSelection
 from raylens.env.observations import Observation, state_shape
-from raylens.env.playing import Played, play
+from raylens.env.playing import Played, act, play
 from raylens.kernels.selection.policy import PolicyWeights, choose_beams, cut_and_choose
+from raylens.kernels.tracking.advantages import best_action
 from raylens.link.belief import Estimate
 from raylens.link.problem import Problem
 from raylens.model.inheriting import inherited_q_network
 from raylens.parts.part import LearnedPart, Loss, Weights, check_at_most
-from raylens.schemes.precoding import DUAL
-from raylens.schemes.selection import ByRule, Selection, backward
+from raylens.schemes.precoding import DUAL, ROBUST
+from raylens.schemes.selection import ByRule, Selection, backward, waterfilled
+from raylens.schemes.tracking.aged import Aged
+from raylens.schemes.uplink import uplink
 
 if TYPE_CHECKING:
     from torch import nn
@@ -26,7 +31,11 @@ _BACKWARD = ByRule(backward, DUAL)
 
 
 class QSelection(LearnedPart):
-    """Any Q-network, in torch."""
+    """Any Q-network, in torch.
+
+    One that was trained on tracks has never met a channel that was heard before its beams were chosen. So it
+    leaves those to the strongest rule.
+    """
 
     stage, is_own_code = "select", False
 
@@ -43,6 +52,8 @@ class QSelection(LearnedPart):
 
     @classmethod
     def inherited(cls, source: LearnedPart, settings: Settings) -> Weights:
+        if source.settings.scenario.moves != settings.scenario.moves:  # they see other features
+            return {}
         return inherited_q_network(source.weights, source.settings, settings)
 
     def check_size(self, users: int, rf_chains: int) -> None:
@@ -52,6 +63,8 @@ class QSelection(LearnedPart):
             check_at_most("RF chains", rf_chains, self.settings.most_chains)
 
     def __call__(self, belief: Estimate, problem: Problem) -> Selection:
+        if self.settings.scenario.moves:
+            return (ByRule(waterfilled, DUAL) if belief.exact else ByRule(uplink, ROBUST))(belief, problem)
         if not (belief.exact and belief.shape[1] > 1):
             beams, candidates = self._choose(belief, problem)
             return Selection(beams, None, candidates)
@@ -67,8 +80,20 @@ class QSelection(LearnedPart):
 
     def play(self, belief: Estimate, problem: Problem) -> Played:
         """The env's own episodes, without exploration."""
-        slots = candidate_slots(self.settings) if self.settings.network.kind == "mobilenet" else None
-        return play(self.settings, self._q_values, belief, problem, slots)
+        return play(self.settings, self._q_values, belief, problem, self._slots)
+
+    def on_tracks(self, rule: Aged) -> Agent:
+        """The stage for users who move, if it was trained on them."""
+        return Agent(
+            self.settings,
+            rule,
+            functools.partial(act, self.settings, self._q_values, self._slots),
+            self._slots,
+        )
+
+    @property
+    def _slots(self) -> int | None:
+        return candidate_slots(self.settings) if self.settings.network.kind == "mobilenet" else None
 
     def _q_values(self, observation: Observation) -> np.ndarray:
         import torch
@@ -91,6 +116,12 @@ class CompiledQSelection(QSelection):
     @classmethod
     def applies(cls, settings: Settings) -> bool:
         return settings.env.observation == "features" and settings.network.kind == "set" and settings.env.mask
+
+    def on_tracks(self, rule: Aged) -> Agent:
+        return Agent(self.settings, rule, self._act)
+
+    def _act(self, selection: FrameSelection) -> int:
+        return best_action(selection.features, selection.free, self._policy, self.settings.dqn.reward_scale)
 
     def _choose(self, belief: Estimate, problem: Problem) -> tuple[np.ndarray, np.ndarray]:
         if self._shortlisting.only_cuts(belief, problem):

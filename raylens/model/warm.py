@@ -3,8 +3,9 @@
 import numpy as np
 
 from raylens.channels.paths import beamspace_from_paths, draw_paths
+from raylens.config.resolve import resolve
 from raylens.env.vector import BeamSelectionVectorEnv
-from raylens.model import SHIPPED, load
+from raylens.model import SHIPPED, Model, load
 from raylens.schemes import ENVELOPE, scheme
 
 
@@ -24,9 +25,12 @@ def warm() -> None:
         solver.solve(band, rf_chains=6, snr_db=30, pilot_snr_db=30, array="4x8")
     model.solve(band, rf_chains=6, snr_db=30, objective="max_min")
     model.solve(h, rf_chains=6, snr_db=30, pilot_snr_db=30, pilot_slots=3)
+    model.track(band, rf_chains=6, snr_db=30, pilot_snr_db=30)
     env = BeamSelectionVectorEnv(model=model)
     env.reset(seed=0)
     env.step([0])
+    moving = Model.untrained(resolve({"scenario": {"antennas": 32, "users": 6, "rf_chains": 6, "frames": 2}}))
+    moving.track(band, rf_chains=6, snr_db=30)
 
 
 if __name__ == "__main__":

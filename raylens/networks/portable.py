@@ -15,6 +15,7 @@ from raylens.networks.belief import BeliefNetwork
 from raylens.networks.evidence import Evidence
 from raylens.networks.own import OwnEstimator, OwnPrecoder
 from raylens.networks.q_networks import QNetwork
+from raylens.networks.tracker import TrackerNetwork
 from raylens.networks.unfolded import UnfoldedPrecoder
 
 OPSET = 18
@@ -55,6 +56,18 @@ class PortableQ(nn.Module):
 
     def forward(self, state: Tensor, snr_db: Tensor, action_mask: Tensor) -> Tensor:
         return self.network({"state": state, "snr_db": snr_db, "action_mask": action_mask})
+
+
+class PortableTracker(nn.Module):
+    """One frame, with the lines as the batch."""
+
+    def __init__(self, network: TrackerNetwork) -> None:
+        super().__init__()
+        self.network = network
+
+    def forward(self, inputs: Tensor, hidden: Tensor) -> tuple[Tensor, Tensor]:
+        factors, hidden = self.network(inputs[None], hidden)
+        return factors[:, 0].transpose(0, 1), hidden
 
 
 class PortableBelief(nn.Module):

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor, nn
 
 from raylens.config.settings import Settings
+from raylens.kernels.tracking.features import MARGIN
 from raylens.networks.noisy import NoisyLinear
 from raylens.networks.own import OwnBody
 
@@ -97,7 +98,8 @@ class PooledMobileNetBody(nn.Module):
 class QNetwork(nn.Module):
     """Q(s, a) = V(s) + A(s, a) − mean A over the allowed actions; without dueling, A alone.
 
-    `state_shape` is (candidates, features) or the paper's (3, candidates, users).
+    `state_shape` is (candidates, features) or the paper's (3, candidates, users). On tracks it adds the
+    rule's own score, and its heads start at 0, so training starts from that rule.
     """
 
     def __init__(self, settings: Settings, state_shape: tuple[int, ...]) -> None:
@@ -124,6 +126,11 @@ class QNetwork(nn.Module):
         if self.dueling:
             self.value_hidden = nn.Linear(width, width)
             self.value = NoisyLinear(width, 1, scale)
+        self.rule_weight = settings.dqn.reward_scale if settings.scenario.moves else 0.0
+        if self.rule_weight:
+            for head in (self.advantage, self.value) if self.dueling else (self.advantage,):
+                nn.init.zeros_(head.weight)
+                nn.init.zeros_(head.bias)
 
     def forward(self, observation: Mapping[str, Tensor], generator: torch.Generator | None = None) -> Tensor:
         """Returns (batch, candidates), −inf where an action is not allowed. A generator turns noise on."""
@@ -136,6 +143,8 @@ class QNetwork(nn.Module):
         if self.dueling:
             value = self.value(torch.relu(self.value_hidden(summary)), generator)
             q = q + (value - (q * shares).sum(dim=1, keepdim=True))
+        if self.rule_weight:
+            q = q + self.rule_weight * observation["state"][..., MARGIN].float()
         return q.masked_fill(allowed == 0, -torch.inf)
 
 

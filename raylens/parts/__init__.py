@@ -9,11 +9,19 @@ from raylens.parts.belief import LearnedBelief
 from raylens.parts.inverse_free import InverseFree
 from raylens.parts.own import OwnEstimate, TorchPrecoding
 from raylens.parts.part import LearnedPart, Weights
+from raylens.parts.tracker import LearnedTracker
 from raylens.parts.unfolded import Unfolded
 from raylens.plugins import find
 
 # A checkpoint numbers the parameters in this order, so a new part goes to the end.
-BUILT_IN: tuple[type[LearnedPart], ...] = (Unfolded, OwnEstimate, LearnedBelief, InverseFree, TorchPrecoding)
+BUILT_IN: tuple[type[LearnedPart], ...] = (
+    Unfolded,
+    OwnEstimate,
+    LearnedBelief,
+    InverseFree,
+    TorchPrecoding,
+    LearnedTracker,
+)
 STAGES = ("probe", "estimate", "schedule", "precode", "refine")  # `select` is the Q-network's
 
 

@@ -53,9 +53,9 @@ class LearnedBelief(Estimator, LearnedPart):
 
     @classmethod
     def applies(cls, settings: Settings) -> bool:
-        return (
-            settings.estimator.kind == "belief" and settings.designs_on_beliefs and settings.has_pilot_noise
-        )
+        """On tracks, the learned tracker forms the belief."""
+        meets_noise = settings.designs_on_beliefs and settings.has_pilot_noise
+        return settings.estimator.kind == "belief" and meets_noise and not settings.scenario.moves
 
     @classmethod
     def untrained(cls, settings: Settings) -> "nn.Module":

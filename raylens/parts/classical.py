@@ -4,8 +4,8 @@ import zlib
 
 import numpy as np
 
-from raylens.channels.sets import Channels
-from raylens.config.settings import Settings
+from raylens.channels.sets import Channels, in_turn
+from raylens.config.settings import Scenario, Settings
 from raylens.link.belief import Belief, Estimate
 from raylens.parts.part import Weights
 from raylens.plugins import find
@@ -17,18 +17,51 @@ from raylens.schemes.precoding import Precoding, precoding_for
 from raylens.schemes.probing.heard import Heard, Posterior, Sounding
 from raylens.schemes.selection import Rule
 from raylens.schemes.selectors import SELECTORS, rule_for
+from raylens.schemes.tracking.aged import Aged
+from raylens.schemes.tracking.tuning import TUNED_TRACKER, tuned_settings
+from raylens.schemes.tracking.velocity import Velocity
 
-SITE = "site"  # beside the stages in a model's weights: what its classical estimator is fitted to
+SITE = "site"  # beside the stages in a model's weights: what its classical parts are fitted to
+TRACKER = "tracker."  # there, before each tuned setting of `velocity` and `aged`
 
 _latest_fit: dict[tuple[object, ...], Classical] = {}  # a trial builds its model anew in every iteration
 
 
 def site_of(settings: Settings, channels: Channels) -> Weights:
-    """The training channels that the trial's estimator is fitted to, as a baseline's is. Most need none."""
+    """What the trial's classical parts take from its channels, just as the baselines do."""
+    return {**channels_of_site(settings, channels), **tracker_of_site(settings, channels)}
+
+
+def tracker_of_site(settings: Settings, channels: Channels) -> Weights:
+    """The settings of `tuned-tracker` on the trial's validation tracks, if it takes them."""
+    if not (settings.scenario.moves and settings.tracker.tuned):
+        return {}
+    sites = _scenarios_at_sites(settings)
+    each = -(-settings.data.validation_samples // len(sites))
+    tuned = tuned_settings(
+        TUNED_TRACKER, in_turn([channels.tracks("validation", one, each) for one in sites])
+    )
+    return {TRACKER + key: np.array([value], float) for key, value in tuned.items()}
+
+
+def classical_tracking(site: Weights) -> tuple[Velocity, Aged]:
+    """The tracker and the rule with a site's settings."""
+    tuned = {key.removeprefix(TRACKER): one.item() for key, one in site.items() if key.startswith(TRACKER)}
+    rule = Aged(tuned.pop("bonus", Aged().bonus))
+    return Velocity(heeds_errors=True, **tuned), rule
+
+
+def _scenarios_at_sites(settings: Settings) -> list[Scenario]:
+    scenario = settings.scenario
+    return [scenario.model_copy(update={"source": name}) for name in settings.mix.source] or [scenario]
+
+
+def channels_of_site(settings: Settings, channels: Channels) -> Weights:
+    """The training channels that the trial's estimator is fitted to. Most need none."""
     estimator, scenario = ESTIMATORS.get(settings.estimator.kind), settings.scenario
     if estimator is None or not estimator.learns_site or settings.mix.antennas:
         return {}
-    sites = [scenario.model_copy(update={"source": name}) for name in settings.mix.source] or [scenario]
+    sites = _scenarios_at_sites(settings)
     each = -(-training_samples(scenario.users, scenario.subcarriers) // len(sites))
     drawn = [channels.held_out("train", site, each).true for site in sites]
     return {"channels": np.concatenate(drawn).astype(np.complex64)}
@@ -38,7 +71,7 @@ class NamedEstimator(Estimator):
     """The one that `estimator.kind` names, fitted to the site. An exact channel is passed on as it is."""
 
     def __init__(self, name: str, site: Weights) -> None:
-        self.classical = _fitted(name, site["channels"]) if site else ESTIMATORS[name]
+        self.classical = _fitted(name, site["channels"]) if "channels" in site else ESTIMATORS[name]
 
     def __call__(self, heard: Sounding, prior: np.ndarray | None = None) -> Estimate:
         return Belief(heard.seen) if heard.problem.exact else self.classical(heard, prior)

@@ -9,20 +9,22 @@ import numpy as np
 from raylens.config.settings import CLASSICAL_PRECODERS, Settings
 from raylens.link.belief import Belief, Estimate
 from raylens.link.problem import Problem
-from raylens.parts.classical import NamedEstimator, named_precoding, named_rule
+from raylens.parts.classical import NamedEstimator, classical_tracking, named_precoding, named_rule
 from raylens.parts.part import LearnedPart, Weights
 from raylens.parts.precoding import PlainWmmse, RobustOnBeliefs, few_robust_steps
+from raylens.parts.tracker import BONUS, LearnedTracker
 from raylens.plugins import find
 from raylens.schemes.classical import ESTIMATORS
 from raylens.schemes.estimation import Estimator
 from raylens.schemes.pipeline import Pipeline
 from raylens.schemes.precoders import robust
-from raylens.schemes.precoding import DUAL, Precoding
+from raylens.schemes.precoding import DUAL, ROBUST, Precoding
 from raylens.schemes.probing.rules import PROBING_RULES
 from raylens.schemes.probing.stage import Probing
 from raylens.schemes.refinement import Refinement
 from raylens.schemes.scheduling import Scheduling
 from raylens.schemes.selection import ByRule
+from raylens.schemes.tracking.aged import Aged
 
 _DENOISER = ESTIMATORS["ep"]
 
@@ -65,6 +67,30 @@ def open_pipeline(
     return replace(pipeline, select=ByRule(named_rule(settings.selector.kind), pipeline.precode))
 
 
+def on_tracks(pipeline: Pipeline, settings: Settings, site: Weights) -> Pipeline:
+    """A trial's pipeline for users who move. Its rule stands in for a Q-network."""
+    velocity, _ = classical_tracking(site)
+    track = pipeline.track
+    pipeline = replace(
+        pipeline,
+        track=functools.partial(track, velocity)
+        if isinstance(track, LearnedTracker)
+        else velocity.new_tracker,
+    )
+    if settings.estimator.kind in ("belief", "velocity"):
+        pipeline = replace(pipeline, estimate=velocity)
+    if not settings.scenario.moves and settings.precoder.kind in ("unfolded", "inverse_free"):
+        pipeline = replace(pipeline, precode=ROBUST, refine=Refinement(ROBUST))
+    if settings.selector.kind in ("dqn", "aged"):
+        pipeline = replace(pipeline, select=ByRule(rule_on_tracks(settings, site), pipeline.precode))
+    return pipeline
+
+
+def rule_on_tracks(settings: Settings, site: Weights) -> Aged:
+    """`aged`, with the bonus that suits the trial's tracker."""
+    return Aged(BONUS) if LearnedTracker.applies(settings) else classical_tracking(site)[1]
+
+
 def _classical_estimator(settings: Settings, site: Weights) -> Estimator:
     if settings.estimator.kind in ESTIMATORS:
         return NamedEstimator(settings.estimator.kind, site)
@@ -77,5 +103,7 @@ def _classical_precoding(settings: Settings) -> Precoding:
     if settings.precoder.kind in CLASSICAL_PRECODERS:
         return named_precoding(settings.precoder.kind)
     if settings.designs_on_beliefs and settings.precoder.kind != "wmmse":
+        if settings.scenario.moves:
+            return ROBUST
         return RobustOnBeliefs(functools.partial(few_robust_steps, settings.precoder.layers))
     return DUAL if settings.has_error else RobustOnBeliefs(robust)

@@ -121,7 +121,8 @@ def _details(own: Comparison) -> list[str]:
     verdicts = "; it ".join(
         f"{VERBS[verdict]} {named(names, 'scheme')}" for verdict, names in by_verdict(others).items()
     )
-    sentences.append(f"Of the others, it {verdicts}.")
+    if verdicts:
+        sentences.append(f"Of the others, it {verdicts}.")
     if own.refined:
         sentences.append(f"Refined, it {standing(own.refined.gain_over(own.envelope), 'the envelope')}.")
     sentences += [f"It {standing(own.model.gain_over(other), name)}." for name, other in own.others.items()]
@@ -137,9 +138,15 @@ def _main_table(analysis: Analysis) -> Table:
     single = analysis.comparison([trial], OWN_TEST) if trial else arm.own
     several = arm.own if len(arm.finished) > 1 else None
     learned = {"best model": single.model, f"best model{REFINED}": single.refined}
+    samples = "groups of test tracks" if single.scenario.moves else "test channels"
     caption = (
-        f"{single.envelope.rates.shape[1]} test channels at {described(single.scenario)}; rates in bit/s/Hz."
+        f"{single.envelope.rates.shape[1]} {samples} at {described(single.scenario)}; rates in bit/s/Hz."
     )
+    if single.scenario.moves:
+        caption += (
+            f" The first {single.scenario.settled.start} frames are left out. A scheme that takes further "
+            f"pilot slots pays for them out of a frame's {single.scenario.symbols} symbols."
+        )
     if single.scenario.has_objective:
         caption += f" Gains are in the objective, which is the {single.scenario.measure}."
     if trial:

@@ -27,6 +27,7 @@ PANELS = {
     SELECTOR_RATE: ("DQN with a fixed precoder", drawing.RATE),
     PRECODER_RATE: ("Precoder on greedy's beams", drawing.RATE),
     TD_LOSS: ("DQN", "TD loss"),
+    "losses/tracker_loss": ("Tracker", "Training loss"),
     PRECODER_LOSS: ("Precoder", "Training loss"),
     REPEATS: ("Repeated beams", "Share of choices"),
 }
@@ -91,7 +92,7 @@ def _chart(name: str, caption: str, arms: list[Arm]) -> Chart:
     drawn = [panel for panel in PANELS if curves[panel]]
     figure, grid = drawing.panels(len(drawn), 2 if len(drawn) == 4 else 3, 2.15, sharex=True)
     looks = {arm: drawing.look(n) for n, arm in enumerate(arms)}
-    for letter, panel, axes in zip("abcdef", drawn, grid, strict=False):
+    for letter, panel, axes in zip("abcdefgh", drawn, grid, strict=False):
         for arm, curve in curves[panel].items():
             _band(axes, curve, looks[arm], arms.index(arm))
         axes.set(ylabel=labels[panel], xlabel="Iteration" if x == "iteration" else "Env steps")

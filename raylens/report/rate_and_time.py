@@ -14,6 +14,7 @@ from raylens.report.tables import Column, Table
 PART_NAMES = {
     "probe": "probing",
     "estimate": "estimator",
+    "track": "tracker",
     "schedule": "scheduler",
     "select": "beam selector",
     "precode": "precoder",
@@ -56,9 +57,9 @@ def what_earns_it(analysis: Analysis) -> str:
     if not gains or analysis.best_trial is None:
         return ""
     rule = classical_selector(analysis.best_trial.settings.scenario).partition("-")[0]
+    twins = {SELECT: f"the rule {rule}", "track": "the classical one"}
     clauses = [
-        f"the learned {PART_NAMES[stage]} {_effect(gain)} "
-        + (f"against the rule {rule}" if stage == SELECT else "against its untrained self")
+        f"the learned {PART_NAMES[stage]} {_effect(gain)} against {twins.get(stage, 'its untrained self')}"
         for stage, gain in sorted(gains.items(), key=lambda item: -item[1].value)
     ]
     return f"In the best model, {listed(clauses)}."
@@ -77,8 +78,9 @@ def parts_table(analysis: Analysis) -> list[Table]:
     if not analysis.contributions or analysis.best_trial is None:
         return []
     selector = classical_selector(analysis.best_trial.settings.scenario)
+    twins = {SELECT: f"that of {selector}", "track": "velocity"}
     rows = [
-        [PART_NAMES[stage], f"that of {selector}" if stage == SELECT else "itself, untrained", gain]
+        [PART_NAMES[stage], twins.get(stage, "itself, untrained"), gain]
         for stage, gain in analysis.contributions.items()
     ]
     columns = [

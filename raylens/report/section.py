@@ -129,7 +129,7 @@ def sizes(scenario: Scenario) -> str:
 
 def knowledge(scenario: Scenario) -> str:
     """with noisy pilots at 20 dB"""
-    errors = []
+    errors = ["users who move"] if scenario.moves else []
     if scenario.pilot_snr_db is not None:
         slots = f" in {counted(scenario.pilot_slots, 'slot')}" if scenario.pilot_slots else ""
         errors.append(f"noisy pilots at {scenario.pilot_snr_db:g} dB{slots}")

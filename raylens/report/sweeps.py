@@ -41,6 +41,7 @@ AXES = {
     "scenario.subcarriers": "Subcarriers",
     "scenario.pilot_snr_db": "Pilot SNR (dB)",
     "scenario.pilot_slots": "Pilot slots",
+    "scenario.speed": "Speed (m/s)",
 }
 MOST_SWEEPS, MOST_PER_KEY = 8, 3
 WHISKERS = "Whiskers are 95% intervals over seeds and channels. Gains are paired, so theirs are narrower."

@@ -36,6 +36,7 @@ from raylens.report.squint import squint
 from raylens.report.sweeps import cost, edges, rate_sweeps
 from raylens.report.tables import Table, as_csv, finite
 from raylens.report.timing import timing
+from raylens.report.tracks import tracks
 from raylens.report.users import each_user
 
 CONTENTS_FILE, LEAST_SEEDS = "report.json", 3
@@ -79,11 +80,12 @@ def write(results: Results, schemes: Sequence[str] = ()) -> str:
                 notes.append(f"There is no {name} figure: {lack}.")
         (first, *compared), swept = comparison_sections(analysis), rate_sweeps(analysis)
         arms, curves, users = between_arms(analysis), learning_curves(analysis), each_user(analysis)
+        following = tracks(analysis)
     found, at_edge = finding(analysis, asked), edges(analysis)
     if analysis.lead:
-        order = [curves, first, users, *asked, *compared, swept]
+        order = [curves, first, following, users, *asked, *compared, swept]
     else:
-        order = [users, *asked, first, *compared, swept, curves]
+        order = [users, *asked, first, following, *compared, swept, curves]
     sections = [s for s in (*order, across_scenarios(analysis), arms) if s.charts or s.tables]
     warnings = _warnings(analysis)
     _write_files(results.folder, sections, found, rows, printed)
@@ -137,7 +139,7 @@ def _untrained_warnings(analysis: Analysis) -> list[str]:
     for arm in (arm for arm in analysis.arms if arm.settings.has_dqn):
         if arm.finished and not any(TD_LOSS in row for trial in arm.finished for row in trial.history):
             never.append(arm.name)
-        elif analysis.untrained(arm):
+        elif analysis.untrained(arm) and not arm.settings.scenario.moves:  # on tracks, it starts as the rule
             unhelped.append(arm.name)
     warnings = []
     if never:

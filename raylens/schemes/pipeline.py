@@ -20,6 +20,7 @@ from raylens.schemes.probing.stage import Probing
 from raylens.schemes.refinement import Refinement
 from raylens.schemes.scheduling import Scheduling, Served
 from raylens.schemes.selection import ByRule, Selection, greedy
+from raylens.schemes.tracking.tracker import Tracker
 
 
 class Posed(NamedTuple):
@@ -48,6 +49,8 @@ class Pipeline:
     Attributes:
         probe: Chooses the rows to hear, where the pilot slots are too few for all.
         estimate: Turns what was heard into a belief.
+        track: Starts the tracker of a group of users who move. By default that is the estimator's own, or
+            else `velocity`. An estimator that is a tracker itself takes this one's belief.
         schedule: Chooses whom to serve, where there are more users than RF chains.
         select: Chooses the beams.
         precode: Precodes over them.
@@ -57,6 +60,7 @@ class Pipeline:
 
     probe: Callable[[np.ndarray, Problem, Inference, np.ndarray | None], Sounding] = _PROBING
     estimate: Estimator = AS_GIVEN
+    track: Callable[[], Tracker] | None = None
     schedule: Callable[[Estimate, Problem], Served] = _PAIRS
     select: Callable[[Estimate, Problem], Selection] = _GREEDY
     precode: Precoding = DUAL

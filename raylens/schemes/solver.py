@@ -249,9 +249,10 @@ class Solver:
         def sized(problem: Problem, beams: int, users: int) -> Problem:
             return self._sized(problem, 1, beams, users)
 
-        return Follower(self._tracking_stages(), problem, refine, sized)
+        return Follower(self.tracking_stages(), problem, refine, sized)
 
-    def _tracking_stages(self) -> Pipeline:
+    def tracking_stages(self) -> Pipeline:
+        """The pipeline that it runs on tracks."""
         return self._stages(False)
 
     def _sized(self, problem: Problem, samples: int, beams: int, users: int) -> Problem:

@@ -20,6 +20,7 @@ from raylens.config.resolve import check, flatten, is_setting, known_keys, merge
 from raylens.config.settings import Scenario, Settings
 from raylens.config.study import FINE_TUNING_USERS, OWN_TEST, FineTune, Study, split_study
 from raylens.env.rewards import REWARDS
+from raylens.env.tracks import track_reward
 from raylens.errors import InputError
 from raylens.evaluation.exposure import Exposure
 from raylens.evaluation.memory import GB, Memory, check_memory, scoring_memory, training_memory
@@ -86,7 +87,10 @@ class Plan:
         transfer.check_sources(self, [settings.scenario.source, *settings.mix.source])
         untold = self._fitted(settings.scenario, flatten(merge(changes, values).get("scenario", {})))
         settings = settings.model_copy(update={"scenario": self._told(untold, settings.data.seed)})
-        find("reward", settings.reward.kind, REWARDS)
+        if settings.scenario.moves:
+            track_reward(settings)
+        else:
+            find("reward", settings.reward.kind, REWARDS)
         resolved = flatten(settings.model_dump()) | limit
         values = {key: resolved[key] for key in values}
         swept = [f"{key}={show(value)}" for key, value in values.items()]

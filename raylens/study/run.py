@@ -150,7 +150,7 @@ class StudyRun:
         if seen := trial.exposure.seen(self._channels, trial.tests[label]):
             like_the_model = replace(evaluation_set, seen=seen)
             requests |= {name: Request(like_the_model, name) for name in names if learns_from_data(name)}
-        if trial.tests[label].has_error:
+        if trial.tests[label].has_error or trial.tests[label].moves:
             requests[PERFECT] = Request(evaluation_set, PERFECT)
         return requests
 

@@ -35,6 +35,7 @@ from raylens.training.precoder_actor import acquire_actor, release_actor
 from raylens.training.replay import Fragment, Replay
 from raylens.training.rllib_config import config_of, honoured
 from raylens.training.runner import BeamRunner, code_of
+from raylens.training.track_validation import TrackValidation
 from raylens.training.validation import Validation
 
 
@@ -94,7 +95,8 @@ class BeamDQN(Checkpointing, DQN):
         super().setup(config)
         self.learner: BeamLearner = self.learner_group._learner
         self._site = site_of(self.settings, self.channels)
-        self.validation = Validation(self.settings, self.channels)
+        kind = TrackValidation if self.settings.scenario.moves else Validation
+        self.validation = kind(self.settings, self.channels)
         if begun:
             self.share_parts(ray.get(begun))
 
@@ -155,6 +157,8 @@ class BeamDQN(Checkpointing, DQN):
             if self.env_steps >= dqn.learning_starts:
                 updates, self._updates_due = divmod(self._updates_due + steps, dqn.steps_per_update)
                 losses += [self._learn() for _ in range(int(updates))]
+        if self.settings.scenario.moves:  # every frame has finished a selection, far more than a loss keeps
+            del self.finished[: -self.settings.precoder.buffer_size]
         self._returns = {"episode_return_mean": float(np.mean(returns))} if returns else {}
         means: dict[str, Any] = {
             "losses/td_loss": losses,
@@ -209,7 +213,7 @@ class BeamDQN(Checkpointing, DQN):
     def start_from(self, model: Model) -> None:
         """Take a trained model's weights, before the first iteration."""
         start, module = model.starting_weights(self.settings), self.learner.beam_module
-        if "select" in start:
+        if start.get("select"):
             for network in (module.network, module.target):
                 set_weights(network, start["select"])
         if self.precoder_actor:

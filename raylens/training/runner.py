@@ -13,10 +13,11 @@ from ray.rllib.env.env_runner import EnvRunner
 from ray.rllib.utils.checkpoints import Checkpointable
 
 from raylens.config.settings import Settings
-from raylens.env.vector import BeamSelectionVectorEnv
+from raylens.env.vector import vector_env
 from raylens.networks.weights import set_weights
 from raylens.own_code import OwnCode
 from raylens.parts import ready_parts
+from raylens.parts.classical import site_of
 from raylens.parts.part import Weights
 from raylens.parts.pipeline import open_pipeline
 from raylens.parts.precoding import ShortWmmse
@@ -50,9 +51,9 @@ class BeamRunner(EnvRunner, Checkpointable):
             self.env.reset()
 
     def make_env(self) -> None:
-        self.env: BeamSelectionVectorEnv = BeamSelectionVectorEnv(
-            self.settings.dqn.envs, autoreset_mode=AutoresetMode.SAME_STEP, **self.config.env_config
-        )
+        settings, channels = self.settings, self.config.env_config["channels"]
+        site = site_of(settings, channels)
+        self.env: Any = vector_env(settings.dqn.envs, settings, channels, None, AutoresetMode.SAME_STEP, site)
         if self.settings.precoder.training == "separate":
             self.env.set_pipeline(open_pipeline(self.settings, {}, self.env.site, ShortWmmse))
 
@@ -80,8 +81,8 @@ class BeamRunner(EnvRunner, Checkpointable):
             returns += (self._earned + rewards)[ended].tolist()
             self._earned = (self._earned + rewards) * ~ended
             steps.append((actions, rewards.astype(np.float32), ended))
+            finished += self.env.finished
             if ended.any():
-                finished += self.env.finished
                 sum_rates += info["final_info"]["sum_rate"][ended].tolist()
         observations = {key: np.stack([one[key] for one in seen]) for key in seen[0]}
         observations["state"] = torch.from_numpy(observations["state"]).half().numpy()
@@ -104,7 +105,7 @@ class BeamRunner(EnvRunner, Checkpointable):
         }
 
     def assert_healthy(self) -> None:
-        assert self.env.episodes.left.all() or not self.settings.has_dqn, "an env has no episode under way"
+        assert self.env.running.all() or not self.settings.has_dqn, "an env has no episode under way"
 
     def get_state(self, *args: Any, **kwargs: Any) -> dict[str, Any]:
         return {}

@@ -1,6 +1,5 @@
 """Tables of rays: their units, which rays make a link, and what spreadsheets do to tables."""
 
-
 import numpy as np
 import pytest
 from channels import writers as w

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from raylens.kernels.dense import LANES, dense, linear
+from raylens.kernels.exponential import exp32
 from raylens.kernels.jit import kernel
 from raylens.kernels.logarithm import log32
 
@@ -39,17 +40,6 @@ class Head(NamedTuple):
     hidden_bias: np.ndarray
     out: np.ndarray
     out_bias: np.ndarray
-
-
-@kernel
-def _exp(x: np.float32) -> np.float32:
-    """Good to five digits within ±20, and unlike np.exp it can be vectorised."""
-    t = min(max(x, np.float32(-20.0)), np.float32(20.0)) * np.float32(1 / 64)
-    tail = np.float32(1 / 6) + t * (np.float32(1 / 24) + t * np.float32(1 / 120))
-    value = _ONE + t * (_ONE + t * (_HALF + t * tail))
-    for _ in range(6):
-        value *= value
-    return value
 
 
 @kernel
@@ -187,7 +177,7 @@ def gated_step(
         for j in range(2 + 2 * further):
             _add_gated(gates[7 + j], 0.4, near[j if j < 2 else j + 2], x)
         for n in range(places):
-            kept = _ONE / (_ONE + _exp(np.float32(-2.0) * (gates[0, n] + _ONE)))
+            kept = _ONE / (_ONE + exp32(np.float32(-2.0) * (gates[0, n] + _ONE)))
             x[0, n] *= kept
             x[1, n] *= kept
 
@@ -231,10 +221,10 @@ def conclude(
         for n in range(beams):
             energy = left[0, n] * left[0, n] + left[1, n] * left[1, n]
             removed = _ONE / (
-                (_ONE + _exp(out[1, n] - np.float32(2.0))) * (_ONE + energy / np.float32(MOST_REMOVED))
+                (_ONE + exp32(out[1, n] - np.float32(2.0))) * (_ONE + energy / np.float32(MOST_REMOVED))
             )
             fit[k, 0, n] += (_ONE - removed) * left[0, n]
             fit[k, 1, n] += (_ONE - removed) * left[1, n]
             exponent = min(out[0, n] - np.float32(1.5), np.float32(LARGEST_LOG_VARIANCE))
-            variance[k, n] = _exp(exponent) * (_ONE + doubt[k, n])
+            variance[k, n] = exp32(exponent) * (_ONE + doubt[k, n])
     return variance

@@ -39,6 +39,12 @@ class Heard:
         return self.values.shape[2]
 
     @property
+    def energy(self) -> np.ndarray:
+        """Of the heard rows with their noise, as a mean over the subcarriers: (heard, users)."""
+        energy = self.values.real**2 + self.values.imag**2
+        return energy[0] if len(energy) == 1 else energy.mean(axis=0)
+
+    @property
     def unheard(self) -> np.ndarray:
         """The other rows, in ascending order."""
         return np.delete(np.arange(self.array.size), self.rows)

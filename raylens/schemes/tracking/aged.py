@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from raylens.kernels.tracking.choice import helpful_beams
-from raylens.link.belief import Belief
+from raylens.link.belief import Belief, Estimate
 from raylens.link.problem import Problem
 from raylens.schemes.precoding import Precoding
 from raylens.schemes.probing.heard import Heard
+from raylens.schemes.tracking.tracker import NO_ROWS
 
 
 @dataclass(frozen=True)
@@ -23,7 +24,7 @@ class Aged:
 
     def __call__(self, belief: Belief, problem: Problem, precoding: Precoding) -> np.ndarray:
         bonus = np.zeros(belief.shape[2])
-        each = enumerate(_energies(belief))
+        each = enumerate(expected_energies(belief))
         return np.array([ranked_beams(one, problem.part(n), bonus, problem.rf_chains) for n, one in each])
 
     def new_track(self) -> "AgedOnTrack":
@@ -52,19 +53,31 @@ class AgedOnTrack:
         self.ages[heard.rows] = 0
 
     def __call__(self, belief: Belief, problem: Problem, precoding: Precoding) -> np.ndarray:
-        return ranked_beams(_energies(belief)[0], problem, self.bonuses, problem.rf_chains)[None]
+        return ranked_beams(expected_energies(belief)[0], problem, self.bonuses, problem.rf_chains)[None]
 
 
-def ranked_beams(energy: np.ndarray, problem: Problem, bonuses: np.ndarray, count: int) -> np.ndarray:
-    """So many beams in the order in which `Aged` takes them. energy: (beams, users)."""
-    users = energy.shape[1]
-    weights = np.ones(users) if problem.weights is None else problem.weights.ravel() / problem.weights.mean()
-    noise, each_first = min(users, problem.rf_chains) * problem.noise, problem.objective != "sum_rate"
-    return helpful_beams(np.ascontiguousarray(energy), weights, bonuses, noise, count, each_first)
+def useful_energy(problem: Problem, users: int) -> float:
+    """That at which a user's signal equals the noise, if all who are served share the power equally."""
+    return min(users, problem.rf_chains) * problem.noise
 
 
-def _energies(belief: Belief) -> np.ndarray:
-    """The expected ones, as a mean over the subcarriers: (samples, beams, users)."""
+def relative_weights(problem: Problem, users: int) -> np.ndarray:
+    """One channel's, with a mean of 1."""
+    return np.ones(users) if problem.weights is None else problem.weights.ravel() / problem.weights.mean()
+
+
+def ranked_beams(
+    energy: np.ndarray, problem: Problem, bonuses: np.ndarray, count: int, first: np.ndarray = NO_ROWS
+) -> np.ndarray:
+    """So many beams in the order in which `Aged` takes them, after `first`. energy: (beams, users)."""
+    users, each_first = energy.shape[1], problem.objective != "sum_rate"
+    weights, noise = relative_weights(problem, users), useful_energy(problem, users)
+    return helpful_beams(np.ascontiguousarray(energy), weights, bonuses, noise, count, each_first, first)
+
+
+def expected_energies(estimate: Estimate) -> np.ndarray:
+    """As a mean over the subcarriers: (samples, beams, users)."""
+    belief = estimate if isinstance(estimate, Belief) else Belief(estimate.mean)
     energy = belief.mean.real**2 + belief.mean.imag**2
     if belief.variance is not None:
         energy += belief.variance

@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from raylens.errors import InputError
+from raylens.link.belief import Belief
 from raylens.link.problem import Problem
 from raylens.schemes.batches import for_each_chunk
 from raylens.schemes.design import Choice
@@ -32,6 +33,7 @@ def follow_all(
     samples, frames, subcarriers, rows, users = tracks.shape
     beams, slots = np.empty((samples, frames, chains), np.int64), np.empty((samples, frames), np.int64)
     precoder = np.empty((samples, frames, subcarriers, chains, users), np.complex128)
+    belief = Belief.certain(np.zeros_like(precoder))
     heard = np.zeros((samples, frames, rows), bool)
     probed = np.empty((samples, frames, problem.pilot_slots or 0, chains), np.int64)
 
@@ -44,6 +46,9 @@ def follow_all(
             except InputError as error:
                 raise InputError(f"at sample {n}, frame {t}: {error}") from error
             heard[n, t, follower.heard.rows], slots[n, t] = True, follower.slots
+            for into, values in zip(belief, follower.belief, strict=True):
+                if values is not None:
+                    into[n, t] = values[0]
             if follower.probed is not None:
                 probed[n, t] = follower.probed
 
@@ -61,4 +66,5 @@ def follow_all(
         probed[given] if problem.pilot_slots else None,
         heard=heard[given],
         slots=slots[given],
+        belief=belief.map(lambda part: part[given] if h.ndim == 5 else part[given, :, 0]),
     )

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from raylens.link.belief import Belief
 from raylens.link.problem import Problem
 from raylens.link.rates import design_rates
 from raylens.schemes.design import Choice, Design
@@ -27,10 +28,12 @@ class TrackDesign(Design):
     Attributes:
         heard: Whether a beam was heard in a frame, (samples, frames, beams).
         slots: The pilot slots that each frame has taken, (samples, frames).
+        belief: What each precoder took its beams' rows to be. Its arrays have the precoder's shape.
     """
 
     heard: np.ndarray = field(kw_only=True)
     slots: np.ndarray = field(kw_only=True)
+    belief: Belief = field(kw_only=True)
 
     def data_share(self, coherence_symbols: int) -> np.ndarray:
         """What the pilots leave of each frame, when a slot takes one symbol for each user.

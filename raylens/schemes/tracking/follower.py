@@ -1,5 +1,6 @@
 """The pipeline on one group of users, frame after frame."""
 
+import copy
 import functools
 from collections.abc import Callable
 from typing import Any
@@ -23,7 +24,7 @@ from raylens.schemes.tracking.aged import Aged, ranked_beams
 from raylens.schemes.tracking.design import frame_rates
 from raylens.schemes.tracking.listening import Frame, Listening, with_zeros
 from raylens.schemes.tracking.state import for_one_track
-from raylens.schemes.tracking.tracker import NO_ROWS, Tracking
+from raylens.schemes.tracking.tracker import NO_ROWS, Tracker, Tracking
 from raylens.schemes.tracking.velocity import Velocity
 
 HEAD_START = 0.1  # bit/s/Hz that every user counts as having had, so that fairness has finite weights
@@ -43,6 +44,8 @@ class Follower:
         heard: What the current or the last frame has heard.
         slots: The pilot slots that this has taken.
         tracker: Its memory of the users, whose `energy` is the forecast by beam and user.
+        stages: The pipeline, with the parts that remember this track.
+        belief: What the last frame's precoder took its beams to be, (1, subcarriers, rf_chains, users).
     """
 
     def __init__(self, pipeline: Pipeline, problem: Problem, refine: bool, sized: Sizing) -> None:
@@ -50,12 +53,15 @@ class Follower:
         self._problem = problem.but(objective="sum_rate") if self._fair else problem
         self._refine, self._sized, self.frames = refine, sized, 0
         estimator = pipeline.estimate
-        self.tracker = (estimator if isinstance(estimator, Tracking) else Velocity()).new_tracker()
+        new_tracker = (
+            pipeline.track or (estimator if isinstance(estimator, Tracking) else Velocity()).new_tracker
+        )
+        self.tracker = new_tracker()
         self._ages = Aged(LOOKING_BONUS).new_track()
         parts: list[Any] = [self.tracker]
         if (problem.pilot_slots or 1) > 1:
             parts.append(self._ages)
-        self._pipeline: Pipeline = for_one_track(pipeline, parts)
+        self.stages: Pipeline = for_one_track(pipeline, parts)
         self._at_next_frame = [part.next_frame for part in parts if hasattr(part, "next_frame")]
         self._at_hearing = [part.hear for part in parts if hasattr(part, "hear")]
         self._trusts_tracker = isinstance(estimator, Tracking) and not problem.angular_error
@@ -98,7 +104,7 @@ class Follower:
     def choose(self, frame: Frame, weights: ArrayLike | None = None) -> Choice:
         """`step`, with the design as the pipeline has it: a batch of one, with an axis of subcarriers."""
         served = self.pose(frame, weights)
-        return self._finish(self._pipeline.select(served.belief, served.problem).beams[0])
+        return self._finish(self.stages.select(served.belief, served.problem).beams[0])
 
     def pose(self, frame: Frame, weights: ArrayLike | None = None) -> Served:
         """The first half of `step`, for a caller who chooses the beams and then calls `finish`.
@@ -126,7 +132,7 @@ class Follower:
         if problem.weights is not None and not problem.weights.all():
             users = np.flatnonzero(problem.weights)
             belief, problem = belief.of_users(users[None, None]), problem.serving(users)
-        return self._pipeline.served(belief, problem)
+        return self.stages.served(belief, problem)
 
     def finish(self, beams: ArrayLike) -> Design:
         """The second half of `step`: hear these beams, (rf_chains,), and precode over them."""
@@ -135,6 +141,18 @@ class Follower:
         return self._design(
             *self._finish(checked_beams(beams, (1, self._problem.rf_chains), self._array.size)[0])
         )
+
+    def foresee(self, beams: np.ndarray) -> tuple[np.ndarray, Tracker]:
+        """What `finish` would lead to on the tracker's own belief, while this follower stays as it is.
+
+        Returns:
+            The precoder, (subcarriers, rf_chains, users), and a tracker that has heard these beams.
+        """
+        listening, tracker = copy.copy(self._listening), self.tracker.fork()
+        if listening.listen(beams):
+            tracker.hear(listening.heard)
+        belief, places = _trackers_belief(tracker, listening, beams), Selection(np.arange(len(beams))[None])
+        return self.stages.finish_on(belief, listening.heard.problem, places, False).precoder[0], tracker
 
     def _begin(self, frame: Frame) -> None:
         if callable(frame) or np.ndim(frame) not in (2, 3) or not np.size(frame):
@@ -170,14 +188,14 @@ class Follower:
         """The tracker's own looks, and then all the problem's pilot slots but the last."""
         if len(rows := self.tracker.looks(self.frames, self._beams)):
             self._listen(rows)
-        problem, probe = self.heard.problem, self._pipeline.probe
+        problem, probe = self.heard.problem, self.stages.probe
         slots = (problem.pilot_slots or 1) - 1
         if not slots or self._listening.has_all:
             return
         if problem.hears_all(self._array.size):
             self._listen(np.arange(self._array.size))
         elif isinstance(probe, Probing) and probe.rule is not PROBING_RULES[USUAL_RULE]:
-            looking, infer = problem.but(pilot_slots=slots), self._pipeline.estimate.posterior
+            looking, infer = problem.but(pilot_slots=slots), self.stages.estimate.posterior
             *_, (heard, _) = probe.slots(self._listening, looking, infer, self.tracker.prior)  # type: ignore[arg-type]
             self._looked = heard.rows
             self._tell_the_parts()
@@ -190,12 +208,9 @@ class Follower:
 
     def _belief(self, rows: np.ndarray) -> Estimate:
         """About these heard rows, as a batch of one."""
-        heard, estimator = self.heard, self._pipeline.estimate
+        heard, estimator = self.heard, self.stages.estimate
         if self._trusts_tracker:
-            belief = Belief(heard.values) if heard.problem.exact else self.tracker.belief
-            if rows is not heard.rows:
-                belief = belief.take(self._listening.places(rows))
-            return belief.map(lambda part: part[None])
+            return _trackers_belief(self.tracker, self._listening, rows)
         prior, sounding = self.tracker.prior, Sounding(with_zeros(heard), heard.problem)
         if estimator.infers_unheard and heard.problem.pilot_noise and not self._listening.has_all:
             sounding = sounding._replace(last_slots=[(heard, estimator.posterior(heard, prior, None))])
@@ -210,12 +225,12 @@ class Follower:
         if self._refine:
             rows, places = self.heard.rows, self._listening.places(beams)
         belief = self._belief(rows)
-        choice = self._pipeline.finish_on(belief, self.heard.problem, Selection(places[None]), self._refine)
+        choice = self.stages.finish_on(belief, self.heard.problem, Selection(places[None]), self._refine)
         finished = Choice(rows[choice.beams], choice.precoder)
         check_feasible(finished, self._array.size)
+        self.belief = belief if isinstance(belief, Belief) and not self._refine else belief.take(choice.beams)
         if self._fair:
-            selected = belief.take(choice.beams)
-            self._rates_so_far += _believed_rates(selected, choice.precoder, self._problem.noise)
+            self._rates_so_far += _believed_rates(self.belief, choice.precoder, self._problem.noise)
         self._beams, self._is_posed = finished.beams[0], False
         self.frames += 1
         return finished
@@ -225,6 +240,15 @@ class Follower:
         return Design(
             beams[0].copy(), precoder[0] if len(self._shape) == 3 else precoder[0, 0], rates, self.probed
         )
+
+
+def _trackers_belief(tracker: Tracker, listening: Listening, rows: np.ndarray) -> Belief:
+    """About some of the heard rows, as a batch of one."""
+    heard = listening.heard
+    belief = Belief(heard.values) if heard.problem.exact else tracker.belief
+    if rows is not heard.rows:
+        belief = belief.take(listening.places(rows))
+    return belief.map(lambda part: part[None])
 
 
 def _believed_rates(selected: Belief, precoder: np.ndarray, noise: float) -> np.ndarray:

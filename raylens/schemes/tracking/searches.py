@@ -47,7 +47,7 @@ class _LastHeard(Tracker):
         self._before = self._energy.copy()
 
     def hear(self, heard: Heard) -> None:
-        noise, measured = heard.problem.pilot_noise, np.mean(np.abs(heard.values) ** 2, axis=0)
+        noise, measured = heard.problem.pilot_noise, heard.energy
         energy = np.maximum(measured - noise, 0)
         if self._before is None:
             self._array, self._energy = heard.array, np.empty_like(energy)

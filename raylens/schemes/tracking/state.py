@@ -8,6 +8,7 @@ whenever that has grown.
 
 import dataclasses
 import functools
+import inspect
 from typing import Any
 
 
@@ -18,6 +19,8 @@ def for_one_track(part: Any, started: list[Any]) -> Any:
     if hasattr(part, "new_track"):
         started.append(part.new_track())
         return started[-1]
+    if inspect.ismethod(part) and hasattr(part.__self__, "new_track"):  # as an outside policy's rule is
+        return getattr(for_one_track(part.__self__, started), part.__name__)
     before = len(started)
     if isinstance(part, functools.partial):  # which is how a user's function gets its checks
         arguments = [for_one_track(argument, started) for argument in part.args]

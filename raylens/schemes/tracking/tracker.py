@@ -1,7 +1,9 @@
 """What every tracker offers: a forecast of each user's energy by beam, and a belief about the heard rows."""
 
+import copy
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -43,6 +45,12 @@ class Tracker(ABC):
     def looks(self, frame: int, beams: np.ndarray) -> np.ndarray:
         """The rows that it asks to hear before a frame's beams are chosen, given the last frame's beams."""
         return NO_ROWS
+
+    def fork(self) -> Self:
+        """A tracker that goes on from here by itself."""
+        other = copy.copy(self)
+        vars(other).update({name: one.copy() for name, one in vars(self).items() if type(one) is np.ndarray})
+        return other
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -3,17 +3,16 @@
 Phases are new in every frame. What lasts is the power from each direction, and which way it is moving.
 """
 
-import functools
 from dataclasses import dataclass
 
 import numpy as np
 
 from raylens.kernels.tracking.powers import PASSES, learn_from_rows, move_on, relax
 from raylens.link.belief import Belief
-from raylens.link.directions import DirectionGrid, grid_of, leakage
-from raylens.link.lens import AntennaArray
+from raylens.link.directions import DirectionGrid, grid_of
 from raylens.schemes.probing.heard import Heard
 from raylens.schemes.probing.sbl import STEPS, steps_at
+from raylens.schemes.tracking.leakage import leakage_of
 from raylens.schemes.tracking.tracker import Tracker, Tracking
 
 VELOCITIES = 5
@@ -90,7 +89,7 @@ class VelocityTracker(Tracker):
 
     def _start(self, heard: Heard) -> None:
         s, array = self._settings, heard.array
-        self._started, self._grid, self._lens = True, grid_of(array), _lens_of(array)
+        self._started, self._grid, self._lens = True, grid_of(array), leakage_of(array)
         self._velocities = _scaled(s.speed, array.columns, 1.0) * np.linspace(-1, 1, VELOCITIES)
         spread = _scaled(s.spread, array.columns, 0.75) / PASSES
         self._spreads = spread * (1 - s.drift), spread * (1 + s.drift)
@@ -107,14 +106,16 @@ class VelocityTracker(Tracker):
         self._shares = np.full((self.powers.size // across, VELOCITIES, across), 1 / VELOCITIES)
 
     def _learn(self, heard: Heard, steps: int) -> None:
+        self.powers, self.belief = self._conditioned(self._forecast, heard, steps)
+
+    def _conditioned(self, prior: np.ndarray, heard: Heard, steps: int) -> tuple[np.ndarray, Belief]:
+        """The powers after so many steps, and the belief about the heard rows that the last one has used."""
         given = heard.values, self._noise, steps, self._settings.memory
         if len(heard.rows) <= FEW_ROWS:
-            self.powers, mean, variance = learn_from_rows(
-                self._forecast, self._lens.atoms(heard.rows), *given
-            )
+            powers, mean, variance = learn_from_rows(prior, self._lens.atoms(heard.rows), *given)
         else:
-            self.powers, mean, variance = learn_by_tables(self._forecast, self._grid, heard.rows, *given)
-        self.belief = Belief(mean, None, variance)
+            powers, mean, variance = learn_by_tables(prior, self._grid, heard.rows, *given)
+        return powers, Belief(mean, None, variance)
 
 
 def learn_by_tables(
@@ -151,29 +152,3 @@ def _outer_products(vectors: np.ndarray) -> np.ndarray:
 def _scaled(value: float, antennas: int, most: float) -> float:
     """The same turn crosses more directions on a longer row."""
     return min(value * antennas / USUAL_ROW, most)
-
-
-class _Lens:
-    """What each beam hears of each direction, kept as one table along a row and one up a column."""
-
-    def __init__(self, array: AntennaArray) -> None:
-        self._array, shape = array, grid_of(array).shape
-        self._up, self._across = (
-            leakage(np.arange(beams)[:, None] - np.arange(directions) / 2, beams)
-            for beams, directions in ((array.rows, shape[1]), (array.columns, shape[2]))
-        )
-        self._across_energy = np.ascontiguousarray(self._across.T**2)
-
-    def atoms(self, rows: np.ndarray) -> np.ndarray:
-        """(rows, directions)."""
-        return self._across[rows] if self._array.is_linear else grid_of(self._array).atoms(rows)
-
-    def energy(self, powers: np.ndarray) -> np.ndarray:
-        """From powers (users, directions) to (beams, users)."""
-        if self._array.is_linear:
-            return (powers @ self._across_energy).T
-        planes = powers.reshape(len(powers), *grid_of(self._array).shape)
-        return (self._up**2 @ planes @ self._across_energy).reshape(len(powers), -1).T
-
-
-_lens_of = functools.lru_cache(maxsize=8)(_Lens)
