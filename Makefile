@@ -25,7 +25,9 @@ run: install
 # Trains the model that comes with raylens again.
 model: install
 	$(BIN)/raylens sweep general
-	$(BIN)/python -c "from raylens.model import SHIPPED, load; load('runs/general').save(SHIPPED)"
+	$(BIN)/raylens sweep general_tracks
+	$(BIN)/python -c "from raylens.model import SHIPPED, load; \
+		load('runs/general').with_tracker_of(load('runs/general_tracks')).save(SHIPPED)"
 
 # Writes the manual's tables. For instance: make figures TABLES='urban speed', or TABLES=list
 figures: install

@@ -58,7 +58,7 @@ def _figures(scores: Scores, comparison: Comparison) -> list[float | None]:
         scores.value if comparison.scenario.has_objective else None,
         *means,
         scores.nmse_db,
-        scores.milliseconds,
+        scores.milliseconds or None,
     ]
 
 

@@ -50,7 +50,9 @@ def test_the_shipped_model_keeps_up_with_the_envelope(channels, size):
 def test_the_shipped_model_is_small_and_comes_from_its_config():
     model = raylens.load()
     assert SHIPPED.stat().st_size < 10**6 and model.info["channels"] is None
-    assert [model.settings] == [trial.settings for trial in make_plan(read_study("general")).trials]
+    [general], [on_tracks] = (make_plan(read_study(name)).trials for name in ("general", "general_tracks"))
+    tracker = on_tracks.settings.tracker.model_copy(update={"learned": True})
+    assert model.settings == general.settings.model_copy(update={"tracker": tracker})
 
 
 @pytest.mark.parametrize(
@@ -82,7 +84,7 @@ def test_a_model_for_exact_knowledge_starts_one_with_a_belief_with_the_same_opin
 def test_a_model_that_holds_others_starts_a_trial_from_the_one_that_suits_it():
     model = raylens.load(NESTED)
     start = model.starting_weights(resolve({"scenario.pilot_snr_db": 20}))
-    np.testing.assert_equal(start, model.members["under_error"].weights)
+    np.testing.assert_equal(start["select"], model.members["under_error"].weights["select"])
 
 
 @pytest.mark.parametrize(

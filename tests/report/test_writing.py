@@ -144,7 +144,7 @@ def test_the_page_stands_alone_in_a_browser(study, tmp_path):
         assert MARKUP in page.inner_text("#finding")
         assert page.locator("#table-arms td:first-child").all_inner_texts() == [FORMULA, MARKUP]
         assert page.locator("script, b, i").count() == 0
-        assert page.evaluate("[...document.images].map(image => image.naturalWidth > 1000)") == [True] * 3
+        assert page.evaluate("[...document.images].map(image => image.naturalWidth > 1000)") == [True] * 4
         assert page.get_by_text("Fewer than 3 seeds").is_visible()
         for words in ("<b>diverged</b>", "Left out <i>this</i>.", "<mine>.yaml", "numpy", "The SNR is"):
             assert words in page.inner_text("body")

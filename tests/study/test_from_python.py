@@ -22,7 +22,7 @@ FINISHED = RELEASES["0.2.0"].folder / "finished"
 def launched(monkeypatch):
     """The values with which studies would start."""
     calls = []
-    monkeypatch.setattr(launch, "launch", lambda values, out, local: calls.append(values) or FINISHED)
+    monkeypatch.setattr(launch, "launch", lambda values, out, **more: calls.append(values) or FINISHED)
     return calls
 
 

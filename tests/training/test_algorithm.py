@@ -265,10 +265,10 @@ def test_each_of_the_papers_parts_trains_alone_on_a_mix(build, key):
     assert results[0]["validation/sum_rate"] != results[1]["validation/sum_rate"]
 
 
-ROUGH = {"scenario": {"antennas": 32, "snr_db": 35, "angular_error": 0.06}, "data.validation_samples": 64}
+ROUGH = {"scenario": {"antennas": 32, "snr_db": 35, "pilot_snr_db": 15}, "data.validation_samples": 64}
 
 
-def test_the_precoder_learns_the_error_and_a_checkpoint_goes_on_exactly(build):
+def test_the_belief_learns_the_error_and_a_checkpoint_goes_on_exactly(build):
     algorithm = build(ROUGH | {"lr": 1e-2})
     before = algorithm.validate()["validation/precoder_sum_rate"]
     algorithm.train()
@@ -279,14 +279,14 @@ def test_the_precoder_learns_the_error_and_a_checkpoint_goes_on_exactly(build):
     assert figures(algorithm.train()) == expected
 
 
-@pytest.mark.parametrize("values", [{}, {"precoder.training": "separate"}, {"preset": "paper"}])
+@pytest.mark.parametrize("values", [{}, {"precoder.training": "separate"}])
 def test_the_precoders_loss_is_on_the_true_channels(build, values):
     class NobodyThere(Channels):
         def draw(self, rng, part, scenario, samples):
             drawn = super().draw(rng, part, scenario, samples)
             return ChannelSet(scenario, drawn.seen, drawn.true * (part != "train"))
 
-    result = build(ROUGH | values | {"mix.users": [2, 4], "precoder.updates": 1}, NobodyThere()).train()
+    result = build(ROUGH | values | {"preset": "paper", "mix.users": [2, 4], "precoder.updates": 1}, NobodyThere()).train()
     assert result["losses/precoder_loss"] == result["train/sum_rate"] == 0 < result["validation/sum_rate"]
 
 
