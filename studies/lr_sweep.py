@@ -1,4 +1,4 @@
-"""The main study: learning rates, with noisy pilots, exact knowledge and an angular error."""
+"""The main study: learning rates, for users who move, for noisy pilots and for exact knowledge."""
 
 import sys
 

@@ -47,17 +47,7 @@ def test_a_wheel_and_a_git_url_install_the_same_working_package(tmp_path):
         str(site)
         in subprocess.run([sys.executable, "-c", where], capture_output=True, text=True, **options).stdout
     )
-    sweep = [
-        "sweep",
-        "lr",
-        "--quick",
-        "--set",
-        *TINY,
-        "seeds=[0]",
-        "variants.angular_error=null",
-        "variants.pilots=null",
-        "wandb.mode=disabled",
-        "precoder.kind=wmmse",
-    ]
+    tiny = [*TINY, "scenario.frames=6", "seeds=[0]", "variants=null", "wandb.mode=disabled"]
+    sweep = ["sweep", "moving", "--quick", "--set", *tiny, "estimator.kind=velocity"]
     subprocess.run([sys.executable, site / "bin" / "raylens", *sweep], **options)
-    assert [row["status"] for row in rows(tmp_path / "runs" / "lr")] == ["finished"] * 2
+    assert [row["status"] for row in rows(tmp_path / "runs" / "moving")] == ["finished"]

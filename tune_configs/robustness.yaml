@@ -7,6 +7,7 @@ report:
 # The angular error is in units of pi / antennas. Each test has one kind of error, and designs are told its size.
 variants:
   exact: {}
+  angular_error: {scenario.angular_error: 0.04}
   with errors:
     scenario: {angular_error: 0.04}
     mix:

@@ -51,7 +51,6 @@ class TrackingVectorEnv(EpisodeBatch):
         self.site = site or (channels_of_site(settings, channels) if model is None else {})
         self.episodes: dict[int, TrackEpisode] = {}
         self._reward, self._seeds = track_reward(settings), np.zeros(num_envs, np.int64)
-        self.agent = Agent(settings, rule_on_tracks(settings, self.site), slots=self._slots)
         self.set_pipeline(open_pipeline(settings, {}, self.site))
         if model is not None:
             self.pipeline = model.tracking_stages()
@@ -68,6 +67,7 @@ class TrackingVectorEnv(EpisodeBatch):
 
     def set_pipeline(self, pipeline: Pipeline) -> None:
         self.pipeline = on_tracks(pipeline, self.settings, self.site)
+        self.agent = Agent(self.settings, rule_on_tracks(pipeline, self.site), slots=self._slots)
         for n, episode in self.episodes.items():
             self._start(n, episode.tracks, episode.beams, episode.actions)
 

@@ -83,7 +83,7 @@ class Model(Solver):
     def tracking_stages(self) -> Pipeline:
         pipeline = on_tracks(self.pipeline, self.settings, self._site)
         if self.settings.scenario.moves and isinstance(self.pipeline.select, QSelection):
-            agent: Any = self.pipeline.select.on_tracks(rule_on_tracks(self.settings, self._site))
+            agent: Any = self.pipeline.select.on_tracks(rule_on_tracks(self.pipeline, self._site))
             return replace(pipeline, select=agent)
         return pipeline
 

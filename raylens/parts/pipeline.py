@@ -70,7 +70,7 @@ def open_pipeline(
 def on_tracks(pipeline: Pipeline, settings: Settings, site: Weights) -> Pipeline:
     """A trial's pipeline for users who move. Its rule stands in for a Q-network."""
     velocity, _ = classical_tracking(site)
-    track = pipeline.track
+    track, rule = pipeline.track, rule_on_tracks(pipeline, site)
     pipeline = replace(
         pipeline,
         track=functools.partial(track, velocity)
@@ -82,13 +82,13 @@ def on_tracks(pipeline: Pipeline, settings: Settings, site: Weights) -> Pipeline
     if not settings.scenario.moves and settings.precoder.kind in ("unfolded", "inverse_free"):
         pipeline = replace(pipeline, precode=ROBUST, refine=Refinement(ROBUST))
     if settings.selector.kind in ("dqn", "aged"):
-        pipeline = replace(pipeline, select=ByRule(rule_on_tracks(settings, site), pipeline.precode))
+        pipeline = replace(pipeline, select=ByRule(rule, pipeline.precode))
     return pipeline
 
 
-def rule_on_tracks(settings: Settings, site: Weights) -> Aged:
-    """`aged`, with the bonus that suits the trial's tracker."""
-    return Aged(BONUS) if LearnedTracker.applies(settings) else classical_tracking(site)[1]
+def rule_on_tracks(pipeline: Pipeline, site: Weights) -> Aged:
+    """`aged`, with the bonus that suits the tracker in a trial's pipeline."""
+    return Aged(BONUS) if isinstance(pipeline.track, LearnedTracker) else classical_tracking(site)[1]
 
 
 def _classical_estimator(settings: Settings, site: Weights) -> Estimator:

@@ -8,13 +8,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from manual import blocks, run
+from moving_models import lively
 
 import raylens
 from raylens.kernels.tracking.powers import learn_from_rows, move_on
 from raylens.link.directions import grid_of
 from raylens.link.lens import AntennaArray
 from raylens.schemes.tracking.aged import Aged
-from raylens.schemes.tracking.velocity import _Lens, learn_by_tables
+from raylens.schemes.tracking.leakage import Leakage
+from raylens.schemes.tracking.velocity import learn_by_tables
 
 TRACKER = "velocity-aged-robust"
 PILOTS = {"pilot_snr_db": 30}
@@ -30,14 +32,25 @@ def same(one, other, frames=slice(None)):
     np.testing.assert_array_equal(one.precoder[:, frames], other.precoder[:, frames])
 
 
+def solver_of(name):
+    return (
+        lively()
+        if name == "a model of tracks"
+        else raylens.load()
+        if name == "shipped"
+        else raylens.scheme(name)
+    )
+
+
+MODELS = ["a model of tracks", "shipped"]
 SCHEMES = [TRACKER, "swept@3-aged-robust", "neighbours@2-aged-robust", "greedy-wmmse", "nomp-mm-zf", "pdd"]
 
 
 @pytest.mark.parametrize("more", [{}, {"pilot_slots": 3, "refine": True}, {"angular_error": 0.02}])
-@pytest.mark.parametrize("name", [*SCHEMES, "staged-sbl-backward-robust"])
+@pytest.mark.parametrize("name", [*SCHEMES, *MODELS, "staged-sbl-backward-robust"])
 def test_no_design_depends_on_an_unheard_row_or_a_later_frame(name, more):
     def track(h):
-        return raylens.scheme(name).track(h, 3, 30, **PILOTS, **more)
+        return solver_of(name).track(h, 3, 30, **PILOTS, **more)
 
     seen = tracks().seen
     design = track(seen)
@@ -57,8 +70,9 @@ AIMS = [{}, {"weights": [1, 0, 2, 1]}, {"objective": "max_min"}, {"objective": "
 ERRORS = [{}, PILOTS, PILOTS | {"pilot_slots": 2}, PILOTS | {"pilot_slots": 9}, {"angular_error": 0.02}]
 
 
-@pytest.mark.parametrize("name", [TRACKER, "neighbours-greedy-wmmse", "sbl-backward-dual"])
+@pytest.mark.parametrize("name", [TRACKER, "neighbours-greedy-wmmse", "sbl-backward-dual", MODELS[0]])
 def test_every_combination_gives_a_feasible_design(name):
+    solver = solver_of(name)
     for subcarriers, array, chains, aim, error, refine in itertools.product(
         (1, 2), (None, "2x4x2"), (5, 2), AIMS, ERRORS, (False, True)
     ):
@@ -67,9 +81,9 @@ def test_every_combination_gives_a_feasible_design(name):
         options = {"array": array, "refine": refine, "schedule": chains < 4, **aim, **error}
         if chains < 4 and aim.get("objective") == "max_min":
             with pytest.raises(raylens.InputError, match="needs every user served"):
-                raylens.scheme(name).track(h, chains, 20, **options)
+                solver.track(h, chains, 20, **options)
             continue
-        design = raylens.scheme(name).track(h, chains, 20, **options)
+        design = solver.track(h, chains, 20, **options)
         assert design.beams.shape == (1, 3, chains) and design.precoder.shape == (*h.shape[:-2], chains, 4)
         np.testing.assert_allclose(np.linalg.norm(design.precoder, axis=(-2, -1)), 1, err_msg=str(options))
         assert (design.precoder.any(axis=-2).sum(axis=-1) <= chains).all(), options
@@ -207,9 +221,13 @@ def test_a_users_own_parts_keep_their_state_along_each_track_and_no_further():
     assert not np.allclose(design.precoder[:, -1], plain.precoder[:, -1], atol=0.01)
 
 
-def test_a_model_tracks_with_the_classical_tracker():
-    seen = tracks().seen
-    same(*(solver.track(seen, 3, 30, **PILOTS) for solver in (raylens.load(), raylens.scheme(TRACKER))))
+def test_a_model_without_a_tracker_takes_the_classical_one():
+    seen, model = tracks().seen, raylens.Model.untrained(raylens.resolve({"scenario": PILOTS}))
+    same(*(solver.track(seen, 3, 30, **PILOTS) for solver in (model, raylens.scheme(TRACKER))))
+
+
+def test_the_shipped_model_tracks_better_than_the_classical_tracker(long_tracks):
+    assert mean_rate(raylens.load(), long_tracks) > 1.02 * mean_rate(raylens.scheme(TRACKER), long_tracks)
 
 
 def test_what_cannot_be_followed_is_refused_with_its_place():
@@ -246,10 +264,10 @@ def test_the_plot_shows_the_chosen_beams_against_time():
 def test_the_kernel_learns_as_the_plain_formula_does(array):
     rng, grid, rows = np.random.default_rng(0), grid_of(array), np.array([7, 0, 11, 3])
     prior, values = rng.random((2, grid.size)), rng.normal(size=(3, 4, 4)).view(complex)
-    found = learn_from_rows(prior, _Lens(array).atoms(rows), values, 0.1, 2, 0.05)
+    found = learn_from_rows(prior, Leakage(array).atoms(rows), values, 0.1, 2, 0.05)
     for ours, plain in zip(found, learn_by_tables(prior, grid, rows, values, 0.1, 2, 0.05), strict=True):
         np.testing.assert_allclose(ours, plain, rtol=1e-8)
-    np.testing.assert_allclose(_Lens(array).energy(prior), grid.atoms(np.arange(12)) ** 2 @ prior.T)
+    np.testing.assert_allclose(Leakage(array).energy(prior), grid.atoms(np.arange(12)) ** 2 @ prior.T)
 
 
 def test_power_moves_at_its_velocity_and_none_is_lost():

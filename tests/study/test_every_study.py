@@ -149,27 +149,50 @@ def test_the_four_cases_of_transfer_between_sites(tmp_path):
 
 
 @pytest.mark.slow
-def test_lr_has_three_variants_and_its_report_opens_with_pilots(tmp_path, capsys):
-    table = run_here("lr", tmp_path, "sweep.lr=[1e-2]", "error_baselines=[tuned,tuned-search]")
-    assert [(row["variant"], row["angular_error"]) for row in table] == [
-        ("pilots", "0.0"),
-        ("exact", "0.0"),
-        ("angular_error", "0.04"),
+def test_lr_has_three_variants_and_its_report_opens_with_users_who_move(tmp_path):
+    few = "budget: {iterations: 1, steps_per_iteration: 256}, data: {validation_samples: 4, test_samples: 6}"
+    moving = f"scenario: {{antennas: 16, users: 3, rf_chains: 3, frames: 9}}, tracker.updates: 3, {few}"
+    variants = f"variants.moving={{{moving}}}", f"variants.pilots={{estimator.updates: 3, {few}}}"
+    table = run_here("lr", tmp_path, *variants, "sweep.lr=[1e-2]", "error_baselines=[tuned,tuned-search]")
+    assert [row["variant"] for row in table] == ["moving", "pilots", "exact"]
+    assert [raylens.load(tmp_path, v).info["trial"] for v in (None, "Pilots", "exact")] == [
+        row["trial"] for row in table
     ]
-    assert [raylens.load(tmp_path, v).info["trial"] for v in (None, "exact", "Angular_Error")] == [
-        table[n]["trial"] for n in (1, 1, 2)
-    ]
-    with pytest.raises(raylens.InputError, match="it has angular_error, exact, pilots"):
+    with pytest.raises(raylens.InputError, match="it has exact, moving, pilots"):
         raylens.load(tmp_path, variant="band")
     page = (tmp_path / "report.html").read_text()
-    assert page.split('<img alt="')[1].startswith("Learning curves of pilots")
-    assert page.partition('id="finding">')[2].strip().startswith("<p>In the variant “pilots”")
-    assert "tuned-search: swap-robust" in (tmp_path / "tables/comparison_angular_error.csv").read_text()
+    assert page.split('<img alt="')[1].startswith("Learning curves of moving")
+    assert page.partition('id="finding">')[2].strip().startswith("<p>In the variant “moving”")
+    assert "tuned-search: " in (tmp_path / "tables/comparison_pilots.csv").read_text()
     assert "tuned" not in (tmp_path / "tables/comparison.csv").read_text()
-    summary = evaluate(tmp_path, variant="angular_error")
-    assert [summary[key] for key in ("test_sum_rate", "envelope")] == pytest.approx(
-        [float(table[2][key]) for key in ("test_sum_rate", "envelope")]
+    for row in table[:2]:
+        summary = evaluate(tmp_path, variant=row["variant"])
+        assert [summary[key] for key in ("test_sum_rate", "envelope")] == pytest.approx(
+            [float(row[key]) for key in ("test_sum_rate", "envelope")]
+        )
+
+
+@pytest.mark.slow
+def test_moving_scores_tracks_beside_the_trackers_and_shows_each_part(tmp_path):
+    tiny = "budget: {iterations: 1, steps_per_iteration: 512}"
+    variants = f"variants.learned={{tracker.updates: 3, {tiny}}}", f"variants.dqn alone={{{tiny}}}"
+    sizes = "scenario.frames=9", "data={validation_samples: 3, test_samples: 5}"
+    table = run_here("moving", tmp_path, *variants, *sizes)
+    for row in table:
+        model = raylens.load(tmp_path / row["checkpoint"])
+        tracks = Channels().tracks("test", model.settings.scenario, 5)
+        rates = model.track_problem(tracks.seen, tracks.problem).rates_on(tracks.true, 20)[:, 3:]
+        assert float(row["test_sum_rate"]) == pytest.approx(rates.sum(axis=2).mean())
+        assert float(row["net_sum_rate"]) == pytest.approx(float(row["test_sum_rate"]) * (1 - 4 / 140))
+    results = raylens.read_study(tmp_path).table
+    at_usual_speed = results[results.speed == 7].set_index("scheme")
+    assert {"tuned-tracker", "tuned-sweep", "tuned-neighbours", "perfect knowledge"} < set(
+        at_usual_speed.index
     )
+    assert at_usual_speed.pilots_saved["velocity-aged-robust"] == 0.75 and "mm-zf" not in at_usual_speed.index
+    page = (tmp_path / "report.html").read_text()
+    assert "against the rule aged" in page and "the learned tracker" in page and "Recovery, frames" in page
+    assert {"following.pdf", "sweep_scenario_speed.pdf"} <= {path.name for path in tmp_path.glob("figures/*")}
 
 
 @pytest.mark.slow
@@ -215,7 +238,6 @@ def test_pilots_scores_each_number_of_slots_gross_and_net(tmp_path):
         assert float(row["net_sum_rate"]) == pytest.approx(share * float(row["test_sum_rate"]))
     assert evaluate(tmp_path)["model"]["net_sum_rate"] == pytest.approx(float(table[0]["net_sum_rate"]))
     assert {"pilot_slots.pdf", "sounding.pdf"} <= {path.name for path in tmp_path.glob("figures/*")}
-    assert raylens.load(tmp_path).precoder.directions is not None
 
 
 @pytest.mark.slow

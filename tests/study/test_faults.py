@@ -75,6 +75,20 @@ def test_killed_moved_and_resumed_past_a_half_written_checkpoint(left_alone, com
     assert [one["exit_code"] for one in exits] == [0] * 3
 
 
+def test_a_killed_study_of_tracks_resumes_exactly(tmp_path):
+    tracks = "scenario={frames: 10, pilot_snr_db: 30}", "tracker={tuned: false, updates: 2}", "dqn.envs=8"
+    fewer = "seeds=[0]", "budget.iterations=12", "data={validation_samples: 2, test_samples: 3}"
+    arguments = *STUDY, *tracks, *fewer, "track_baselines=[]"
+    hit, whole = tmp_path / "hit", tmp_path / "whole"
+    with Running(tmp_path / "log", *arguments, "--out", hit, env=NO_WANDB) as study:
+        study.wait_for(lambda: checkpoints(hit, 0)[-1] >= 3)
+    assert checkpoints(hit, 0)[-1] < 12
+    for folder in (hit, whole):
+        with Running(tmp_path / "log", *arguments, "--out", folder, env=NO_WANDB) as study:
+            assert ("goes on from iteration" in study.finish()) == (folder == hit)
+    assert figures(hit) == figures(whole)
+
+
 def test_ctrl_c_ends_everything_and_says_how_to_resume(tmp_path):
     with Running(tmp_path / "log", *STUDY, "budget.iterations=9999", "--out", tmp_path / "run") as study:
         study.wait_for(lambda: checkpoints(tmp_path / "run", 0)[-1] >= 3)

@@ -85,7 +85,7 @@ def test_a_changed_report_section_reaches_the_folder(start, tmp_path, upgraded):
 def test_a_lead_must_be_a_variant_and_goes_when_its_variant_does(start):
     with pytest.raises(InputError, match=r"report\.lead is 'exat', which is not a variant"):
         start("lr", "report.lead=exat")
-    assert len(start("lr", "variants.pilots=null")[0]) == 18
+    assert len(start("lr", "variants.moving=null")[0]) == 15
 
 
 def test_an_upgraded_shipped_config_leaves_an_old_folder_as_it_began(start, tmp_path, capsys):

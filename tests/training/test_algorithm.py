@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import ray
 import torch
+from moving_models import TINY_TRACKS
 from ray import tune
 from ray.rllib.algorithms.algorithm import Algorithm
 from ray.rllib.algorithms.dqn.dqn_learner import QF_NEXT_PREDS, QF_PREDS, QF_TARGET_NEXT_PREDS
@@ -16,7 +17,7 @@ from ray.rllib.core.rl_module import RLModule
 import raylens
 from raylens.channels.sets import Channels, ChannelSet
 from raylens.cluster.local import local_ray
-from raylens.config.resolve import resolve
+from raylens.config.resolve import merge, resolve
 from raylens.errors import DivergedError
 from raylens.networks.weights import weights_of
 from raylens.training.algorithm import BeamDQN, algorithm_config
@@ -286,8 +287,30 @@ def test_the_precoders_loss_is_on_the_true_channels(build, values):
             drawn = super().draw(rng, part, scenario, samples)
             return ChannelSet(scenario, drawn.seen, drawn.true * (part != "train"))
 
-    result = build(ROUGH | values | {"preset": "paper", "mix.users": [2, 4], "precoder.updates": 1}, NobodyThere()).train()
+    result = build(
+        ROUGH | values | {"preset": "paper", "mix.users": [2, 4], "precoder.updates": 1}, NobodyThere()
+    ).train()
     assert result["losses/precoder_loss"] == result["train/sum_rate"] == 0 < result["validation/sum_rate"]
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        {},
+        {"estimator.kind": "velocity"},
+        {"scenario.pilot_snr_db": None, "mix.users": [2, 3], "dqn.env_runners": 1},
+    ],
+)
+def test_on_tracks_every_part_learns_and_a_checkpoint_goes_on_exactly(build, values):
+    algorithm = build(merge(TINY_TRACKS, values))
+    blank = algorithm.model().weights
+    algorithm.train()
+    saved = algorithm.checkpoint_files()
+    expected = figures(algorithm.train())
+    assert all(differ(blank[stage], weights) for stage, weights in algorithm.model().weights.items())
+    algorithm.restore_files(saved)
+    assert figures(algorithm.train()) == expected
+    assert np.isfinite(algorithm.evaluate()["env_runners"]["episode_return_mean"])
 
 
 @pytest.mark.parametrize("values", [{}, ROUGH])
