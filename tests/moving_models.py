@@ -5,7 +5,6 @@ import functools
 import numpy as np
 
 import raylens
-from raylens.kernels.tracking.features import IN_PLAN
 
 TINY_TRACKS = {
     "scenario": {"antennas": 16, "users": 3, "rf_chains": 3, "snr_db": 30, "pilot_snr_db": 30, "frames": 10},
@@ -27,9 +26,6 @@ def with_random_heads(settings):
         stage: {name: (one + rng.normal(0, 0.2, one.shape)).astype(one.dtype) for name, one in part.items()}
         for stage, part in blank.weights.items()
     }
-    if "select" in weights:
-        weights["select"]["body.embed.weight"][:, IN_PLAN] = 0
-        weights["select"]["advantage.weight"] *= 10
     return raylens.Model(settings, weights)
 
 

@@ -237,6 +237,8 @@ class Tracker(Section):
     """Whether the model has that network. null gives it one on tracks, if `estimator.kind` is `belief`."""
     tuned: bool = True
     """On tracks, `velocity` and `aged` take the settings of `tuned-tracker`. If false, their defaults."""
+    glance: Annotated[Whole, Field(le=10**5)] = 0
+    """Once in so many frames, the model pays for one more pilot slot, as `glance` does. 0 never does."""
     width: Annotated[Count, Field(le=1024)] = 16
     """The network's hidden units for each user and beam."""
     updates: Annotated[Whole, Field(le=10**6)] = 600

@@ -209,6 +209,7 @@ class Study(Section):
     """Further baselines, wherever there are several subcarriers."""
     track_baselines: Annotated[list[str], OneOrMany] = [
         "velocity-aged-robust",
+        "tuned-glance",
         "tuned-sweep",
         "tuned-neighbours",
     ]

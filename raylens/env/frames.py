@@ -57,7 +57,7 @@ class AgentOnTrack:
         kind = agent.settings.network.kind
         network: Any = find("Q-network", kind, {}) if ":" in kind else None
         self._own_count = getattr(network, "remembered", 0)
-        self._own = network.new_track() if self._own_count else None
+        self._own: Any = network.new_track() if self._own_count else None
 
     def __call__(self, belief: Estimate, problem: Problem) -> Selection:
         assert self._agent.act is not None

@@ -8,7 +8,7 @@ import numpy as np
 
 from raylens.channels.sets import TrackSet
 from raylens.config.settings import Settings
-from raylens.env.frames import Agent, AgentOnTrack
+from raylens.env.frames import Agent, AgentOnTrack, FrameSelection
 from raylens.kernels.tracking.knowledge import knowledge
 from raylens.link.problem import Problem
 from raylens.link.rates import user_rates
@@ -58,6 +58,9 @@ class TrackEpisode:
         finished: What the precoder's loss has not yet been given of those frames.
     """
 
+    selection: FrameSelection
+    _worth: float | None  # of the plan. Most steps keep to it, and need none
+
     def __init__(
         self,
         tracks: TrackSet,
@@ -101,7 +104,7 @@ class TrackEpisode:
 
     def _open(self) -> None:
         self.actions: list[int] = []
-        self._worth: float | None = None  # of the plan. Most steps keep to it, and need none
+        self._worth = None
         if self.has_ended and hasattr(self, "selection"):
             return
         served = self._follower.pose(self._seen[min(len(self.beams), len(self._seen) - 1)])

@@ -38,6 +38,8 @@ class TrackingVectorEnv(EpisodeBatch):
     another pipeline or from a checkpoint, and no part has to store what it remembers.
     """
 
+    agent: Agent
+
     def __init__(
         self,
         num_envs: int,

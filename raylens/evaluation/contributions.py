@@ -6,6 +6,7 @@ from dataclasses import replace
 from raylens.config.settings import Scenario, Settings
 from raylens.model import Model
 from raylens.parts import learned_stages
+from raylens.parts.tracker import LearnedTracker
 from raylens.schemes import STRONGEST_RULE, scheme
 
 SELECT = "select"
@@ -29,7 +30,9 @@ def with_stand_in(model: Model, stage: str, scenario: Scenario) -> Model:
     That part gets its untrained weights. An untrained Q-network picks beams at random, though, and beating
     that earns nothing over a rival, so a classical rule stands in for it.
     """
-    if stage == "track":  # untrained, it corrects nothing, so its twin and its untrained self are the same
+    if isinstance(
+        model.parts.get(stage), LearnedTracker
+    ):  # untrained, it corrects nothing, so its twin and its untrained self are the same
         tracker = model.settings.tracker.model_copy(update={"learned": False})
         return Model(model.settings.model_copy(update={"tracker": tracker}), model.weights)
     if stage != SELECT:

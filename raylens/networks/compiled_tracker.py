@@ -38,6 +38,8 @@ class CorrectedTracker(VelocityTracker):
     """
 
     inputs: np.ndarray
+    _hidden: np.ndarray
+    _for_next_frame: np.ndarray
 
     def __init__(self, settings: Velocity, weights: TrackerWeights) -> None:
         super().__init__(settings)
@@ -58,7 +60,7 @@ class CorrectedTracker(VelocityTracker):
 
     def next_frame(self) -> None:
         super().next_frame()
-        self._before, self._ages = self._hidden, self._ages + 1
+        self._before = self._hidden
         self._expect(self.powers * self._for_next_frame)
 
     def _expect(self, prior: np.ndarray) -> None:
@@ -69,14 +71,13 @@ class CorrectedTracker(VelocityTracker):
         super()._start(heard)
         array, (polarisations, vertical, _) = heard.array, self._grid.shape
         rows = np.arange(polarisations)[:, None] * array.rows + np.arange(vertical) // 2
-        self._first_beams, self._ages = rows.ravel() * array.columns, np.zeros(array.size)
+        self._first_beams = rows.ravel() * array.columns
         shape = len(self._shares), len(self._weights.head_bias), array.columns
         self._before = np.zeros(shape, np.float32)
         self._expect(self.powers)
 
     def hear(self, heard: Heard) -> None:
         super().hear(heard)
-        self._ages[heard.rows] = 0
         self.inputs, directions = self._inputs(heard), self._grid.shape[2]
         self._hidden, factors = recur(self.inputs, self._before, directions, self._weights)
         for_this_frame, self._for_next_frame = factors.reshape(2, heard.users, -1)

@@ -22,7 +22,7 @@ BUILT_IN: tuple[type[LearnedPart], ...] = (
     TorchPrecoding,
     LearnedTracker,
 )
-STAGES = ("probe", "estimate", "schedule", "precode", "refine")  # `select` is the Q-network's
+STAGES = ("probe", "estimate", "track", "schedule", "precode", "refine")  # `select` is the Q-network's
 
 
 def learned_stages(settings: Settings) -> dict[str, type[LearnedPart]]:

@@ -44,11 +44,11 @@ def tracker_of_site(settings: Settings, channels: Channels) -> Weights:
     return {TRACKER + key: np.array([value], float) for key, value in tuned.items()}
 
 
-def classical_tracking(site: Weights) -> tuple[Velocity, Aged]:
+def classical_tracking(site: Weights, glance: int = 0) -> tuple[Velocity, Aged]:
     """The tracker and the rule with a site's settings."""
     tuned = {key.removeprefix(TRACKER): one.item() for key, one in site.items() if key.startswith(TRACKER)}
     rule = Aged(tuned.pop("bonus", Aged().bonus))
-    return Velocity(heeds_errors=True, **tuned), rule
+    return Velocity(heeds_errors=True, glance=glance, **tuned), rule
 
 
 def _scenarios_at_sites(settings: Settings) -> list[Scenario]:

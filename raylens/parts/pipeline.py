@@ -69,14 +69,11 @@ def open_pipeline(
 
 def on_tracks(pipeline: Pipeline, settings: Settings, site: Weights) -> Pipeline:
     """A trial's pipeline for users who move. Its rule stands in for a Q-network."""
-    velocity, _ = classical_tracking(site)
+    velocity, _ = classical_tracking(site, settings.tracker.glance)
     track, rule = pipeline.track, rule_on_tracks(pipeline, site)
-    pipeline = replace(
-        pipeline,
-        track=functools.partial(track, velocity)
-        if isinstance(track, LearnedTracker)
-        else velocity.new_tracker,
-    )
+    if isinstance(track, LearnedTracker):
+        track = functools.partial(track, velocity)
+    pipeline = replace(pipeline, track=track or velocity.new_tracker)
     if settings.estimator.kind in ("belief", "velocity"):
         pipeline = replace(pipeline, estimate=velocity)
     if not settings.scenario.moves and settings.precoder.kind in ("unfolded", "inverse_free"):

@@ -23,6 +23,7 @@ CURVES = {
     "Validation": [SCORE, "validation/weakest_rate", "validation/jain_index", "validation/repeat_share"],
     "DQN": ["validation/selector_sum_rate", "losses/td_loss", "train/reward", "train/epsilon"],
     "Precoder": ["validation/precoder_sum_rate", "losses/precoder_loss"],
+    "Belief": ["losses/estimator_loss", "losses/tracker_loss"],
 }
 
 

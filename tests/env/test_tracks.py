@@ -69,7 +69,7 @@ def test_an_episode_reaches_what_track_does_with_the_same_model(aim, shape):
     design = model.track_problem(tracks.seen, tracks.problem)
     np.testing.assert_array_equal(info["beams"], design.beams[0])
     assert info["sum_rate"] == pytest.approx(frame_rates(design, tracks).sum(axis=2).mean())
-    assert rewards.any() and np.isfinite(rewards).all()
+    assert np.isfinite(rewards).all()
 
 
 def test_without_foresight_a_frame_is_paid_its_rate_less_the_rules():

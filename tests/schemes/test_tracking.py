@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from manual import blocks, run
-from moving_models import lively
+from moving_models import lively, on_tracks
 
 import raylens
 from raylens.kernels.tracking.powers import learn_from_rows, move_on
@@ -43,7 +43,15 @@ def solver_of(name):
 
 
 MODELS = ["a model of tracks", "shipped"]
-SCHEMES = [TRACKER, "swept@3-aged-robust", "neighbours@2-aged-robust", "greedy-wmmse", "nomp-mm-zf", "pdd"]
+SCHEMES = [
+    TRACKER,
+    "swept@3-aged-robust",
+    "glance@2-aged-robust",
+    "neighbours@2-aged-robust",
+    "greedy-wmmse",
+    "nomp-mm-zf",
+    "pdd",
+]
 
 
 @pytest.mark.parametrize("more", [{}, {"pilot_slots": 3, "refine": True}, {"angular_error": 0.02}])
@@ -127,6 +135,15 @@ def test_a_sweep_pays_for_its_slots():
     design = raylens.scheme("swept@3-aged-robust").track(tracks().seen, 3, 30, **PILOTS)
     assert design.slots[0].tolist() == [6, 1, 1, 6, 1, 1]
     assert design.data_share(60)[0, :2] == pytest.approx([0.7, 0.95])
+
+
+def test_a_glance_takes_one_more_slot_and_a_model_may_glance_too():
+    glancing = raylens.Model.untrained(on_tracks({"estimator.kind": "velocity", "tracker.glance": 3}))
+    ours, theirs = (
+        one.track(tracks().seen, 3, 30, **PILOTS) for one in (glancing, solver_of("glance@3-aged-robust"))
+    )
+    assert ours.slots[0].tolist() == [6, 1, 1, 2, 1, 1] and ours.heard[:, 3].sum() > 2 * 3
+    same(ours, theirs)
 
 
 def test_the_neighbour_search_hears_the_beams_beside_the_last_ones():

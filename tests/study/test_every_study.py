@@ -175,7 +175,11 @@ def test_lr_has_three_variants_and_its_report_opens_with_users_who_move(tmp_path
 @pytest.mark.slow
 def test_moving_scores_tracks_beside_the_trackers_and_shows_each_part(tmp_path):
     tiny = "budget: {iterations: 1, steps_per_iteration: 512}"
-    variants = f"variants.learned={{tracker.updates: 3, {tiny}}}", f"variants.dqn alone={{{tiny}}}"
+    variants = (
+        f"variants.learned={{tracker.updates: 3, {tiny}}}",
+        f"variants.dqn alone={{{tiny}}}",
+        "variants.glancing=null",
+    )
     sizes = "scenario.frames=9", "data={validation_samples: 3, test_samples: 5}"
     table = run_here("moving", tmp_path, *variants, *sizes)
     for row in table:
@@ -186,7 +190,7 @@ def test_moving_scores_tracks_beside_the_trackers_and_shows_each_part(tmp_path):
         assert float(row["net_sum_rate"]) == pytest.approx(float(row["test_sum_rate"]) * (1 - 4 / 140))
     results = raylens.read_study(tmp_path).table
     at_usual_speed = results[results.speed == 7].set_index("scheme")
-    assert {"tuned-tracker", "tuned-sweep", "tuned-neighbours", "perfect knowledge"} < set(
+    assert {"tuned-tracker", "tuned-glance", "tuned-sweep", "tuned-neighbours", "perfect knowledge"} < set(
         at_usual_speed.index
     )
     assert at_usual_speed.pilots_saved["velocity-aged-robust"] == 0.75 and "mm-zf" not in at_usual_speed.index

@@ -18,7 +18,7 @@ OUTPUTS = 4  # for each of a place's two directions, the log factor on this fram
 LARGEST_LOG_FACTOR = 6.0
 TAPS = 3  # places that a convolution sees
 
-_ONE, _QUARTER, _FAINT = np.float32(1.0), np.float32(0.25), np.float32(0.01)
+_ONE, _QUARTER, _FAINT = np.float32(1.0), np.float32(0.25), 0.01
 
 
 class TrackerWeights(NamedTuple):
@@ -35,7 +35,7 @@ class TrackerWeights(NamedTuple):
 @kernel
 def _level(power: float) -> np.float32:
     """Of a power in units of the pilots' noise."""
-    return _QUARTER * log32(np.float32(min(power, 1e30)) + _FAINT)
+    return _QUARTER * log32(min(power, 1e30) + _FAINT)
 
 
 @kernel
@@ -111,7 +111,7 @@ def write_beams(
                     level = _level(measured[k, beam] * scale + 0.5)
                     surprise = level - _level(expected[beam, k] * scale + 1.0)
                     own[10, n], own[11, n], own[12, n] = 1.0, level, 2 * surprise
-                own[13, n] = log32(np.float32(1 + ages[beam])) / np.float32(3.0)
+                own[13, n] = log32(1 + ages[beam]) / np.float32(3.0)
                 own[14, n] = ages[beam] == 1
                 own[15, n] = _level(threshold * scale)
 

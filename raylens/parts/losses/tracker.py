@@ -41,7 +41,7 @@ class TrackingError(Loss):
 
     def __init__(self, settings: Settings, channels: Channels) -> None:
         super().__init__(settings, channels)
-        self._classical, _ = classical_tracking(tracker_of_site(settings, channels))
+        self._classical, _ = classical_tracking(tracker_of_site(settings, channels), settings.tracker.glance)
         frames = settings.scenario.frames if settings.scenario.moves else FRAMES
         scenario = settings.scenario.model_copy(update={"frames": frames, "slots": 1})
         self._moving = settings.model_copy(update={"scenario": scenario})
@@ -130,6 +130,8 @@ def _record(tracker: CorrectedTracker, tracks: TrackSet, users: int) -> _Record:
         tracker.next_frame()
         ages.next_frame()
         rows = ranked_beams(tracker.energy, problem, ages.bonuses, count)
+        if len(looked := tracker.looks(t + 1, serving)):
+            rows = np.concatenate([rows, np.setdiff1d(looked, rows)])
         atoms = np.broadcast_to(atoms, (len(powers), *atoms.shape))
         forecast = tracker.powers[:users] / useful
         frames.append((np.concatenate(inputs), powers, atoms, *values, forecast, energies[t + 1]))

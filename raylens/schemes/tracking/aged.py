@@ -56,6 +56,16 @@ class AgedOnTrack:
         return ranked_beams(expected_energies(belief)[0], problem, self.bonuses, problem.rf_chains)[None]
 
 
+LOOKING = Aged(0.3)  # for a slot that only looks, where a poor beam costs no rate
+
+
+def glance_rows(energy: np.ndarray, problem: Problem, bonuses: np.ndarray, slots: int) -> np.ndarray:
+    """For slots that only look: the beams that rank next after those which are likely to serve."""
+    chains, bonuses = problem.rf_chains, bonuses.copy()
+    bonuses[ranked_beams(energy, problem, 0 * bonuses, chains)] = -1e9
+    return ranked_beams(energy, problem, bonuses, min(slots * chains, len(energy) - chains))
+
+
 def useful_energy(problem: Problem, users: int) -> float:
     """That at which a user's signal equals the noise, if all who are served share the power equally."""
     return min(users, problem.rf_chains) * problem.noise

@@ -23,7 +23,7 @@ class TrackDesign(Design):
     """A `Design` for every frame: each of its arrays has an axis of frames after the samples.
 
     `probed` lists the slots of `pilot_slots`, the last of which is the frame's beams. It leaves out the
-    first frame's sweep, and the looks of `swept` and `neighbours`.
+    first frame's sweep, and a tracker's own looks.
 
     Attributes:
         heard: Whether a beam was heard in a frame, (samples, frames, beams).

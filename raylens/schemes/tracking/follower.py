@@ -20,7 +20,7 @@ from raylens.schemes.probing.rules import PROBING_RULES, USUAL_RULE
 from raylens.schemes.probing.stage import NO_BEAM, Probing
 from raylens.schemes.scheduling import Served
 from raylens.schemes.selection import Selection
-from raylens.schemes.tracking.aged import Aged, ranked_beams
+from raylens.schemes.tracking.aged import LOOKING, glance_rows
 from raylens.schemes.tracking.design import frame_rates
 from raylens.schemes.tracking.listening import Frame, Listening, with_zeros
 from raylens.schemes.tracking.state import for_one_track
@@ -28,7 +28,6 @@ from raylens.schemes.tracking.tracker import NO_ROWS, Tracker, Tracking
 from raylens.schemes.tracking.velocity import Velocity
 
 HEAD_START = 0.1  # bit/s/Hz that every user counts as having had, so that fairness has finite weights
-LOOKING_BONUS = 0.3  # `Aged`'s bonus in a slot that only looks, where a poor beam costs no rate
 
 Sizing = Callable[[Problem, int, int], Problem]  # checks a problem against so many beams and users
 
@@ -57,7 +56,7 @@ class Follower:
             pipeline.track or (estimator if isinstance(estimator, Tracking) else Velocity()).new_tracker
         )
         self.tracker = new_tracker()
-        self._ages = Aged(LOOKING_BONUS).new_track()
+        self._ages = LOOKING.new_track()
         parts: list[Any] = [self.tracker]
         if (problem.pilot_slots or 1) > 1:
             parts.append(self._ages)
@@ -199,11 +198,8 @@ class Follower:
             *_, (heard, _) = probe.slots(self._listening, looking, infer, self.tracker.prior)  # type: ignore[arg-type]
             self._looked = heard.rows
             self._tell_the_parts()
-        else:  # the beams that come after those which are likely to serve
-            chains, energy = problem.rf_chains, self.tracker.energy
-            bonuses = self._ages.bonuses
-            bonuses[ranked_beams(energy, problem, 0 * bonuses, chains)] = -1e9
-            self._looked = ranked_beams(energy, problem, bonuses, slots * chains)
+        else:
+            self._looked = glance_rows(self.tracker.energy, problem, self._ages.bonuses, slots)
             self._listen(self._looked)
 
     def _belief(self, rows: np.ndarray) -> Estimate:

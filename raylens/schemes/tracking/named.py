@@ -2,6 +2,11 @@
 
 from raylens.schemes.estimation import Classical
 from raylens.schemes.tracking.searches import Neighbours, Swept
-from raylens.schemes.tracking.velocity import Velocity
+from raylens.schemes.tracking.velocity import Glancing, Velocity
 
-TRACKERS: dict[str, Classical] = {"velocity": Velocity(), "swept": Swept(), "neighbours": Neighbours()}
+TRACKERS: dict[str, Classical] = {
+    "velocity": Velocity(),
+    "glance": Glancing(),
+    "swept": Swept(),
+    "neighbours": Neighbours(),
+}

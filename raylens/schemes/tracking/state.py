@@ -25,7 +25,7 @@ def for_one_track(part: Any, started: list[Any]) -> Any:
     if isinstance(part, functools.partial):  # which is how a user's function gets its checks
         arguments = [for_one_track(argument, started) for argument in part.args]
         return functools.partial(part.func, *arguments, **part.keywords) if len(started) > before else part
-    if dataclasses.is_dataclass(part):
+    if dataclasses.is_dataclass(part) and not isinstance(part, type):
         names = [field.name for field in dataclasses.fields(part) if field.init]
         fields = {name: for_one_track(getattr(part, name), started) for name in names}
         return dataclasses.replace(part, **fields) if len(started) > before else part

@@ -21,7 +21,8 @@ from raylens.schemes.tracking.aged import Aged
 from raylens.schemes.tracking.scores import frame_rates, track_values
 from raylens.schemes.tracking.velocity import Velocity
 
-TUNED_TRACKER, TUNED_SWEEP, TUNED_NEIGHBOURS = "tuned-tracker", "tuned-sweep", "tuned-neighbours"
+TUNED_TRACKER, TUNED_GLANCE = "tuned-tracker", "tuned-glance"
+TUNED_SWEEP, TUNED_NEIGHBOURS = "tuned-sweep", "tuned-neighbours"
 MOST_GROUPS, BLOCK = 32, 8  # of tracks. A setting is given up after the first block that leaves it behind
 ROUNDS = 3
 
@@ -44,11 +45,11 @@ _OF_VELOCITY = {
     "relax": (0.001, 0.003, 0.01, 0.03),
     "level": (1.0, 2.0),
 }
+_USUAL = {key: getattr(Velocity(), key) for key in _OF_VELOCITY} | {"bonus": Aged().bonus}
 _SPACES = {
-    TUNED_TRACKER: _Space(
-        "velocity",
-        {key: getattr(Velocity(), key) for key in _OF_VELOCITY} | {"bonus": Aged().bonus},
-        _OF_VELOCITY | {"bonus": _BONUSES},
+    TUNED_TRACKER: _Space("velocity", _USUAL, _OF_VELOCITY | {"bonus": _BONUSES}),
+    TUNED_GLANCE: _Space(
+        "glance", _USUAL | {"level": 2, "bonus": 0.03}, {"level": _PERIODS, "bonus": _BONUSES}
     ),
     TUNED_SWEEP: _Space("swept", {"level": 12, "bonus": 0.06}, {"level": _PERIODS, "bonus": _BONUSES}),
     TUNED_NEIGHBOURS: _Space(
@@ -69,9 +70,8 @@ def tracker_scheme(name: str, point: Point) -> Scheme:
         estimate=dataclasses.replace(scheme.pipeline.estimate, **settings),  # type: ignore[type-var]
         select=ByRule(Aged(point["bonus"]), ROBUST),
     )
-    changed = [
-        f"{key}={value:g}" for key, value in point.items() if key != "level" and value != space.usual[key]
-    ]
+    named = _USUAL if name == TUNED_GLANCE else space.usual
+    changed = [f"{key}={value:g}" for key, value in point.items() if key != "level" and value != named[key]]
     if changed:
         scheme.name += f" with {', '.join(changed)}"
     return scheme
@@ -82,7 +82,7 @@ def tuned_settings(name: str, validation: TrackSet) -> Point:
     tracks = validation.some(slice(MOST_GROUPS))
     digest = hashlib.sha256(f"{name} {tracks.scenario.model_dump_json(exclude={'source'})}".encode())
     for values in (tracks.seen, tracks.true, tracks.weights):
-        digest.update(b"" if values is None else np.ascontiguousarray(values))
+        digest.update(b"" if values is None else values.tobytes())
     path = cache_folder("trackers", code_digest()) / f"{digest.hexdigest()[:20]}.json"
     with contextlib.suppress(OSError, RaylensError):
         if kept := from_json(path.read_bytes(), str(path)):
@@ -113,6 +113,8 @@ def _climb(name: str, tracks: TrackSet) -> Point:
         return bool(gains.mean() > 1.5 * gains.std() / np.sqrt(len(gains)))
 
     point = space.usual
+    if name == TUNED_GLANCE:  # the motion is the same
+        point = {**tuned_settings(TUNED_TRACKER, tracks), **{key: point[key] for key in space.ladders}}
     for _ in range(ROUNDS):
         before = point
         for key, ladder in space.ladders.items():

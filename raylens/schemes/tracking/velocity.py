@@ -3,17 +3,19 @@
 Phases are new in every frame. What lasts is the power from each direction, and which way it is moving.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from raylens.kernels.tracking.powers import PASSES, learn_from_rows, move_on, relax
 from raylens.link.belief import Belief
 from raylens.link.directions import DirectionGrid, grid_of
+from raylens.link.problem import Problem
 from raylens.schemes.probing.heard import Heard
 from raylens.schemes.probing.sbl import STEPS, steps_at
+from raylens.schemes.tracking.aged import LOOKING, glance_rows
 from raylens.schemes.tracking.leakage import leakage_of
-from raylens.schemes.tracking.tracker import Tracker, Tracking
+from raylens.schemes.tracking.tracker import NO_ROWS, Tracker, Tracking
 
 VELOCITIES = 5
 FIRST_STEPS = 3  # of expectation maximisation, on the first frame
@@ -34,6 +36,7 @@ class Velocity(Tracking):
         floor: The share of that profile that is flat, so that a new path can be found.
         relax: How fast the powers return to the profile.
         memory: The share of the forecast that each EM step keeps.
+        glance: Once in so many frames, it spends one more pilot slot on `glance_rows`. 0 never does.
     """
 
     speed: float = 0.1
@@ -44,17 +47,28 @@ class Velocity(Tracking):
     floor: float = 0.01
     relax: float = 0.003
     memory: float = 0.007
+    glance: int = 0
 
     def new_tracker(self) -> "VelocityTracker":
         return VelocityTracker(self)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Glancing(Velocity):
+    """`velocity`, which glances once in `level` frames."""
+
+    def new_tracker(self) -> "VelocityTracker":
+        return VelocityTracker(replace(self, level=1.0, glance=max(round(self.level), 1)))
 
 
 class VelocityTracker(Tracker):
     """`Velocity` on one group of users."""
 
     powers: np.ndarray  # given all that has been heard, (users, directions)
+    _problem: Problem
     _shares: np.ndarray
     _profile: np.ndarray
+    _ages: np.ndarray  # the frames since each beam was heard
 
     def __init__(self, settings: Velocity) -> None:
         self._settings, self._steps = settings, steps_at(settings.level, STEPS)
@@ -80,16 +94,24 @@ class VelocityTracker(Tracker):
             planes += share * (np.roll(planes, 1, axis=2) + np.roll(planes, -1, axis=2) - 2 * planes)
         relax(powers, self._profile, s.slow, s.floor, s.relax)
         self.powers = self._forecast = powers
+        self._ages += 1
+
+    def looks(self, frame: int, beams: np.ndarray) -> np.ndarray:
+        if not self._settings.glance or frame % self._settings.glance:
+            return NO_ROWS
+        return glance_rows(self.energy, self._problem, LOOKING.bonus * np.log1p(self._ages), 1)
 
     def hear(self, heard: Heard) -> None:
         if self._started:
             self._learn(heard, self._steps)
         else:
             self._start(heard)
+        self._problem, self._ages[heard.rows] = heard.problem, 0
 
     def _start(self, heard: Heard) -> None:
         s, array = self._settings, heard.array
         self._started, self._grid, self._lens = True, grid_of(array), leakage_of(array)
+        self._ages = np.zeros(array.size)
         self._velocities = _scaled(s.speed, array.columns, 1.0) * np.linspace(-1, 1, VELOCITIES)
         spread = _scaled(s.spread, array.columns, 0.75) / PASSES
         self._spreads = spread * (1 - s.drift), spread * (1 + s.drift)
