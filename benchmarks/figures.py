@@ -33,8 +33,8 @@ class Maker(NamedTuple):
 TABLES = {
     "main": Maker(trained.main_study, 15),
     "parts": Maker(trained.parts, 0.5),
+    "moving": Maker(trained.moving, 35),
     "urban": Maker(trained.urban, 5),
-    "base-station": Maker(trained.base_station, 40),
     "errors": Maker(shipped.errors, 3),
     "noisy-band": Maker(shipped.noisy_band, 4),
     "planar": Maker(shipped.planar, 5),

@@ -1,6 +1,6 @@
-"""The classical trackers side by side on generated tracks: their rates, pilot slots and time for a frame.
+"""The trackers side by side on generated tracks: their rates, pilot slots and time for a frame.
 
-python benchmarks/tracking.py [--samples N] [--antennas M]
+python benchmarks/tracking.py [--samples N] [--antennas M] [--model PATH]
 """
 
 import argparse
@@ -8,7 +8,7 @@ import time
 
 import raylens
 
-SCHEMES = ("velocity-aged-robust", "swept@4-aged-robust", "swept@16-aged-robust", "neighbours@4-aged-robust")
+SCHEMES = ("velocity-aged-robust", "glance@2-aged-robust", "swept@8-aged-robust", "neighbours@4-aged-robust")
 FRAMES, SKIPPED = 120, 40  # the first frames still gain from the first sweep
 LINK = {"rf_chains": 8, "snr_db": 30, "pilot_snr_db": 30}
 
@@ -17,14 +17,15 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--samples", type=int, default=40)
     parser.add_argument("--antennas", type=int, default=64)
+    parser.add_argument("--model", help="a file or a folder, in place of the shipped model")
     args = parser.parse_args()
     scenario = raylens.Scenario.model_validate(
         {"antennas": args.antennas, "users": 8, "frames": FRAMES} | LINK
     )
     tracks = raylens.Channels().tracks("test", scenario, args.samples)
     print(f"{'scheme':26} sum-rate  slots  CPU ms a frame")
-    for name in SCHEMES:
-        solver = raylens.scheme(name)
+    solvers = {"model": raylens.load(args.model)} | {name: raylens.scheme(name) for name in SCHEMES}
+    for name, solver in solvers.items():
         solver.track(tracks.seen[:1, :2], **LINK)  # loads the kernels, untimed
         started = time.process_time()
         design = solver.track(tracks.seen, **LINK)

@@ -7,9 +7,9 @@ report:
 variants:
   moving: # the lens hears only the beams that it serves with
     scenario: {antennas: 64, users: 8, rf_chains: 8, snr_db: 30, pilot_snr_db: 30, frames: 120}
-    tracker: {updates: 250, lr: null} # its rate follows the swept one
+    tracker: {updates: 700, lr: null} # its rate follows the swept one
     dqn: {envs: 8}
-    budget: {iterations: 3, steps_per_iteration: 7680}
+    budget: {iterations: 2, steps_per_iteration: 7680}
     data: {validation_samples: 16, test_samples: 60}
     sweep: {lr: [3e-3, 1e-2]}
   pilots: # clustered channels, some without a line of sight, measured with noise

@@ -5,9 +5,11 @@ from typing import Any
 
 import raylens
 from raylens.channels.sets import Channels
-from raylens.evaluation.arms import MODEL, Analysis, Comparison
-from raylens.evaluation.contributions import stages_of, with_stand_in
+from raylens.config.scenario import Scenario
+from raylens.evaluation.arms import MODEL, Analysis, Comparison, Scores
 from raylens.evaluation.scoring import EvaluationSet
+from raylens.report.rate_and_time import PART_NAMES
+from raylens.schemes.tracking.tuning import TUNED_GLANCE, TUNED_TRACKER
 from tables.page import Page, Run, markdown, percent, searches, size
 
 TINY = {
@@ -31,7 +33,7 @@ def _best(comparison: Comparison, searching: bool) -> str:
     names = [
         name for name in comparison.baselines if searches(name) == searching and "fd" not in name.split("-")
     ]
-    return max(names, key=lambda name: comparison.baselines[name].value)
+    return max(names, key=lambda name: comparison.baselines[name].value, default="")
 
 
 def _over(comparison: Comparison, name: str) -> str:
@@ -57,7 +59,7 @@ def main_study(run: Run) -> Page:
     """The study of `make run`, which is used as it is if runs/lr holds it."""
     analysis = studied(run, "lr", "lr")
     variants = {name: part.best for name, part in analysis.variants.items()}
-    rows, brief = [], []
+    rows = []
     for name, arm in variants.items():
         own = arm.own
         start = [
@@ -66,41 +68,71 @@ def main_study(run: Run) -> Page:
             f"{arm.settings.lr:g}",
             f"**{own.schemes[MODEL].value:.2f}**",
         ]
-        rivals = [_best(own, searching) for searching in (False, True) if not (searching and run.quick)]
-        cells = [_against(own, rival) for rival in rivals]
+        rivals = [_best(own, searching) for searching in (False, True)]
+        cells = [_against(own, rival) if rival else "" for rival in rivals]
         rows.append([*start, *cells, f"{_over(own, own.envelope_name)} over `{own.envelope_name}`"])
-        brief.append([f"`{name}`", *cells])
     lead = next(iter(variants.values()))
+    tested = ", ".join(f"{arm.settings.data.test_samples} for `{name}`" for name, arm in variants.items())
     method = (
         f"Each row is the learning rate that was best on validation, as the mean of {len(lead.finished)} "
-        f"seeds on {lead.settings.data.test_samples} test channels."
+        f"seeds. The test channels, or groups of tracks, number {tested}."
     )
     gains = ["Gain over the strongest one-pass scheme", "Over the strongest search"]
-    run.save_image("headline", (analysis.results.folder / "figures/curves.png").read_bytes())
     header = ["Variant", "Size", "Learning rate", "The model's sum-rate", *gains, "Over the envelope"]
-    return Page(method, markdown(header, rows), markdown(["Variant", *gains], brief))
+    return Page(method, markdown(header, rows))
 
 
 def parts(run: Run) -> Page:
     """What each learned part adds, in the models of `make run`."""
-    analysis, columns = studied(run, "lr", "lr"), {}
-    for variant in analysis.variants:
-        model = raylens.load(analysis.results.folder, variant)
-        test, channels = EvaluationSet.of(model.settings), Channels(seed=model.settings.data.seed)
-        solvers = {"**None**": model}
-        for stage in stages_of(model.settings):
-            solvers[f"`{stage}`"] = with_stand_in(model, stage, test.scenario)
-        columns[f"`{variant}`"] = {
-            label: f"{test.score(channels, one).values.mean():.2f}" for label, one in solvers.items()
-        }
-    labels = dict.fromkeys(label for column in columns.values() for label in column)
-    rows = [[label, *(column.get(label, "") for column in columns.values())] for label in labels]
+    variants = studied(run, "lr", "lr").variants
+    gains = [part.contributions for part in variants.values()]
+    rows = [
+        [PART_NAMES[stage].capitalize(), *(percent(one[stage]) if stage in one else "" for one in gains)]
+        for stage in dict.fromkeys(stage for one in gains for stage in one)
+    ]
     method = (
-        "Sum-rates of the best model of each variant on its test channels, with one part replaced at a time. "
-        "A classical selector stands in for the DQN, and any other part gets its untrained weights. A cell "
-        "is empty where the model has no such part."
+        "The gain of each variant's best model over the same model with one part replaced. The classical "
+        "rule stands in for the DQN, `velocity` for the tracker, and any other part gets its untrained "
+        "weights. A cell is empty where the model has no such part."
     )
-    return Page(method, markdown(["The stage that is replaced", *columns], rows))
+    return Page(method, markdown(["Learned part", *(f"`{name}`" for name in variants)], rows))
+
+
+def moving(run: Run) -> Page:
+    """The study `moving`, and the shipped model on its test tracks."""
+    analysis = studied(run, "moving", "moving")
+    run.save_image("following", (analysis.results.folder / "figures/following.png").read_bytes())
+    labels = {
+        "learned": "Learned tracker and DQN",
+        "glancing": "The same, glancing",
+        "dqn alone": "The DQN alone",
+    }
+    rows, brief = [], []
+    for arm in analysis.arms:
+        cells = _on_tracks(arm.own, arm.own.schemes[MODEL])
+        rows.append([labels[arm.variant], f"{arm.own.scenario.speed:g}", *cells])
+        if arm.own.scenario.speed == Scenario().speed:
+            brief.append([labels[arm.variant], *cells[1:]])
+    for arm in analysis.variants["learned"].arms:
+        shipped = Scores([EvaluationSet.of(arm.settings).score(Channels(), raylens.load())])
+        rows.append(["The shipped model", f"{arm.own.scenario.speed:g}", *_on_tracks(arm.own, shipped)])
+    best = analysis.best
+    method = (
+        f"Sum-rates at {size(best.own.scenario)} with pilots at {best.own.scenario.pilot_snr_db:g} dB, on "
+        f"{best.settings.data.test_samples} groups of generated test tracks. A trained row is the mean of "
+        f"{len(best.finished)} seeds. Every further pilot slot is paid for."
+    )
+    gains = ["Gain over `tuned-tracker`", "Over `tuned-glance`", "CPU ms a frame"]
+    return Page(
+        method,
+        markdown(["Model", "Speed, m/s", "Sum-rate", *gains], rows),
+        markdown(["Model", *gains], brief),
+    )
+
+
+def _on_tracks(own: Comparison, scores: Scores) -> list[str]:
+    gains = [percent(scores.gain_over(own.baselines[name])) for name in (TUNED_TRACKER, TUNED_GLANCE)]
+    return [f"{scores.value:.2f}", *gains, f"{scores.milliseconds:.2f}"]
 
 
 def urban(run: Run) -> Page:
@@ -122,36 +154,7 @@ def urban(run: Run) -> Page:
         f"its {settings.data.validation_samples} validation channels."
     )
     table = markdown(["Scheme", "Sum-rate, bit/s/Hz", "The model's gain", "CPU time over the model's"], rows)
-    return Page(method, table, table)
-
-
-def base_station(run: Run) -> Page:
-    """The study `base_station`: a planar array, a band, noisy pilots and fairness over time."""
-    arm, rows = studied(run, "base_station", "base_station").best, []
-    for comparison in sorted(arm.tests.values(), key=lambda one: one.scenario.pilot_snr_db or 0):
-        rival = _best(comparison, searching=False)
-        ours, theirs = comparison.schemes[MODEL], comparison.baselines[rival]
-        rates = f"**{ours.value:.3f}**", f"{theirs.value:.3f}, {_named(comparison, rival)}"
-        rows.append(
-            [
-                f"{comparison.scenario.pilot_snr_db:g} dB",
-                *rates,
-                _over(comparison, rival),
-                _time(comparison, rival),
-            ]
-        )
-    scenario = arm.own.scenario
-    method = (
-        f"The geometric mean of the users' throughput over {scenario.slots} slots, at {size(scenario)} on "
-        f"{scenario.rows} rows of antennas and {scenario.subcarriers} subcarriers. It is the mean of "
-        f"{len(arm.finished)} seeds on {arm.settings.data.test_drops} groups of test users."
-    )
-    return Page(
-        method,
-        markdown(
-            ["Pilots", "The model", "The best one-pass scheme", "Gain", "Its CPU time over the model's"], rows
-        ),
-    )
+    return Page(method, table)
 
 
 def paper(run: Run) -> Page:

@@ -36,7 +36,7 @@ ON_TRACKS: dict[str, Any] = {
     "dqn": {"gamma": 0.3, "reward_scale": 0.1, "batch_size": 256, "steps_per_update": 128}
     | {"buffer_size": 64_000, "alpha": 0.5, "beta": 1.0, "noise_scale": 0.03}
     | {"epsilon_start": 0.2, "epsilon_end": 0.08, "epsilon_decay": 1.0},
-    "budget": {"iterations": 6, "steps_per_iteration": 61_440},
+    "budget": {"iterations": 5, "steps_per_iteration": 61_440},
 }
 
 
