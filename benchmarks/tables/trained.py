@@ -59,7 +59,7 @@ def main_study(run: Run) -> Page:
     """The study of `make run`, which is used as it is if runs/lr holds it."""
     analysis = studied(run, "lr", "lr")
     variants = {name: part.best for name, part in analysis.variants.items()}
-    rows = []
+    rows, brief = [], []
     for name, arm in variants.items():
         own = arm.own
         start = [
@@ -71,6 +71,7 @@ def main_study(run: Run) -> Page:
         rivals = [_best(own, searching) for searching in (False, True)]
         cells = [_against(own, rival) if rival else "" for rival in rivals]
         rows.append([*start, *cells, f"{_over(own, own.envelope_name)} over `{own.envelope_name}`"])
+        brief.append([f"`{name}`", *cells])
     lead = next(iter(variants.values()))
     tested = ", ".join(f"{arm.settings.data.test_samples} for `{name}`" for name, arm in variants.items())
     method = (
@@ -79,7 +80,7 @@ def main_study(run: Run) -> Page:
     )
     gains = ["Gain over the strongest one-pass scheme", "Over the strongest search"]
     header = ["Variant", "Size", "Learning rate", "The model's sum-rate", *gains, "Over the envelope"]
-    return Page(method, markdown(header, rows))
+    return Page(method, markdown(header, rows), markdown(["Variant", *gains], brief))
 
 
 def parts(run: Run) -> Page:

@@ -68,7 +68,7 @@ class Data(Section):
     test_samples: Annotated[Samples, Field(ge=2)] = 500
     """The same for the reported figures."""
     test_drops: Annotated[Count, Field(ge=2, le=10**5)] = 20
-    """In their place under `scenario.slots`: the groups of users that are followed over time."""
+    """In their place, the groups of users to follow over slots, or on tracks that training did not have."""
     seed: Seed = 0
     """Draws the data sets, and splits a file's users."""
 

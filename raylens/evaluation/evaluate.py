@@ -120,7 +120,10 @@ def _evaluation_set(model: Model, given: ChannelData | None, changes: dict[str, 
         if section not in values:
             raise InputError(f"evaluate can change only scenario.*, data.* and baselines, not {key}")
         values[section][name] = value
-    return EvaluationSet.of(check(Settings, values))
+    settings = check(Settings, values)
+    if settings.scenario.moves and not model.settings.scenario.moves and "data.test_samples" not in changes:
+        return replace(EvaluationSet.of(settings), samples=settings.data.test_drops)
+    return EvaluationSet.of(settings)
 
 
 def _split_seed(model: Model, file: ChannelData | None, seed: int) -> int:

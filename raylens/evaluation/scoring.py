@@ -30,7 +30,13 @@ from raylens.schemes import ENVELOPE, PAIRS, PER_CHANNEL, REFINED, STRONGEST_RUL
 from raylens.schemes.design import Design
 from raylens.schemes.mixture import training_samples
 from raylens.schemes.tracking.named import TRACKERS
-from raylens.schemes.tracking.tuning import TUNED_TRACKER, TUNED_TRACKERS, tracker_scheme, tuned_settings
+from raylens.schemes.tracking.tuning import (
+    MOST_GROUPS,
+    TUNED_TRACKER,
+    TUNED_TRACKERS,
+    tracker_scheme,
+    tuned_settings,
+)
 from raylens.schemes.tuning import TUNED, TUNED_NAMES, tune
 
 PERFECT = "perfect knowledge"  # no rival, but what the error costs: a classical scheme on the true channel
@@ -53,12 +59,11 @@ class EvaluationSet:
 
     @classmethod
     def of(cls, settings: Settings, scenario: Scenario | None = None, part: Part = "test") -> "EvaluationSet":
-        data = settings.data
-        tested = data.test_drops if (scenario or settings.scenario).slots > 1 else data.test_samples
+        data, scenario = settings.data, scenario or settings.scenario
+        over_time = scenario.slots > 1 or (scenario.moves and not settings.scenario.moves)
+        tested = data.test_drops if over_time else data.test_samples
         samples = tested if part == "test" else data.validation_samples
-        return cls(
-            scenario or settings.scenario, samples, settings.data.seed, part, settings.data.validation_samples
-        )
+        return cls(scenario, samples, settings.data.seed, part, settings.data.validation_samples)
 
     @property
     def problem(self) -> Problem:
@@ -163,7 +168,9 @@ class EvaluationSet:
     def baseline(self, channels: Channels, name: str) -> Any:
         """A scheme that is ready to run: fitted to training channels, and tuned on validation channels."""
         if name in TUNED_TRACKERS:
-            tracks = self._learned_from(channels, "validation", self.tuning_samples, Channels.tracks)
+            tracks = self._learned_from(
+                channels, "validation", min(self.tuning_samples, MOST_GROUPS), Channels.tracks
+            )
             return tracker_scheme(name, tuned_settings(name, tracks))
         if name in TUNED_NAMES:
             validation = self._learned_from(channels, "validation", self.tuning_samples)

@@ -18,7 +18,7 @@ from raylens.schemes.probing.heard import Heard, Posterior, Sounding
 from raylens.schemes.selection import Rule
 from raylens.schemes.selectors import SELECTORS, rule_for
 from raylens.schemes.tracking.aged import Aged
-from raylens.schemes.tracking.tuning import TUNED_TRACKER, tuned_settings
+from raylens.schemes.tracking.tuning import MOST_GROUPS, TUNED_TRACKER, tuned_settings
 from raylens.schemes.tracking.velocity import Velocity
 
 SITE = "site"  # beside the stages in a model's weights: what its classical parts are fitted to
@@ -37,7 +37,7 @@ def tracker_of_site(settings: Settings, channels: Channels) -> Weights:
     if not (settings.scenario.moves and settings.tracker.tuned):
         return {}
     sites = _scenarios_at_sites(settings)
-    each = -(-settings.data.validation_samples // len(sites))
+    each = -(-min(settings.data.validation_samples, MOST_GROUPS) // len(sites))
     tuned = tuned_settings(
         TUNED_TRACKER, in_turn([channels.tracks("validation", one, each) for one in sites])
     )

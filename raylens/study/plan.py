@@ -162,7 +162,11 @@ class Plan:
         settings = [trial.settings for trial in self.trials]
         for key, values in self.study.search.space.items():
             settings += [self.trial("", {key: value}, 0).settings for value in values.extremes]
-        tests = {(test, t.settings.data.test_samples) for t in self.trials for test in t.tests.values()}
+        tests = {
+            (test, EvaluationSet.of(t.settings, test).samples)
+            for t in self.trials
+            for test in t.tests.values()
+        }
         needs = [*map(training_memory, settings), *itertools.starmap(scoring_memory, tests)]
         return max(needs, key=lambda parts: sum(parts.values()))
 
