@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     from raylens.training.algorithm import BeamDQN as BeamDQN
     from raylens.training.algorithm import algorithm_config as algorithm_config
 
-__version__ = "0.4.0.dev0"
+__version__ = "0.4.0"
 __all__ = [
     "Belief",
     "Channels",

@@ -40,7 +40,7 @@ dqn: {gamma: 0.2, reward_scale: 2, buffer_size: 48000, epsilon_start: 0.2, on_ex
 precoder: {lr: 6e-3, updates: 40, buffer_size: 2500}
 estimator: {updates: 2500}
 probing: {updates: 1000, lr: 6e-3}
-budget: {iterations: 12, steps_per_iteration: 32768}
+budget: {iterations: 6, steps_per_iteration: 32768}
 data: {validation_samples: 1000}
 baselines: []
 error_baselines: []
