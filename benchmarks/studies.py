@@ -2,7 +2,8 @@
 
 python benchmarks/studies.py trial    on one core: time to 99.8% of the envelope, memory, and start-up
 python benchmarks/studies.py cores    trials per hour on one core and on two
-python benchmarks/studies.py driver   the driver's memory and CPU time over 200 short trials
+python benchmarks/studies.py driver   the driver's CPU time for a trial, and so how many can run at once
+python benchmarks/studies.py memory   the driver's peak memory in a study of 1,000 tiny trials
 python benchmarks/studies.py bytes    what a trial writes, beside a full checkpoint at every iteration
 """
 
@@ -102,26 +103,39 @@ def ended_trials(folder: Path) -> list[Path]:
     return [path for path in folder.glob("trials/*/trial.json") if "status" in json.loads(path.read_bytes())]
 
 
-def driver(folder: Path) -> None:
-    tiny = [
+def tiny_trials(count: int, iterations: int) -> list[str]:
+    return [
+        f"seeds={list(range(count))}",
         "scenario={antennas: 16, users: 4, rf_chains: 4}",
         "data={validation_samples: 8, test_samples: 8}",
-    ]
-    tiny += [
-        "budget={iterations: 2, steps_per_iteration: 256}",
-        "dqn.learning_starts=256",
+        f"budget={{iterations: {iterations}, steps_per_iteration: 32}}",
         "precoder.updates=1",
     ]
-    due = [20, 50, 100, 150, 200]
-    for now, process in watch(folder, 2, f"seeds={list(range(200))}", *tiny, pause=0.5):
-        if due and len(ended_trials(folder)) >= due[0]:
-            daemons = [p for p in process.children(recursive=True) if p.name() == "wandb-core"]
-            print(
-                f"{due.pop(0):>3} trials, {now:>4.0f} s: driver {process.memory_info().rss / 1e6:.0f} MB and "
-                f"{sum(process.cpu_times()[:2]):.1f} CPU s; "
-                f"W&B's service {sum(p.memory_info().rss for p in daemons) / 1e6:.0f} MB",
-                flush=True,
-            )
+
+
+def driver(folder: Path) -> None:
+    """Tiny trials cost the driver what default ones do, since they report as many iterations."""
+    for _ in watch(folder / "default", 1, "seeds=[0]", pause=1):
+        pass
+    [record] = Results(folder / "default").record.trials
+    lasts = record.history[-1]["train/seconds"]
+    first, last, seconds = 20, 100, {}
+    trials = tiny_trials(last + 2, record.settings.budget.iterations)
+    for _, process in watch(folder / "tiny", 2, *trials, pause=0.2):
+        if (ended := len(ended_trials(folder / "tiny"))) >= first and max(seconds, default=0) < last:
+            seconds.setdefault(ended, sum(process.cpu_times()[:2]))
+    each = (seconds[max(seconds)] - seconds[min(seconds)]) / (max(seconds) - min(seconds))
+    print(f"A default trial trains for {lasts:.1f} s, and costs the driver {1000 * each:.0f} ms of CPU time.")
+    print(f"So one driver keeps up with {lasts / each:.0f} trials at once.")
+
+
+def memory(folder: Path) -> None:
+    count, peak = 1000, 0
+    for _, process in watch(folder, 2, *tiny_trials(count, iterations=1), pause=0.05):
+        with contextlib.suppress(psutil.Error):
+            peak = max(peak, process.memory_info().rss)
+    size = sum(path.stat().st_size for path in folder.rglob("*") if path.is_file()) / count
+    print(f"{count} trials: the driver peaks at {peak / 1e6:.0f} MB, and each leaves {size / 1e6:.1f} MB.")
 
 
 def written(folder: Path) -> None:
@@ -142,7 +156,7 @@ def written(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    benchmarks = {"trial": trial, "cores": cores, "driver": driver, "bytes": written}
+    benchmarks = {"trial": trial, "cores": cores, "driver": driver, "memory": memory, "bytes": written}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("benchmark", choices=benchmarks)
     with tempfile.TemporaryDirectory() as scratch:

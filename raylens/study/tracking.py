@@ -40,6 +40,7 @@ class Tracker:
         self.baselines: Callable[[Trial], dict[str, float]] = lambda trial: {}
         self._runs: dict[str, Any] = {}
         self._histories: dict[str, History] = {}
+        self._levels: dict[str, dict[str, float]] = {}
         self._jobs: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
         self._thread = threading.Thread(target=self._work, daemon=True)
         self._ending: list[threading.Thread] = []  # each waits for the end of an upload that may stall
@@ -168,8 +169,9 @@ class Tracker:
         if trial.name not in self._runs:
             name, config = f"{trial.arm}, seed {trial.settings.seed}", trial.settings.model_dump()
             self._runs[trial.name] = self.start_run(trial.name, name, "trial", config | {"arm": trial.arm})
+            self._levels[trial.name] = self.baselines(trial)
         run, history = self._runs[trial.name], self._histories.setdefault(trial.name, [])
-        baselines = {f"baselines/{name}": rate for name, rate in self.baselines(trial).items()}
+        baselines = {f"baselines/{name}": rate for name, rate in self._levels[trial.name].items()}
         if baselines:
             baselines["baselines/envelope"] = max(baselines.values())
         for row in rows:

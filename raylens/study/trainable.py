@@ -74,14 +74,16 @@ class TrialRunner(tune.Trainable):
             return {"done": True, "status": "failed", "error": str(error)}
         except RaylensError as error:
             return {"done": True, "status": "blocked", "error": str(error)}
-        row = self._history[-1]
-        done = row["iteration"] >= self._trial.settings.budget.iterations
-        progress = {
+        iteration = self._history[-1]["iteration"]
+        done = iteration >= self._trial.settings.budget.iterations
+        return {
             "done": done,
             "status": "finished" if done else "",
             "resumed": resumed,
+            "iteration": iteration,
+            "best_validation": score_of(best_row(self._history)),
+            "rows": self._history[0 if resumed else -1 :],  # as a list, or Tune would keep statistics of each
         }
-        return row | progress | {"best_validation": score_of(best_row(self._history))}
 
     def _start(self) -> bool:
         """Returns whether there was a checkpoint to go on from."""

@@ -13,13 +13,13 @@ from ray import tune
 from raylens.cluster.nodes import RoomWatch, memory_to_reserve
 from raylens.cluster.storage import Store
 from raylens.errors import RaylensError
-from raylens.evaluation.history import SCORE, best_row, score_of
+from raylens.evaluation.history import best_row, score_of
 from raylens.evaluation.stored_config import START_FILE
 from raylens.progress import Progress
 from raylens.study.checkpoints import TrialFolder
 from raylens.study.plan import Plan, Trial
 from raylens.study.tracking import Tracker
-from raylens.study.trainable import METRIC_GROUPS, TrialRunner
+from raylens.study.trainable import TrialRunner
 
 TrialFor = Callable[[dict[str, Any]], Trial]
 
@@ -52,23 +52,14 @@ class Watcher(tune.Callback):
     def on_trial_result(
         self, iteration: int, trials: Any, trial: Any, result: dict[str, Any], **info: Any
     ) -> None:
-        if SCORE not in result:
+        if "rows" not in result:
             return
-        own = self._trial_for(trial.config)
+        own, rows = self._trial_for(trial.config), result["rows"]
         if result["resumed"]:
             self._tell(own, f"goes on from iteration {result['iteration']}", always=True)
-            rows = TrialFolder(self._store, own.name).history()
-        else:
-            rows = [
-                {
-                    k: v
-                    for k, v in result.items()
-                    if k.startswith((*METRIC_GROUPS, "env_steps")) or k == "iteration"
-                }
-            ]
         self._tracker.log(own, rows)
         last = own.settings.budget.iterations
-        self._tell(own, f"iteration {result['iteration']}/{last}, validation {score_of(result):.2f}")
+        self._tell(own, f"iteration {result['iteration']}/{last}, validation {score_of(rows[-1]):.2f}")
 
     def on_trial_complete(self, iteration: int, trials: Any, trial: Any, **info: Any) -> None:
         own, result = self._trial_for(trial.config), trial.last_result
