@@ -2,7 +2,6 @@
 
 A user's rate depends on its own channel alone, so two hypotheses for each user are enough. The objective is
 the mean rate over both signs, with the variances as further interference. Channels here are divided by σ.
-The twin in torch is `raylens.networks.belief`, and tests/model/test_twins.py ties the two.
 """
 
 from typing import NamedTuple
