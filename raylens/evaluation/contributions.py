@@ -30,9 +30,8 @@ def with_stand_in(model: Model, stage: str, scenario: Scenario) -> Model:
     That part gets its untrained weights. An untrained Q-network picks beams at random, though, and beating
     that earns nothing over a rival, so a classical rule stands in for it.
     """
-    if isinstance(
-        model.parts.get(stage), LearnedTracker
-    ):  # untrained, it corrects nothing, so its twin and its untrained self are the same
+    # An untrained tracker corrects nothing, so it is its own classical twin.
+    if isinstance(model.parts.get(stage), LearnedTracker):
         tracker = model.settings.tracker.model_copy(update={"learned": False})
         return Model(model.settings.model_copy(update={"tracker": tracker}), model.weights)
     if stage != SELECT:

@@ -10,9 +10,18 @@ def plan(*assignments, config="lr", quick=False):
     return make_plan(read_study(config, quick, parse_overrides(assignments)))
 
 
-@pytest.mark.parametrize("preset", ["default", "paper"])
+SHIPPED = [file.stem for file in sorted(shipped_configs().glob("*.yaml"))]
+OF_TRACKS = ("moving", "general_tracks")  # which the paper's networks cannot follow
+
+
 @pytest.mark.parametrize("quick", [False, True])
-@pytest.mark.parametrize("config", [file.stem for file in sorted(shipped_configs().glob("*.yaml"))])
+@pytest.mark.parametrize(
+    "config, preset",
+    [
+        *((name, "default") for name in SHIPPED),
+        *((name, "paper") for name in SHIPPED if name not in OF_TRACKS),
+    ],
+)
 def test_every_shipped_config_is_valid(config, quick, preset):
     made = plan(f"preset={preset}", config=config, quick=quick)
     assert {trial.settings.preset for trial in made.trials} == {preset}
@@ -35,7 +44,7 @@ def test_a_variants_own_rates_yield_to_a_later_sweep_of_all():
     def rates(*assignments):
         return {t.settings.lr for t in plan(*assignments).trials if t.variant == "pilots"}
 
-    assert rates() == rates("seeds=[0]") == {1e-3, 3e-3, 1e-2}
+    assert rates() == rates("seeds=[0]") == {3e-3, 1e-2}
     assert rates("sweep.lr=[0.2,0.3]") == {0.2, 0.3}
     assert rates("sweep.lr=[0.2,0.3]", "variants.pilots.sweep.lr=[0.4]") == {0.4}
 

@@ -39,5 +39,6 @@ def test_every_kind_of_problem_has_its_nmse_its_perfect_knowledge_and_its_stand_
     assert perfect.values.mean() > raw.values.mean()
     for stage in stages_of(model.settings):
         changed = test.score(Channels(), with_stand_in(model, stage, test.scenario))
-        assert np.array_equal(changed.errors, whole.errors) == (stage != "estimate")
-        assert stage == "precode" or not np.array_equal(changed.rates, whole.rates)
+        idle = stage == "track" or (stage == "estimate" and test.scenario.pilot_snr_db is None)
+        assert np.array_equal(changed.errors, whole.errors) == (idle or stage != "estimate")
+        assert stage == "precode" or np.array_equal(changed.rates, whole.rates) == idle

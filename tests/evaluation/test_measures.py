@@ -41,7 +41,7 @@ def test_a_user_who_is_not_scheduled_has_no_bit_errors():
     [
         ("mm-zf", {}),
         ("mm-zf", {"pilot_snr_db": None}),
-        ("nomp-greedy-robust", {"frames": 3}),
+        ("nomp-greedy-robust", {}),
         ("nomp-greedy-robust", {"subcarriers": 2}),
         ("nomp-greedy-robust", {"pilot_snr_db": None, "angular_error": 0.1}),
     ],
@@ -62,6 +62,16 @@ def test_the_surviving_rate_is_that_of_each_user_in_turn(name, kind):
         expected[n] += int(rates[0]) * (int(rates[0]) <= rates[1]) / subcarriers
     np.testing.assert_allclose(score.surviving, expected)
     assert 0 < expected.mean() < score.sum_rates.mean()
+
+
+def test_on_tracks_rounding_down_costs_each_user_under_a_bit_and_noise_costs_more():
+    def lost(pilot_snr_db):
+        test = EvaluationSet(Scenario(**SIZES | {"frames": 6, "pilot_snr_db": pilot_snr_db}), 12, 0)
+        score = test.score(Channels(), "velocity-aged-robust")
+        return score.rates.sum(axis=1) - score.surviving
+
+    assert 0 < lost(None).min() and lost(None).max() < SIZES["users"]
+    assert lost(15).mean() > lost(None).mean()
 
 
 @pytest.mark.parametrize("name, chains", [("mm-zf", 4), ("fd-zf", 16)])

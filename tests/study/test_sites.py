@@ -125,7 +125,8 @@ def test_a_generated_site_is_its_settings_in_every_kind_of_problem(kind):
     plain = scenario.model_copy(update={"source": "auto", "paths": 5})
     ours = EvaluationSet(scenario, 3, 0).score(channels, "mm-zf")
     np.testing.assert_array_equal(ours.rates, EvaluationSet(plain, 3, 0).score(Channels(), "mm-zf").rates)
-    assert len(users_in(FewUsers(channels, 12).held_out("train", scenario, 99).true)) == 9
+    seen = users_in(FewUsers(channels, 12).held_out("train", scenario, 99).true)
+    assert len(seen) == 9 * scenario.frames
 
 
 @pytest.mark.parametrize(

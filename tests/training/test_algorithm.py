@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 import ray
 import torch
-from moving_models import TINY_TRACKS
 from ray import tune
 from ray.rllib.algorithms.algorithm import Algorithm
 from ray.rllib.algorithms.dqn.dqn_learner import QF_NEXT_PREDS, QF_PREDS, QF_TARGET_NEXT_PREDS
@@ -302,6 +301,8 @@ def test_the_precoders_loss_is_on_the_true_channels(build, values):
     ],
 )
 def test_on_tracks_every_part_learns_and_a_checkpoint_goes_on_exactly(build, values):
+    from moving_models import TINY_TRACKS  # workers import this file for `Trap`, and cannot find that one
+
     algorithm = build(merge(TINY_TRACKS, values))
     blank = algorithm.model().weights
     algorithm.train()
