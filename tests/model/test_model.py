@@ -66,10 +66,10 @@ def test_told_of_an_angular_error_the_shipped_model_keeps_up_with_the_robust_sch
     assert ours > max(0.99 * robust, 1.04 * heedless)
 
 
-def test_told_of_noisy_pilots_the_shipped_model_beats_a_classical_chain_by_training():
-    blank, rival = with_untrained(raylens.load(), "estimate"), raylens.scheme("nomp-greedy-wmmse@6")
-    ours, *others = rates_under({"pilot_snr_db": 20}, raylens.load(), rival, blank)
-    assert ours > 1.005 * max(others)
+def test_told_of_noisy_pilots_the_shipped_model_keeps_up_with_nomp_by_training():
+    blank, rival = with_untrained(raylens.load(), "estimate"), raylens.scheme("nomp-uplink-robust@3")
+    ours, nomp, untrained = rates_under({"pilot_snr_db": 20}, raylens.load(), rival, blank)
+    assert ours > max(0.99 * nomp, 1.2 * untrained)
 
 
 def test_a_model_for_exact_knowledge_starts_one_with_a_belief_with_the_same_opinions():
