@@ -5,9 +5,9 @@ report:
   lead: moving
 
 variants:
-  moving: # the lens hears only the beams that it serves with
+  moving: # the lens hears only as many beams at a time as it has RF chains
     scenario: {antennas: 64, users: 8, rf_chains: 8, snr_db: 30, pilot_snr_db: 30, frames: 120}
-    tracker: {updates: 700, lr: null} # its rate follows the swept one
+    tracker: {updates: 700, lr: null, glance: 2} # its rate follows the swept one, and it glances as its strongest rival does
     dqn: {envs: 8}
     budget: {iterations: 2, steps_per_iteration: 7680}
     data: {validation_samples: 16, test_samples: 60}
