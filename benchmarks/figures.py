@@ -33,7 +33,7 @@ class Maker(NamedTuple):
 TABLES = {
     "main": Maker(trained.main_study, 15),
     "parts": Maker(trained.parts, 0.5),
-    "moving": Maker(trained.moving, 35),
+    "moving": Maker(trained.moving, 30),
     "urban": Maker(trained.urban, 5),
     "errors": Maker(shipped.errors, 3),
     "noisy-band": Maker(shipped.noisy_band, 4),
