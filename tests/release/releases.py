@@ -65,6 +65,24 @@ precoder.belief_effort: 1
 probing.updates: 2
 error_baselines: [nomp-greedy-robust]
 """
+# What format 4 adds: the one belief, the tracker, and classical parts in the place of learned ones.
+TRACKS_YAML = """\
+variants:
+  exact: {}
+  belief: {scenario.pilot_snr_db: 15, scenario.pilot_slots: 2}
+  tracks: {scenario.pilot_snr_db: 20, scenario.frames: 6}
+lr: 1e-2
+estimator.updates: 3
+probing.updates: 2
+tracker.updates: 3
+error_baselines: [nomp-greedy-robust]
+track_baselines: [velocity-aged-robust]
+"""
+MORE_VARIANTS = [
+    "variants.paper.preset=paper",
+    "variants.dqn_alone={scenario.pilot_snr_db: 20, scenario.frames: 6, estimator.kind: velocity}",
+    "variants.own_estimator={scenario.pilot_snr_db: 15, estimator.kind: 'stored_parts:Gate'}",
+]
 OWN_MODULE = "stored_parts"
 OWN_PARTS = """\
 import numpy as np
@@ -148,7 +166,13 @@ PROBLEMS |= {
     "few pilots on a planar array": ("noisy planar", FEW_PILOTS | PLANAR),
     "few pilots with scheduling": ("noisy crowd", FEW_PILOTS | SCHEDULE),
 }
+PROBLEMS_OF_FORMAT_3 = list(PROBLEMS)
+PROBLEMS |= {
+    "tracks": ("noisy tracks", PILOTS),
+    "tracks with a further slot": ("noisy tracks", PILOTS | {"pilot_slots": 2}),
+}
 TRUE_CHANNELS = {
+    "noisy tracks": "tracks",
     "noisy": "exact",
     "turned": "exact",
     "noisy crowd": "crowd",
@@ -225,7 +249,7 @@ RELEASES = {
             *("own_q_network", "own_precoder", "own_estimator", "own_probing"),
         ),
         problems={
-            "general": list(PROBLEMS),
+            "general": PROBLEMS_OF_FORMAT_3,
             "default": ["exact", "weights", "max-min", "scheduling", "band", "planar"],
             "belief": ["exact", "pilots", "wrong directions", "both errors", "noisy band", "few pilots"],
             "structure": ["band", "pilots", "noisy band", "noisy planar"],
@@ -237,6 +261,23 @@ RELEASES = {
             "own_probing": ["few pilots"],
         },
     ),
+    "0.4.0": Release(
+        "0.4.0",
+        finished=["sweep", "tracks.yaml", "--set", *SMALL, *MORE_VARIANTS],
+        interrupted=[
+            *("sweep", "tracks.yaml", "--set", *SMALL),
+            *("budget.iterations=12", "resources.checkpoint_seconds=0"),
+        ],
+        configs={"tracks.yaml": TRACKS_YAML, f"{OWN_MODULE}.py": OWN_PARTS},
+        variants=("belief", "tracks", "dqn_alone", "own_estimator"),
+        problems={
+            "general": list(PROBLEMS),
+            "belief": ["pilots", "noisy band", "few pilots"],
+            "tracks": ["pilots", "tracks", "tracks with a further slot"],
+            "dqn_alone": ["tracks"],
+            "own_estimator": ["pilots"],
+        },
+    ),
 }
 
 
@@ -245,9 +286,9 @@ def design_of(folder, solver, problem):
     inputs, refine = np.load(folder / "inputs.npz"), problem.endswith(REFINED)
     problem = problem.removesuffix(REFINED)
     channels, arguments = PROBLEMS[problem]
-    return load(folder / f"{solver}.safetensors").solve(
-        inputs[channels], RF_CHAINS, SNR_DB, refine, **arguments
-    )
+    model = load(folder / f"{solver}.safetensors")
+    design = model.track if "tracks" in channels else model.solve
+    return design(inputs[channels], RF_CHAINS, SNR_DB, refine, **arguments)
 
 
 def load(path):

@@ -142,7 +142,11 @@ def inputs():
     few, many, turned = drawn(4, **PILOTS), drawn(9, **PILOTS), drawn(4, **ANGLE)
     np.testing.assert_array_equal(turned.true, few.true)
     band, planar = drawn(4, subcarriers=3, **PILOTS), drawn(4, rows=2, polarisations=2, **PILOTS)
+    moving = Scenario(antennas=32, users=4, rf_chains=4, frames=6, **PILOTS)
+    tracks = Channels().tracks("test", moving, 3)
     return {
+        "tracks": tracks.true,
+        "noisy tracks": tracks.seen,
         "exact": few.true,
         "noisy": few.seen,
         "crowd": many.true,
