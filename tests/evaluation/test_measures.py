@@ -70,7 +70,7 @@ def test_on_tracks_rounding_down_costs_each_user_under_a_bit_and_noise_costs_mor
         score = test.score(Channels(), "velocity-aged-robust")
         return score.rates.sum(axis=1) - score.surviving
 
-    assert 0 < lost(None).min() and lost(None).max() < SIZES["users"]
+    assert lost(None).min() > 0 and lost(None).max() < SIZES["users"]
     assert lost(15).mean() > lost(None).mean()
 
 
