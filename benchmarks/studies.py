@@ -119,7 +119,8 @@ def driver(folder: Path) -> None:
         pass
     [record] = Results(folder / "default").record.trials
     lasts = record.history[-1]["train/seconds"]
-    first, last, seconds = 20, 100, {}
+    first, last = 20, 100
+    seconds: dict[int, float] = {}
     trials = tiny_trials(last + 2, record.settings.budget.iterations)
     for _, process in watch(folder / "tiny", 2, *trials, pause=0.2):
         if (ended := len(ended_trials(folder / "tiny"))) >= first and max(seconds, default=0) < last:

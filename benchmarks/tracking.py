@@ -5,12 +5,13 @@ python benchmarks/tracking.py [--samples N] [--antennas M] [--model PATH]
 
 import argparse
 import time
+from typing import Any
 
 import raylens
 
 SCHEMES = ("velocity-aged-robust", "glance@2-aged-robust", "swept@8-aged-robust", "neighbours@4-aged-robust")
 FRAMES, SKIPPED = 120, 40  # the first frames still gain from the first sweep
-LINK = {"rf_chains": 8, "snr_db": 30, "pilot_snr_db": 30}
+LINK: dict[str, Any] = {"rf_chains": 8, "snr_db": 30, "pilot_snr_db": 30}
 
 
 def main() -> None:
