@@ -1,6 +1,7 @@
 """The manual's examples run as pasted, and print what it says."""
 
 import re
+import shutil
 
 import pytest
 from manual import ROOT, blocks, follow, run, run_as_one_program
@@ -74,6 +75,14 @@ def test_every_setting_is_listed():
         re.findall(r"^\| `([\w.]+)` \|", (ROOT / "docs/settings.md").read_text(), flags=re.MULTILINE)
     )
     assert listed == {*known_keys(Settings), *known_keys(Study)}
+
+
+def test_the_tables_of_settings_are_those_that_the_code_gives(tmp_path):
+    for name in ("settings.md", "settings_tables.py"):
+        shutil.copy(ROOT / "docs" / name, tmp_path)
+    (tmp_path / "settings.md").write_text((ROOT / "docs/settings.md").read_text().replace("| `lr` |", ""))
+    run("sh", "python settings_tables.py", tmp_path)
+    assert (tmp_path / "settings.md").read_text() == (ROOT / "docs/settings.md").read_text()
 
 
 def test_every_table_of_the_manual_is_shown_and_can_be_made(tmp_path):

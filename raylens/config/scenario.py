@@ -39,13 +39,13 @@ class Scenario(Section):
     """The system and its channels. Validation and testing use it, and so does training without a `mix`."""
 
     antennas: Antennas = 256
-    """M_s, which is also the number of beams."""
+    """The number of antennas, M_s, which is also the number of beams."""
     rows: Antennas = 1
     """Above 1, the antennas form a planar array with this many rows."""
     polarisations: Annotated[Count, Field(le=2)] = 1
     """With 2, half of the antennas have each polarisation."""
     users: Users = 20
-    """K."""
+    """The number of users, K."""
     rf_chains: Antennas = 20
     """N_RF, the number of beams to choose."""
     snr_db: Decibels = 40.0
@@ -81,7 +81,7 @@ class Scenario(Section):
     assumed_pilot_snr_db: Decibels | None = None
     """The pilot SNR that designs are told of; null is the true one, or that measured on `--estimates`."""
     objective: Objective = "sum_rate"
-    """What designs maximise, and what the study ranks by."""
+    """What designs maximise, and the study ranks by: `sum_rate`, `max_min` or `proportional_fair`."""
     weights: Spread = 0.0
     """Above 0, each user's rate has a log-normal weight, and this is the deviation of its logarithm."""
     schedule: bool = False
@@ -91,7 +91,7 @@ class Scenario(Section):
     slot_correlation: Share = 0.9
     """The correlation of the fading from one slot to the next."""
     subcarriers: Annotated[Count, Field(le=16_384)] = 1
-    """Above 1, one set of beams serves a band of so many subcarriers, each with its own precoder."""
+    """Above 1, one set of beams serves a band of so many subcarriers, at most 16,384."""
     bandwidth: Hertz = 2e9
     """In Hz, of that band, where it is rendered from paths."""
     carrier: Hertz = 28e9
@@ -103,7 +103,7 @@ class Scenario(Section):
     frame_length: Seconds = 0.01
     """Generated and 3GPP tracks: the time from one frame to the next, in seconds."""
     speed: Annotated[Weight, Field(le=150)] = 7.0
-    """Generated and 3GPP tracks: the users' speed, in m/s."""
+    """Generated and 3GPP tracks: the users' speed in m/s, at most 150."""
     distance: Annotated[float, Field(ge=1, le=1e6), Number] = 32.0
     """Generated tracks: how far the users and scatterers are from the array, in metres."""
     blockage_interval: Seconds | None = 1.0

@@ -163,7 +163,7 @@ class Dqn(Section):
     dueling: bool = True
     """Q = V + A − mean A."""
     prioritized: bool = True
-    """Replay by |TD error|, corrected by importance weights."""
+    """Replay by the size of the TD error, corrected by importance weights."""
     alpha: Share = 0.6
     """Priority exponent."""
     beta: Share = 0.4
@@ -194,7 +194,8 @@ class Precoder(Section):
     """The precoder and its training."""
 
     kind: Annotated[str, _one_of("unfolded", "inverse_free", "wmmse", *CLASSICAL_PRECODERS)] = "unfolded"
-    """Unfolded WMMSE with exact solves, the paper's inverse-free layers, a classical one, or module:name."""
+    """Unfolded WMMSE with exact solves, the paper's `inverse_free` layers, the classical `wmmse`, `robust`,
+    `dual`, `rzf` or `zf`, or your own as module:name."""
     arguments: dict[str, JsonValue] = {}
     """Keyword arguments for the constructor of your own."""
     layers: Layers = 5
@@ -225,7 +226,8 @@ class Estimator(Section):
     arguments: dict[str, JsonValue] = {}
     """Keyword arguments for the constructor of your own."""
     updates: Annotated[Whole, Field(le=10**6)] | None = None
-    """Gradient steps in each iteration. null follows `precoder.belief_effort`."""
+    """Gradient steps in each iteration. null is `precoder.belief_effort` × `precoder.updates`, and five times
+    that for the built-in belief."""
     lr: Positive | None = 6e-3
     """The built-in belief's learning rate; null follows the precoder's."""
 
@@ -234,7 +236,8 @@ class Tracker(Section):
     """What follows users who move. A network corrects the classical tracker `velocity`."""
 
     learned: bool | None = None
-    """Whether the model has that network. null gives it one on tracks, if `estimator.kind` is `belief`."""
+    """Whether the model has the learned tracker. null gives it one on tracks, if `estimator.kind` is
+    `belief`."""
     tuned: bool = True
     """On tracks, `velocity` and `aged` take the settings of `tuned-tracker`. If false, their defaults."""
     glance: Annotated[Whole, Field(le=10**5)] = 0
@@ -251,11 +254,11 @@ class Probing(Section):
     """How the beams of each pilot slot are chosen, under `scenario.pilot_slots`."""
 
     kind: Annotated[str, _one_of("staged", "variance", "likely", "even")] = "staged"
-    """The probing rule: a built-in one, or your own as module:name."""
+    """The probing rule: `staged`, `variance`, `likely`, `even`, or your own as module:name."""
     updates: Annotated[Whole, Field(le=10**6)] = 200
-    """Further gradient steps of the built-in belief in each iteration, as it has more to learn."""
+    """Under few pilot slots, further gradient steps of the built-in belief in each iteration."""
     lr: Positive = 1e-2
-    """Its learning rate, in place of `estimator.lr`."""
+    """Its learning rate there, in place of `estimator.lr`."""
 
 
 class Budget(Section):
@@ -277,7 +280,8 @@ class Settings(Section):
     lr: Positive = 3e-3
     """Adam's learning rate."""
     candidates: Antennas | None = None
-    """M̄_s. null is 2·N_RF + 8 (16 under noise), 3·N_RF under the energy cut, or 3·N_RF + 8 on tracks."""
+    """The number of beams that the selector chooses among, M̄_s. null is 3·N_RF under the energy cut, and
+    3·N_RF + 8 on tracks. Otherwise it is 2·N_RF + 8, and 8 more where the agent sees `uplink`'s plan."""
     parts: Annotated[list[Annotated[str, _one_of()]], OneOrMany] = []
     """Further learned parts of your own, each a `LearnedPart` as module:name."""
     arguments: dict[str, JsonValue] = {}

@@ -57,7 +57,8 @@ class ChannelFile(Section):
     """A user's channels. `file` is the same as --channels, and every other key as the flag of its name."""
 
     file: Annotated[str, Text] | None = None
-    """Relative to the YAML file that names it, or to the working folder on the command line. Or 3gpp:umi."""
+    """A file, a folder, a pattern or a standard model such as `3gpp:umi`. A path is relative to the YAML file
+    that names it, or to the working folder on the command line."""
     estimates: Annotated[str, Text] | None = None
     """Your own estimates of the same channels, in the same layout and units. Designs see these."""
     axes: Annotated[str, BeforeValidator(lambda v: ",".join(v) if isinstance(v, list) else v)] | None = None
@@ -71,7 +72,8 @@ class ChannelFile(Section):
     user_antenna: Annotated[Whole, Field(le=65_535)] | None = None
     """The antenna to take of users who have several, from 0; null combines them."""
     carrier: Annotated[float, Number] | None = None
-    """In Hz. Rays that have no phases take them from their delays at this frequency."""
+    """In Hz. Rays that have no phases take them from their delays at this frequency. With `wideband` it gives
+    their squint."""
     subcarriers: Amount | None = None
     """Render paths with their delays on this many subcarriers."""
     bandwidth: Annotated[float, Number] | None = None
@@ -173,7 +175,7 @@ class Report(Section):
     question: Annotated[str, Text] = ""
     """Shown under the title."""
     figures: Annotated[list[str], OneOrMany] = []
-    """Figures beyond those that every study gets; see docs/report.md."""
+    """Figures beyond those that every study gets, as the manual's page on the report lists them."""
     lead: Annotated[str, Text, AnyCase] | None = None
     """The variant that opens the report, and whose best model is the study's."""
     margin: Positive = 0.5
@@ -200,7 +202,8 @@ class Study(Section):
     refine: bool = False
     """Score every model with `refine=True` too."""
     baselines: Annotated[list[str], OneOrMany] = PAPER_BASELINES
-    """Schemes to compare with, "+refine" allowed. The envelope's four and `best-wmmse` are always added."""
+    """Schemes to compare with, each with or without `+refine`. The envelope's four, `best-wmmse` and
+    `waterfilled-dual` are always added."""
     error_baselines: Annotated[list[str], OneOrMany] = ["tuned", "tuned-robust", "tuned-search"]
     """Further baselines, wherever the scenario has an error. `tuned` is then part of the envelope."""
     scheduling_baselines: Annotated[list[str], OneOrMany] = ["top-greedy-wmmse", "sus-greedy-wmmse"]
