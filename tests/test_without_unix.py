@@ -11,6 +11,7 @@ import scipy.io
 
 PROGRAM = """
 import os, signal, sys
+import platformdirs  # it goes by sys.platform, and takes its Unix branch here
 for name in ("resource", "fcntl", "pwd", "grp", "termios", "pty", "tty", "syslog"):
     sys.modules[name] = None
 for name in ("getuid", "geteuid", "sysconf", "sched_getaffinity", "fork", "killpg", "O_NOFOLLOW"):

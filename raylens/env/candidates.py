@@ -110,7 +110,7 @@ class Shortlisting:
         if not isinstance(indices, slice):
             belief = belief.map(lambda part: part[indices])
         rows = summed(whitened_mean(belief, problem.noise))
-        water_filled = env.powers == "water_filled" and not (env.skip_idle and own_powers)
+        water_filled = env.powers == "water_filled" and not (by_uplink or (env.skip_idle and own_powers))
         if not (with_errors or with_plan):
             return Candidates(listed, whole, indices, rows, water_filled, NO_FEATURES, True)
 

@@ -195,7 +195,7 @@ def test_moving_scores_tracks_beside_the_trackers_and_shows_each_part(tmp_path):
     )
     assert at_usual_speed.pilots_saved["velocity-aged-robust"] == 0.75 and "mm-zf" not in at_usual_speed.index
     page = (tmp_path / "report.html").read_text()
-    assert "against the rule aged" in page and "the learned tracker" in page and "Recovery, frames" in page
+    assert "against the rule aged" in page and "the learned tracker" in page and "Power loss, dB" in page
     assert {"following.pdf", "sweep_scenario_speed.pdf"} <= {path.name for path in tmp_path.glob("figures/*")}
 
 
