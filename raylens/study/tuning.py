@@ -170,9 +170,7 @@ class Tuning:
         tune.Tuner(
             tune.with_resources(trainable, tune.PlacementGroupFactory([main | {"memory": memory}, *runners])),
             param_space=space,
-            tune_config=tune.TuneConfig(
-                reuse_actors=True, trial_dirname_creator=lambda trial: trial_for(trial.config).name, **options
-            ),
+            tune_config=tune.TuneConfig(reuse_actors=True, trial_dirname_creator=_folder_name, **options),
             run_config=tune.RunConfig(
                 name=time.strftime("%Y%m%d-%H%M%S"),
                 storage_path=str(self._folder / "tune"),
@@ -193,3 +191,8 @@ class Tuning:
 
 def _by_name(trials: dict[str, Trial], config: dict[str, Any]) -> Trial:
     return trials[config["trial"]]
+
+
+def _folder_name(trial: Any) -> str:
+    """Tune keeps a pickle of this function with every trial, so it must not hold the study's trials."""
+    return trial.config.get("trial", trial.trial_id)
