@@ -132,7 +132,7 @@ def test_each_subcarrier_serves_its_own_users():
 def test_fairness_over_a_noisy_band_gains_from_a_scheduler_that_heeds_the_errors(name):
     sizes = {"antennas": 32, "rows": 4, "users": 12, "rf_chains": 4, "snr_db": 30, "subcarriers": 4}
     over_time = {"schedule": True, "objective": "proportional_fair", "slots": 20}
-    test = EvaluationSet(Scenario(**sizes, **over_time, bandwidth=1e8, pilot_snr_db=8), 20, 0)
+    test = EvaluationSet(Scenario(**sizes, **over_time, bandwidth=1e8, pilot_snr_db=15), 20, 0)
     solver, heedless = raylens.load() if name == "model" else raylens.scheme(name), Solver()
     heedless.pipeline = replace(
         solver.pipeline, schedule=replace(solver.pipeline.schedule, heeds_errors=False)

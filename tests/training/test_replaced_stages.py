@@ -41,7 +41,7 @@ def trained(values):
 def test_the_settings_name_the_classical_parts_that_exist():
     assert set(names.CLASSICAL_ESTIMATORS) == ESTIMATORS.keys() - {"swept", "neighbours", "glance"}
     assert set(names.FITTED_ESTIMATORS) == {name for name, one in ESTIMATORS.items() if one.needs_fit}
-    assert set(names.CLASSICAL_SELECTORS) == {*SELECTORS, *ELIMINATIONS} - {"fd", "aged"}
+    assert set(names.CLASSICAL_SELECTORS) == {*SELECTORS, *ELIMINATIONS} - {"fd"}
     assert {*names.CLASSICAL_PRECODERS, "wmmse"} == {*PRECODERS, *PRECODINGS}
 
 
