@@ -85,13 +85,13 @@ def test_a_prior_improves_it():
 @pytest.mark.parametrize("path", [None, "release/0.3.0/general.safetensors"])
 def test_a_very_wide_band_bears_pilots_that_are_stated_too_noisy(request, path):
     scenario = raylens.Scenario(
-        antennas=16, users=2, rf_chains=3, snr_db=30, subcarriers=3300, bandwidth=4e8, pilot_snr_db=35
+        antennas=32, users=4, rf_chains=4, snr_db=30, subcarriers=3300, bandwidth=4e8, pilot_snr_db=35
     )
     held, model = (
         raylens.Channels().held_out("test", scenario, 1),
         raylens.load(path and request.path.parents[1] / path),
     )
     right, overstated = (
-        model.solve(held.seen, 3, 30, pilot_snr_db=db).rates_on(held.true, 30).sum() for db in (35, 25)
+        model.solve(held.seen, 4, 30, pilot_snr_db=db).rates_on(held.true, 30).sum() for db in (35, 25)
     )
     assert overstated > 0.98 * right
