@@ -183,12 +183,12 @@ def test_an_interrupted_study_goes_on_from_its_checkpoints(release, stored, comm
             pair for pair in zip(curves, old_curves, strict=True) if pair[0][: len(kept)] == kept
         ]
         # On another processor, rounding leads training elsewhere in the end, but not within one iteration.
-        now, then = curve[len(kept)], dict(old[len(kept)])
-        # A reward is a small difference of two rates, which releases before 0.4.0 only estimated on a band.
-        assert now["train/reward"] == pytest.approx(
-            then.pop("train/reward"), abs=1e-4 * then["train/sum_rate"]
-        )
-        assert {key: now[key] for key in then} == pytest.approx(then, rel=1e-3)
+        expected = {key: pytest.approx(value, rel=1e-3) for key, value in old[len(kept)].items()}
+        if release is RELEASES["0.2.0"]:
+            # Its band's reward, a small difference of two rates, was estimated, and is now that of `solve`.
+            slack = 1e-4 * old[len(kept)]["train/sum_rate"]
+            expected["train/reward"] = pytest.approx(old[len(kept)]["train/reward"], abs=slack)
+        assert {key: curve[len(kept)][key] for key in expected} == expected
         assert len(curve) == len(old)
     for (_, validation, test), (_, old_validation, old_test) in zip(table, old_table, strict=True):
         assert float(validation) == pytest.approx(float(old_validation), rel=0.03)

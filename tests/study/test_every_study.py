@@ -181,7 +181,11 @@ def test_moving_scores_tracks_beside_the_trackers_and_shows_each_part(tmp_path):
         "variants.glancing=null",
     )
     sizes = "scenario.frames=9", "data={validation_samples: 3, test_samples: 5}"
-    table = run_here("moving", tmp_path, *variants, *sizes)
+    often_blocked = (
+        "scenario.blockage_interval=0.04",
+        "scenario.blockage_duration=0.03",
+    )  # so that users recover
+    table = run_here("moving", tmp_path, *variants, *sizes, *often_blocked)
     for row in table:
         model = raylens.load(tmp_path / row["checkpoint"])
         tracks = Channels().tracks("test", model.settings.scenario, 5)
@@ -195,7 +199,7 @@ def test_moving_scores_tracks_beside_the_trackers_and_shows_each_part(tmp_path):
     )
     assert at_usual_speed.pilots_saved["velocity-aged-robust"] == 0.75 and "mm-zf" not in at_usual_speed.index
     page = (tmp_path / "report.html").read_text()
-    assert "against the rule aged" in page and "the learned tracker" in page and "Power loss, dB" in page
+    assert "against the rule aged" in page and "the learned tracker" in page and "Recovery, frames" in page
     assert {"following.pdf", "sweep_scenario_speed.pdf"} <= {path.name for path in tmp_path.glob("figures/*")}
 
 
